@@ -1,0 +1,218 @@
+"""A model's equations at given parameters, vectorised over runs."""
+
+import copy
+from typing import Any, Protocol
+
+import numpy as np
+from statsmodels.regression.recursive_ls import RecursiveLS
+from statsmodels.tsa.statespace.mlemodel import MLEModel
+
+from .. import _checks
+from .._kernels.jit import Array
+from .laws import gaussian
+
+_OBSERVATION = ("design", "obs_intercept", "obs_cov")
+_TRANSITION = ("transition", "state_intercept", "selection", "state_cov")
+
+
+class Dynamics(Protocol):
+    """What a simulation needs of a model, and `model._dynamics(params)` returns.
+
+    States, noise and observations have one row per run. Noise is centred. The
+    methods must not write to their arguments.
+    """
+
+    #: Covariances of the noise: a matrix, or a stack with time first.
+    state_cov: Array
+    obs_cov: Array
+
+    def initial(self, rng: np.random.Generator, runs: int) -> Array:
+        """Draw the states of step 0."""
+
+    def advance(self, t: int, states: Array, noise: Array) -> Array:
+        """Carry the states from step t to step t + 1."""
+
+    def observe(self, t: int, states: Array, noise: Array) -> Array:
+        """Return the observations of step t."""
+
+
+class LinearDynamics:
+    """The first `nobs` steps of a statsmodels model, which it may alter."""
+
+    def __init__(self, model: Any, params: Array, results: Any, nobs: int) -> None:
+        if model.ssm.timing_init_filtered:
+            raise ValueError(
+                "`model` uses timing_init_filtered, which cannot be simulated. Give "
+                "the initial state as the prediction for the first observation."
+            )
+        model.update(params, transformed=True, includes_fixed=True)
+        # The last transition is never used, and VARMAX leaves NaN in it.
+        system = {name: _stack(model.ssm, name, nobs) for name in _OBSERVATION}
+        system |= {name: _stack(model.ssm, name, nobs - 1) for name in _TRANSITION}
+        self._mean, self._cov = _start(model.ssm)
+        scale = 1.0
+        if (fitted := _concentrated(model, params, results)) is not None:
+            self._mean, scale = fitted
+        self._cov *= scale
+        self.state_cov = scale * system["state_cov"]
+        self.obs_cov = scale * system["obs_cov"]
+        if getattr(model, "standardize", False) and hasattr(model, "_endog_std"):
+            # DynamicFactorMQ's matrices describe standardised data.
+            mean, sd = np.asarray(model._endog_mean), np.asarray(model._endog_std)
+            system["design"] = sd[:, None] * system["design"]
+            system["obs_intercept"] = mean + sd * system["obs_intercept"]
+            self.obs_cov = np.outer(sd, sd) * self.obs_cov
+        self._system = system
+
+    def initial(self, rng: np.random.Generator, runs: int) -> Array:
+        return self._mean + gaussian(rng, self._cov, (runs, len(self._mean)))
+
+    def advance(self, t: int, states: Array, noise: Array) -> Array:
+        moved = self._at("state_intercept", t) + states @ self._at("transition", t).T
+        return moved + noise @ self._at("selection", t).T
+
+    def observe(self, t: int, states: Array, noise: Array) -> Array:
+        return self._at("obs_intercept", t) + states @ self._at("design", t).T + noise
+
+    def _at(self, name: str, t: int) -> Array:
+        stack = self._system[name]
+        return stack[t if len(stack) > 1 else 0]
+
+
+def split(source: Any) -> tuple[Any, Any]:
+    """Return the model behind `source`, and its results or None."""
+    if isinstance(source, MLEModel):
+        return source, None
+    if not isinstance(getattr(source, "model", None), MLEModel):
+        raise TypeError(
+            "`model` must be a state space model (an MLEModel instance) or its "
+            f"results, not {type(source).__name__}."
+        )
+    if getattr(source.model, "ssm", None) is None:
+        raise ValueError(
+            "`model` has lost its matrices to remove_data(). Build the model again "
+            "and pass it with these results' `params`."
+        )
+    return source.model, source
+
+
+def dynamics_of(model: Any, results: Any, params: Any, nobs: int) -> Dynamics:
+    """Read the equations from a copy of `model`, leaving the original as it is."""
+    twin = copy.deepcopy(model)
+    if results is None:
+        values = _params(twin, params)
+    elif params is None:
+        values = _checks.finite_array(results.params, "params")
+    else:
+        raise ValueError(
+            "`params` was given with results, which have their own. Pass "
+            "`results.model` to simulate at other parameters."
+        )
+    if hasattr(twin, "_dynamics"):
+        return twin._dynamics(values)
+    return LinearDynamics(twin, values, results, nobs)
+
+
+def _params(model: Any, params: Any) -> Array:
+    values = np.atleast_1d(
+        _checks.finite_array([] if params is None else params, "params")
+    )
+    # RecursiveLS names its coefficients, but they are states.
+    names = [] if isinstance(model, RecursiveLS) else list(model.param_names)
+    if values.shape == (len(names),) or (values.ndim == 1 and _undeclared(model)):
+        return values
+    given = "is missing" if params is None else f"has shape {values.shape}"
+    raise ValueError(
+        f"`params` {given}, but the model has {len(names)} parameters: {names}. Pass "
+        "one value for each, or pass fitted results as `model`."
+    )
+
+
+def _undeclared(model: Any) -> bool:
+    """Tell whether a model's own class leaves its number of parameters open."""
+    if len(model.param_names):
+        return False
+    try:
+        return model.start_params is None
+    except NotImplementedError:
+        return type(model).update is not MLEModel.update
+
+
+def _stack(ssm: Any, name: str, steps: int) -> Array:
+    """Return a system matrix with time first: one slice, or one for each step."""
+    stack = np.moveaxis(np.real(getattr(ssm, name)), -1, 0)
+    if len(stack) == 1 or (stack == stack[0]).all():
+        stack = stack[:1]
+    elif steps > len(stack) - (name in _TRANSITION):
+        raise ValueError(
+            f"`nobs` exceeds the {ssm.nobs} steps for which the model has its "
+            f"time-varying `{name}`. Lower `nobs`, or build the model on a longer "
+            "series, which may be all NaN."
+        )
+    stack = _checks.finite_array(stack[: max(steps, 1)], name)
+    if name.endswith("_cov"):
+        _checks.covariance(stack, name)
+    return stack
+
+
+def _start(ssm: Any) -> tuple[Array, Array]:
+    """Return the initial mean and covariance, with no spread in diffuse states."""
+    if ssm.initialization is None or not ssm.initialization.initialized:
+        raise ValueError(
+            "`model` has no initial distribution for some states. Give it one, for "
+            "example with initialize_known() or initialization='diffuse'."
+        )
+    try:
+        mean, _, cov = ssm.initialization(model=ssm)
+    except ValueError as error:
+        raise ValueError(
+            f"`model` has no initial distribution at these `params`: {error} Choose "
+            "stationary parameters, or a known or diffuse initialization."
+        ) from error
+    cov = _checks.finite_array(cov, "initial_state_cov")
+    vague = _approximately_diffuse(ssm.initialization)
+    cov[vague, vague] = 0.0
+    _checks.covariance(cov, "initial_state_cov")
+    return _checks.finite_array(mean, "initial_state"), cov
+
+
+def _approximately_diffuse(initialization: Any) -> Array:
+    kind = initialization.initialization_type
+    vague = np.full(initialization.k_states, kind == "approximate_diffuse")
+    if kind is None:
+        for states, block in initialization.blocks.items():
+            vague[list(states)] = _approximately_diffuse(block)
+    return vague
+
+
+def _concentrated(
+    model: Any, params: Array, results: Any
+) -> tuple[Array, float] | None:
+    """Return the initial mean and scale, if the model takes either from its data."""
+    start = getattr(model, "initialization_method", None) == "concentrated"
+    if not (start or model.ssm.filter_concentrated):
+        return None
+    if results is not None:
+        fitted = results.filter_results
+    else:
+        _drop_compiled(model.ssm)
+        arguments = () if isinstance(model, RecursiveLS) else (params,)
+        with np.errstate(all="ignore"):
+            fitted = model.filter(*arguments, return_ssm=True)
+    if not 0 < fitted.scale < np.inf:
+        raise ValueError(
+            f"`model` estimates its scale from its data, which give {fitted.scale}. "
+            "Build it with concentrate_scale=False and pass the variance in `params`."
+        )
+    return np.array(fitted.initial_state), float(fitted.scale)
+
+
+def _drop_compiled(ssm: Any) -> None:
+    """Empty the caches through which a copy would keep its old parameters."""
+    for cache in (ssm._representations, ssm._statespaces, ssm._kalman_filters):
+        cache.clear()
+    blocks = [ssm.initialization]
+    for block in blocks:
+        block._representations.clear()
+        block._initializations.clear()
+        blocks.extend(block.blocks.values())
