@@ -125,3 +125,12 @@ def choice(value: Any, name: str, options: tuple[str, ...]) -> str:
         listed = ", ".join(repr(option) for option in options)
         raise ValueError(f"`{name}` must be one of {listed}, not {value!r}.")
     return value
+
+
+def something_observed(endog: Array) -> None:
+    """Refuse to estimate from data that are all missing."""
+    if np.isnan(endog).all():
+        raise ValueError(
+            "`endog` has no observed value, so nothing can be estimated. Check the "
+            "data, and the index if it was reindexed."
+        )

@@ -1,0 +1,103 @@
+"""The private parts of statsmodels that this package reads, writes or calls.
+
+Overrides of private methods live with their classes; everything else is here.
+"""
+
+from typing import Any
+
+import numpy as np
+from statsmodels.base.optimizer import Optimizer
+
+_SSM_CACHES = (
+    "_representations",
+    "_statespaces",
+    "_kalman_filters",
+    "_kalman_smoothers",
+    "_simulators",
+)
+
+
+def without_caches(state: dict[str, Any]) -> dict[str, Any]:
+    """A filter's ``__dict__`` without compiled objects, which a copy would freeze."""
+    clear_initialization(state.get("initialization"))
+    return {key: {} if key in _SSM_CACHES else value for key, value in state.items()}
+
+
+def clear_initialization(initialization: Any) -> None:
+    if initialization is not None:
+        initialization._representations = {}
+        initialization._initializations = {}
+        for block in initialization.blocks.values():
+            clear_initialization(block)
+
+
+def prepare_representation(ssm: Any) -> None:
+    """Create the compiled representation that a results class copies from."""
+    ssm._initialize_representation()
+
+
+def fixed_scale(ssm: Any) -> float | None:
+    """The scale set by an open ``fixed_scale`` block."""
+    return ssm._scale
+
+
+def set_lazy_filter_output(results: Any, gain: Any, standardized: Any) -> None:
+    results._kalman_gain = gain
+    results._standardized_forecasts_error = standardized
+
+
+def reset_autocovariance_cache(results: Any) -> None:
+    results._SmootherResults__smoothed_state_autocovariance = {}
+
+
+def unwrapped(results: Any) -> Any:
+    return getattr(results, "_results", results)
+
+
+def also_remove(results: Any, *names: str) -> None:
+    """Have ``remove_data`` drop these attributes too."""
+    results._data_attr.extend(names)
+
+
+def free_params(owner: Any, count: int) -> np.ndarray:
+    """The positions of a model's or a result's parameters that are not fixed."""
+    if not owner._has_fixed_params:
+        return np.arange(count)
+    return np.array(owner._free_params_index, dtype=int)
+
+
+def fixed_params(owner: Any) -> dict[str, float]:
+    return dict(owner._fixed_params) if owner._has_fixed_params else {}
+
+
+def default_results_classes(model: Any) -> tuple[type, type]:
+    return model._res_classes["fit"]
+
+
+def prediction_index(model: Any, start: int, end: int) -> Any:
+    return model._get_prediction_index(start, end, silent=True)[3]
+
+
+def optimize(
+    method: str,
+    cost: Any,
+    gradient: Any,
+    hessian: Any,
+    start: Any,
+    maxiter: int,
+    callback: Any,
+    options: dict[str, Any],
+) -> tuple[Any, dict[str, Any], dict[str, Any]]:
+    """Run one of statsmodels' optimisers: the optimum, its report and its settings."""
+    return Optimizer()._fit(
+        cost, gradient, start, (), options, hessian=hessian, method=method,
+        maxiter=maxiter, full_output=True, disp=False, callback=callback,
+    )  # fmt: skip
+
+
+def copy_smoothing_start(source: Any, target: Any) -> None:
+    """Give one `ExponentialSmoothing` the initial components of another."""
+    start = source._initial_level, source._initial_trend, source._initial_seasonal
+    target._initial_level, target._initial_trend, target._initial_seasonal = start
+    if not target.damped_trend:
+        target._initialize_constant_statespace(*start)

@@ -1,0 +1,1 @@
+"""Filtering, smoothing and outlier detection on plain arrays, by way of the kernels."""

@@ -1,0 +1,121 @@
+"""A state space model with its data, in the form that the kernels take."""
+
+import os
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._kernels.gaussian import State, System
+from .._kernels.jit import Array
+from .._kernels.mixture import collapse
+from .directions import Directions, find_directions
+
+
+@dataclass(frozen=True)
+class Handover:
+    """What a pass leaves to the next one, so that the two equal a single pass."""
+
+    filter: State
+    objective: State
+    step: System  # the matrices of the last step
+    directions: Directions | None
+    heights: Array | None  # of a steady calibration
+    scale: float = 1.0
+    diffuse_variance: float = 0.0
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Data, matrices and initial state. Nothing here is ever changed in place."""
+
+    y: Array
+    system: System
+    a: Array
+    P: Array
+    A: Array
+    shocks: Array  # the columns of the selection matrix that carry noise
+    handover: Handover | None = None
+
+    @property
+    def directions(self) -> Directions:
+        if self.handover is not None and self.handover.directions is not None:
+            return self.handover.directions
+        return find_directions(self.system, self.shocks)
+
+    def scaled(self, scale: float) -> "Problem":
+        """The same problem with every covariance multiplied by `scale`."""
+        s = self.system
+        system = s._replace(H=scale * s.H, Q=scale * s.Q)
+        return replace(self, system=system, P=self.P if self.handover else scale * self.P)
+
+    def start(self, memo: Array, objective: bool = False) -> State:
+        """A fresh state, predicted for the first step, with one row per row of `memo`."""
+        a, P, A = self.a[None], self.P[None], self.A
+        if self.handover is not None:
+            old = self.handover.objective if objective else self.handover.filter
+            if old.memo.shape == memo.shape:
+                return _carried(old, self.handover, self.a)
+        if len(memo) == 1:
+            return State(a.copy(), P.copy(), A.copy(), memo)
+        rows = len(memo)
+        return State(a.repeat(rows, axis=0), P.repeat(rows, axis=0), A.copy(), memo)
+
+
+def _carried(old: State, handover: Handover, mean: Array) -> State:
+    T, c, Q = handover.step.T[0], handover.step.c[0], handover.step.Q[0]
+    if np.isnan(c).any():
+        # The last intercept waited for new regressors; `mean` now includes it.
+        c = mean - T @ moments(handover.filter)[0]
+    P = T @ old.P @ T.T + Q
+    return State(old.a @ T.T + c, symmetric(P), T @ old.A, old.memo.copy())
+
+
+def carried(handover: Handover, mean: Array) -> tuple[Array, Array, Array]:
+    """The a, P and A that a handover predicts for the next step."""
+    state = _carried(handover.filter, handover, mean)
+    return *moments(state), state.A
+
+
+def moments(state: State) -> tuple[Array, Array]:
+    """The mean and covariance over a state's histories."""
+    if len(state.a) == 1:
+        return state.a[0].copy(), state.P[0].copy()
+    a, P = np.empty_like(state.a[0]), np.empty_like(state.P[0])
+    collapse(state, a, P)
+    return a, P
+
+
+def copy_state(state: State) -> State:
+    return State(state.a.copy(), state.P.copy(), state.A.copy(), state.memo.copy())
+
+
+def symmetric(stack: Array) -> Array:
+    return 0.5 * (stack + transposed(stack))
+
+
+def transposed(stack: Array) -> Array:
+    return np.swapaxes(stack, -1, -2)
+
+
+def per_step(matrix: Array, n: int) -> Array:
+    """A read-only view with one slot for each of n steps."""
+    return np.broadcast_to(matrix, (n, *matrix.shape[1:]))
+
+
+def last_step(system: System) -> System:
+    return System(*(matrix[-1:].copy() for matrix in system))
+
+
+def require_memory(floats: int, way_out: str) -> None:
+    """Refuse at once a request that could only end in swapping or a killed process."""
+    if floats < 1 << 26:
+        return
+    try:
+        installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):
+        return  # Windows refuses oversized arrays by itself.
+    if 8 * floats > installed:
+        raise MemoryError(
+            f"This needs about {8 * floats / 2**30:,.0f} GiB and the machine has "
+            f"{installed / 2**30:,.0f} GiB. {way_out}"
+        )

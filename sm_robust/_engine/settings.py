@@ -1,0 +1,148 @@
+"""Rules, translated into what the kernels read."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from scipy import optimize, stats
+
+from .._kernels.calibration import EFFICIENCY, FIXED, RADIUS
+from .._kernels.clipping import Clipping, new_scratch
+from .._kernels.filtering import Record, run_filter
+from .._kernels.gaussian import System, new_step
+from .._kernels.hypotheses import LAST, WEIGHT, Mixture
+from .._kernels.jit import Array
+from .._kernels.mixture import WIDTH
+from .._rules import IO, ClippingRule, Hybrid, is_classical
+from .directions import Directions
+from .problem import Problem
+
+_SETTLING_STEPS, _SETTLING_ROUNDS = 250, 400
+
+
+def new_record(n: int, p: int, m: int, rank: int, columns: int, keep: bool) -> Record:
+    """Room for n steps; without `keep`, for the latest state and covariances only."""
+    slots, more = (n, n + 1) if keep else (1, 1)
+    return Record(
+        a=np.empty((more, m)),
+        P=np.empty((more, m, m)),
+        A=np.zeros((more, m, rank)),
+        filtered=np.empty((slots, m)),
+        filtered_cov=np.empty((slots, m, m)),
+        forecast=np.empty((n, p)),
+        F=np.empty((slots, p, p)),
+        standardized=np.empty((n, p)),
+        loglike=np.empty(n),
+        weight=np.empty((n, columns)),
+        height=np.empty((n, columns)),
+        lowest=np.zeros(n),
+    )
+
+
+def mixture(rule: Hybrid, directions: Directions) -> Mixture:
+    rates = (-1.0 if rate is None else rate for rate in (rule.ao_rate, rule.io_rate))
+    return Mixture(next(rates), next(rates), directions.visible, directions.shares)
+
+
+def mixture_memo(p: int) -> Array:
+    """The memo of a mixture filter that has seen nothing yet."""
+    memo = np.zeros((WIDTH, LAST + p))
+    memo[0, WEIGHT] = 1.0
+    return memo
+
+
+@lru_cache(maxsize=64)
+def _chi_heights(radius: float, most: int) -> Array:
+    """The Mahalanobis height for each rank up to `most`."""
+
+    def gap(b: float, k: int) -> float:
+        excess = stats.chi.mean(k) * stats.chi.sf(b, k + 1) - b * stats.chi.sf(b, k)
+        return (1 - radius) * excess - radius * b
+
+    roots = [
+        optimize.brentq(gap, 0, 40 + k, args=(k,), xtol=1e-14) for k in range(1, most + 1)
+    ]
+    return np.array([np.inf, *roots])
+
+
+def _metric(rule: ClippingRule, p: int, m: int) -> Array:
+    size, unit = (p, "channel") if isinstance(rule, IO) else (m, "state")
+    if rule.norm == "mahalanobis":
+        return np.empty((0, 0))
+    if rule.norm == "euclidean":
+        return np.eye(size)
+    if len(rule.norm) != size:
+        raise ValueError(
+            f"`norm` is {len(rule.norm)} by {len(rule.norm)}, but "
+            f"{type(rule).__name__} needs one row per {unit}: {size} by {size}."
+        )
+    return np.array(rule.norm)
+
+
+def clipping(rule: ClippingRule, problem: Problem) -> Clipping:
+    """The rule for this problem, with a steady calibration already carried out."""
+    p, m = problem.system.Z.shape[1:]
+    heights = np.full(p + 1, rule.b or 0.0)
+    if is_classical(rule):
+        method, target, heights = FIXED, 0.0, np.full(p + 1, np.inf)
+    elif rule.radius is not None:
+        method, target, heights = RADIUS, rule.radius, _chi_heights(rule.radius, p)
+    elif rule.efficiency is not None:
+        method, target = EFFICIENCY, rule.efficiency
+    else:
+        method, target = FIXED, 0.0
+    settings = Clipping(
+        isinstance(rule, IO), bool(rule.per_channel), method, target, heights,
+        _metric(rule, p, m),
+    )  # fmt: skip
+    if rule.calibration == "stepwise" or method == FIXED:
+        return settings
+    if problem.handover is not None and problem.handover.heights is not None:
+        heights = problem.handover.heights
+    else:
+        heights = np.append(_steady_heights(settings, problem), np.inf)
+    return settings._replace(method=FIXED, heights=heights)
+
+
+def _steady_heights(settings: Clipping, problem: Problem) -> Array:
+    """The stepwise heights in the limit of a long series without gaps."""
+    s = problem.system
+    if any((matrix != matrix[0]).any() for matrix in (s.Z, s.H, s.T, s.Q)):
+        raise ValueError(
+            "`calibration='steady'` needs a steady state, and this model's matrices "
+            "vary with time. Use calibration='stepwise', or give the height `b`."
+        )
+    p, m = s.Z.shape[1:]
+    s = System(0 * s.d[:1], s.Z[:1], s.H[:1], np.zeros((1, m)), s.T[:1], s.Q[:1])
+    state = replace(problem, a=np.zeros(m), handover=None).start(np.zeros((1, 0)))
+    y, w = np.zeros((_SETTLING_STEPS, p)), new_step(p, m)
+    out = new_record(len(y), p, m, state.A.shape[1], p if settings.per_channel else 1, False)
+    previous = np.nan
+    for turn in range(_SETTLING_ROUNDS):
+        run_filter(y, s, state, turn > 0, None, None, w, out, None)
+        run_filter(y[:1], s, state, True, settings, new_scratch(p, m), w, out, None)
+        if np.allclose(out.height[0], previous, rtol=1e-9, atol=0):
+            check_efficiency(settings.target, out.lowest[:1])
+            return out.height[0].copy()
+        previous = out.height[0].copy()
+    raise ValueError(
+        "`calibration='steady'` needs a steady state, and this model's covariances do "
+        "not settle, as happens when a state has no noise. Use calibration='stepwise'."
+    )
+
+
+def check_efficiency(efficiency: float, lowest: Array) -> None:
+    """Refuse an efficiency that most of the calibrated steps cannot reach."""
+    lowest = lowest[lowest != 0]
+    if 2 * np.isnan(lowest).sum() > len(lowest):
+        raise ValueError(
+            f"`efficiency={efficiency}` cannot be reached: the classical filter knows "
+            "this model's state exactly, so any clipping has efficiency 0 and the "
+            "reachable range is 1 alone. Give a `radius` or `b` instead."
+        )
+    if 2 * (lowest >= efficiency).sum() > len(lowest):
+        raise ValueError(
+            f"`efficiency={efficiency}` cannot be reached: in this model even total "
+            f"clipping costs less. The reachable range is ({np.nanmedian(lowest):.4g}, 1]."
+            " Choose a value in it, or give a `radius`."
+        )

@@ -1,0 +1,1 @@
+"""Parameter estimation: starting values, optimisation, standard errors and EM."""

@@ -1,0 +1,242 @@
+"""The EM iteration, with outliers set aside and SQUAREM extrapolation.
+
+Each iteration finds the likeliest history of outliers and then takes EM steps in the
+Gaussian model given that history: spikes are missing values, and shifts are
+transitions that say nothing about the parameters. While the history stays the same,
+that model's log likelihood, the objective, never falls.
+"""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+from statsmodels.tools.tools import Bunch
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from .. import _checks, _compat
+from .._engine import backward, forward, histories
+from .._engine.backward import Smoothed
+from .._engine.problem import Problem, per_step
+from .._kernels.jit import Array
+from .._progress import progress
+from .._rules import Hybrid, Rule, is_classical
+from .steps import quietly
+
+# The history is found anew in each of the first iterations, and later only on
+# convergence, so borderline points cannot keep the iteration from settling.
+_EAGER, _MOST_SEARCHES = 12, 24
+
+# EM has converged when this many iterations in a row gain less than the tolerance.
+_PATIENCE = 3
+
+
+@dataclass(frozen=True)
+class Settings:
+    maxiter: int
+    tolerance: float
+    disp: Any
+    accelerate: bool
+
+    def __post_init__(self) -> None:
+        _checks.count(self.maxiter, "maxiter")
+        if not _checks.real(self.tolerance, "tolerance") >= 0:
+            raise ValueError(f"`tolerance` must be zero or more, not {self.tolerance}.")
+
+
+@dataclass
+class Expectation:
+    """An E-step. `problem` has its spikes removed; `jumps` marks shifted transitions."""
+
+    problem: Problem
+    moments: Smoothed
+    jumps: Array
+
+
+class Steps(Protocol):
+    """What EM needs to know about a model."""
+
+    #: Whether the M-step can leave out transitions.
+    allows_shifts: bool
+
+    def problem(self, params: Array) -> Problem: ...
+
+    def maximize(self, params: Array, expectation: Expectation) -> Array: ...
+
+    def unconstrained(self, params: Array) -> Array: ...
+
+    def constrained(self, values: Array) -> Array: ...
+
+
+@dataclass
+class _Outliers:
+    """The cells and transitions that are set aside."""
+
+    spikes: Array
+    jumps: Array
+    jumped: tuple[Array, ...] = ()  # c, T and Q of those transitions, held fixed
+
+    @property
+    def key(self) -> bytes:
+        return self.spikes.tobytes() + self.jumps.tobytes()
+
+    def applied(self, problem: Problem) -> Problem:
+        if self.spikes.any():
+            problem = replace(problem, y=np.where(self.spikes, np.nan, problem.y))
+        if not self.jumped:
+            return problem
+        s, n = problem.system, len(self.jumps)
+        c, T, Q = (per_step(matrix, n).copy() for matrix in (s.c, s.T, s.Q))
+        c[self.jumps], T[self.jumps], Q[self.jumps] = self.jumped
+        return replace(problem, system=s._replace(c=c, T=T, Q=Q))
+
+
+def _search(problem: Problem, rule: Rule | None, shifts: bool) -> _Outliers:
+    n, p = problem.y.shape
+    if is_classical(rule):
+        return _Outliers(np.zeros((n, p), dtype=bool), np.zeros(n, dtype=bool))
+    search = rule if isinstance(rule, Hybrid) else Hybrid()
+    if not shifts:
+        search = Hybrid(search.ao_rate or None, 0.0)
+    start = forward.start_for(problem, search)
+    history = histories.draw(forward.mixture(start.problem, search, lattice=True))[0]
+    spikes = (history.variance[:, :p] > 0) | (start.problem.y != problem.y)
+    spikes &= ~np.isnan(problem.y)
+    s = histories.given(start.problem, history).system
+    c, T, Q = (per_step(matrix, n) for matrix in (s.c, s.T, s.Q))
+    jumps = (Q != problem.system.Q).any(axis=(1, 2)) | (c != problem.system.c).any(axis=1)
+    return _Outliers(spikes, jumps, (c[jumps], T[jumps], Q[jumps]) if jumps.any() else ())
+
+
+class _Iteration:
+    """EM steps under one history of outliers."""
+
+    def __init__(self, steps: Steps, outliers: _Outliers) -> None:
+        self.steps, self.outliers = steps, outliers
+        self.longest = 4.0
+        self._latest: tuple[Array, forward.Pass] | None = None
+
+    def _filter(self, params: Array) -> forward.Pass:
+        if self._latest is None or self._latest[0] is not params:
+            problem = self.outliers.applied(self.steps.problem(params))
+            self._latest = params, forward.kalman(problem)
+        return self._latest[1]
+
+    def objective(self, params: Array) -> float:
+        return float(self._filter(params).record.loglike.sum())
+
+    def step(self, params: Array) -> Array:
+        result = self._filter(params)
+        moments = backward.smooth(result)
+        new = self.steps.maximize(params, Expectation(result.problem, moments, self.outliers.jumps))
+        if not np.isfinite(new).all():
+            raise ValueError(
+                "EM reached parameters that are not finite. Check that the data "
+                "identify everything in `estimate`, or use `fit()`."
+            )
+        return new
+
+    def accelerated(self, params: Array) -> Array:
+        """One SQUAREM cycle (Varadhan and Roland, 2008); never worse than two steps."""
+        first = self.step(params)
+        second = self.step(first)
+        x0, x1, x2 = (self.steps.unconstrained(x) for x in (params, first, second))
+        move, bend = x1 - x0, x2 - 2 * x1 + x0
+        # Relative changes keep the step length free of the parameters' units.
+        size = np.abs(x0) + np.abs(x2) + 1e-300
+        length = np.linalg.norm(move / size) / (np.linalg.norm(bend / size) + 1e-300)
+        length, floor = min(length, self.longest), self.objective(second)
+        while length > 1.2:
+            try:
+                far = self.steps.constrained(x0 + 2 * length * move + length**2 * bend)
+                far = self.step(far)
+                if self.objective(far) >= floor:
+                    self.longest *= 4 if length == self.longest else 1
+                    return far
+            except ValueError:
+                pass  # The leap left the parameter space; a shorter one may not.
+            length /= 3
+        return second
+
+
+def iterate(steps: Steps, rule: Rule | None, params: Array, settings: Settings) -> Bunch:
+    """Run EM from `params`, and return its history."""
+    current = _Iteration(steps, _search(steps.problem(params), rule, steps.allows_shifts))
+    seen, searches = {current.outliers.key}, 0
+    path, objective = [params], [current.objective(params)]
+    set_aside = [int(current.outliers.spikes.sum() + current.outliers.jumps.sum())]
+    value, calm, converged = objective[0], 0, False
+    with progress(settings.maxiter, "EM", settings.disp) as bar, quietly():
+        while len(path) <= settings.maxiter and not converged:
+            new = (current.accelerated if settings.accelerate else current.step)(params)
+            gain = current.objective(new) - value
+            # Only rounding, or an M-step that is not exact, can lower the objective.
+            if gain >= 0:
+                params, value = new, value + gain
+            calm = calm + 1 if gain < settings.tolerance else 0
+            converged = settings.tolerance > 0 and calm >= _PATIENCE
+            path.append(params)
+            objective.append(value)
+            set_aside.append(int(current.outliers.spikes.sum() + current.outliers.jumps.sum()))
+            bar.update()
+            due = converged or searches < _EAGER
+            if due and searches < _MOST_SEARCHES and not is_classical(rule):
+                searches += 1
+                outliers = _search(steps.problem(params), rule, steps.allows_shifts)
+                if outliers.key not in seen:
+                    seen.add(outliers.key)
+                    current.outliers, current._latest = outliers, None
+                    value, calm, converged = current.objective(params), 0, False
+    return Bunch(
+        params=np.array(path),
+        llf=np.array(objective),
+        outliers=np.array(set_aside),
+        iter=len(path) - 1,
+        iterations=len(path) - 1,
+        converged=converged,
+    )
+
+
+def run(model: Any, steps: Steps, start_params: Any, settings: Settings) -> Bunch:
+    """Check the request, iterate, and warn if EM did not converge."""
+    if _compat.fixed_params(model):
+        raise NotImplementedError(
+            "`fit_em` does not take `fix_params`. Leave those entries out of `estimate`, "
+            "or use `fit`."
+        )
+    if not model.param_names:
+        raise ValueError(
+            "The model has no free parameters. Name some in `estimate`, or call `smooth()`."
+        )
+    _checks.something_observed(model.endog)
+    start = model.start_params if start_params is None else start_params
+    history = iterate(steps, model.robust, _checks.finite_array(start, "start_params"), settings)
+    if not history.converged:
+        warnings.warn(
+            f"EM did not converge in {settings.maxiter} iterations. Raise `maxiter` or "
+            "`tolerance`, or go on from these parameters with `fit`.",
+            ConvergenceWarning,
+            stacklevel=4,
+        )
+    return history
+
+
+def fit(
+    model: Any,
+    steps: Steps,
+    start_params: Any,
+    settings: Settings,
+    return_params: bool,
+    **options: Any,
+) -> Any:
+    """`run`, and smooth at the estimate with these `options`."""
+    history = run(model, steps, start_params, settings)
+    if return_params:
+        return history.params[-1]
+    results = model.smooth(history.params[-1], **options)
+    inner = _compat.unwrapped(results)
+    inner.mle_retvals = history
+    inner.mle_settings = Bunch(
+        method="em", maxiter=settings.maxiter, tolerance=settings.tolerance
+    )
+    return results

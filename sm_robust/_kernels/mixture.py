@@ -1,0 +1,387 @@
+"""The mixture filter: a Kalman filter for each of a few histories of outliers.
+
+At each step every history branches, the likeliest children are kept, and those that
+have come to the same state are merged. The branches and merges form a lattice, from
+which the smoother draws whole histories.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .filtering import Record, predict, refresh_pattern
+from .gaussian import (
+    REGULAR,
+    State,
+    Step,
+    System,
+    add,
+    at,
+    clear,
+    copy,
+    dot,
+    factor,
+    innovate,
+    is_diffuse,
+    observe,
+    put,
+    update_cov,
+    update_mean,
+    whiten,
+)
+from .hypotheses import (
+    ELAPSED,
+    LAST,
+    RUN,
+    SHIFTS,
+    SPIKES,
+    WEIGHT,
+    Candidates,
+    Mixture,
+    branch,
+    limit_innovation,
+)
+from .jit import Array, inline, lean
+
+#: How many histories are kept.
+WIDTH = 8
+
+# Histories merge when their means, in standard deviations, and their variances,
+# relatively, differ by less than this.
+_CLOSE = 0.25
+
+# A shift adds at most this many innovation variances; its mean carries the rest. More
+# would cancel away the digits of the covariance.
+_MOST_SIZE = 1e6
+
+# A spike of more innovation variances than this is recorded as infinite: missing.
+_GROSS = 1e12
+
+
+class Lattice(NamedTuple):
+    """Per step and child. A single slot keeps the latest step only."""
+
+    parent: Array
+    merged: Array  # the history that the child became part of
+    weight: Array
+    variance: Array
+    mean: Array  # of each shift
+
+
+class Beam(NamedTuple):
+    """Work space for the mixture filter."""
+
+    children: State
+    candidates: Candidates
+    chosen: Array
+    H: Array
+    size: Array
+
+
+def new_beam(p: int, m: int, kinds: int) -> Beam:
+    most = WIDTH * (kinds + 4)
+    children = State(
+        np.zeros((WIDTH, m)), np.zeros((WIDTH, m, m)),
+        np.zeros((m, 0)), np.zeros((WIDTH, LAST + p)),
+    )  # fmt: skip
+    candidates = Candidates(
+        np.zeros(most), np.zeros(most, np.int64), np.zeros(most, np.int64),
+        np.zeros((most, kinds)), np.zeros((most, kinds)),
+        np.zeros((kinds, p)), np.zeros((kinds, p)), np.zeros((2, kinds)),
+    )  # fmt: skip
+    return Beam(
+        children, candidates, np.zeros(WIDTH, np.int64), np.zeros((p, p)), np.zeros(m)
+    )
+
+
+def new_lattice(n: int, p: int, kinds: int) -> Lattice:
+    return Lattice(
+        np.zeros((n, WIDTH), np.int64), np.zeros((n, WIDTH), np.int64),
+        np.zeros((n, WIDTH)), np.zeros((n, WIDTH, kinds)),
+        np.zeros((n, WIDTH, kinds - p)),
+    )  # fmt: skip
+
+
+@lean
+def collapse(state: State, a: Array, P: Array) -> None:
+    """The mean and covariance over all histories."""
+    put(a, 1.0, state.a[0])
+    for i in range(a.shape[0]):
+        clear(P[i])
+        for h in range(1, WIDTH):
+            if state.memo[h, WEIGHT] > 0.0:
+                a[i] += state.memo[h, WEIGHT] * (state.a[h, i] - state.a[0, i])
+    for h in range(WIDTH):
+        weight, own = state.memo[h, WEIGHT], state.a[h]
+        for i in range(a.shape[0] if weight > 0.0 else 0):
+            for j in range(a.shape[0]):
+                P[i, j] += weight * (state.P[h, i, j] + (own[i] - a[i]) * (own[j] - a[j]))
+
+
+@lean
+def _choose(c: Candidates, count: int, chosen: Array) -> tuple:
+    """Pick the likeliest children, best first, and turn log weights into weights."""
+    weight = c.log_weight
+    top = -math.inf
+    for k in range(count):
+        top = max(top, weight[k])
+    total, patch = 0.0, -1
+    for k in range(count):
+        weight[k] = math.exp(weight[k] - top)
+        total += weight[k]
+        if c.patch[k] and weight[k] > 1e-12 and (patch < 0 or weight[k] > weight[patch]):
+            patch = k
+    # A patch looks poor until it ends, so the best one always gets a place.
+    room = WIDTH - 1 if patch >= 0 and weight[patch] < 1.0 else WIDTH
+    kept = 0
+    for k in range(count):
+        if not weight[k] > 1e-9 or (room < WIDTH and k == patch):
+            continue
+        place = kept
+        while place > 0 and weight[k] > weight[chosen[place - 1]]:
+            if place < room:
+                chosen[place] = chosen[place - 1]
+            place -= 1
+        if place < room:
+            chosen[place] = k
+            kept = min(kept + 1, room)
+    if room < WIDTH:
+        chosen[kept] = patch
+        kept += 1
+    return kept, top + math.log(total)
+
+
+@lean
+def _grow(
+    rule: Mixture,
+    y: Array,
+    d: Array,
+    Z: Array,
+    H: Array,
+    mixed: bool,
+    state: State,
+    child: int,
+    beam: Beam,
+    w: Step,
+    variance: Array,
+    mean: Array,
+) -> None:
+    """Update one child with its events' variances, and note them for the lattice."""
+    p, m = Z.shape
+    c, slot = beam.candidates, beam.chosen[child]
+    parent, size = c.parent[slot], c.size[slot]
+    a, P, memo = beam.children.a[child], beam.children.P[child], beam.children.memo[child]
+    put(a, 1.0, state.a[parent])
+    copy(P, state.P[parent])
+    put(memo, 1.0, state.memo[parent])
+    put(variance, 1.0, c.variance[slot])
+    clear(mean)
+    copy(beam.H, H)
+    spiked = shifted = capped = False
+    for k in range(variance.shape[0]):
+        if size[k] > 0.0 and k < p:
+            spiked = True
+            beam.H[k, k] += variance[k]
+        elif size[k] > 0.0:
+            shifted = True
+            if size[k] > _MOST_SIZE:
+                capped = True
+                variance[k] *= _MOST_SIZE / size[k]
+            u = rule.shifts[k - p]
+            for i in range(m):
+                for j in range(m if u[i] != 0.0 else 0):
+                    P[i, j] += variance[k] * (u[i] * u[j])
+    factor(Z, beam.H, P, mixed, w)
+    for again in range(3 if capped else 0, -1, -1):
+        innovate(y, d, Z, a, w)
+        for i in range(p):
+            if size[i] > _GROSS:
+                w.v[i] = 0.0
+        if not capped:
+            limit_innovation(w)
+        whiten(w.v, w, w.e)
+        for k in range(p, variance.shape[0] if again else p):
+            if size[k] > _MOST_SIZE:
+                move = 0.0
+                for i in range(p):
+                    for r in range(p):
+                        if w.kind[r] == REGULAR:
+                            move += w.e[r] * w.W[r, i] * dot(Z[i], rule.shifts[k - p])
+                mean[k - p] += variance[k] * move
+                add(a, variance[k] * move, rule.shifts[k - p])
+    update_mean(a, w)
+    update_cov(P, mixed, w)
+
+    cells, repeatable = 0, False
+    for i in range(p):
+        cells += w.kind[i] == REGULAR
+    for i in range(p if cells else 0):
+        # Only a clear spike can start a patch: one beyond three standard deviations.
+        clear_spike = 22.5 < size[i] <= _GROSS
+        memo[LAST + i] = w.v[i] if clear_spike else 0.0
+        repeatable = repeatable or clear_spike
+        if size[i] > _GROSS:
+            variance[i] = math.inf
+    if cells:
+        memo[RUN] = repeatable * (2.0 if c.patch[slot] else 1.0)
+        memo[ELAPSED] += 1.0
+    memo[SPIKES] += spiked and not c.patch[slot]
+    memo[SHIFTS] += shifted
+    memo[WEIGHT] = c.log_weight[slot]
+
+
+@inline
+def _alike(one: State, i: int, other: State, j: int, floor: Array) -> bool:
+    if one.memo[i, RUN] != other.memo[j, RUN]:
+        return False
+    for k in range(floor.shape[0]):
+        first, second = one.P[i, k, k], other.P[j, k, k]
+        scale = min(first, second) + floor[k]
+        gap = abs(one.a[i, k] - other.a[j, k]) - 1e-14 * abs(one.a[i, k])
+        if gap * abs(gap) > _CLOSE**2 * scale or abs(first - second) > _CLOSE * scale:
+            return False
+    return True
+
+
+@lean
+def _merge(children: State, kept: int, state: State, floor: Array, merged: Array) -> int:
+    """Move the children into `state`, matching the moments of those that are alike."""
+    m = floor.shape[0]
+    total = 0.0
+    clear(floor)
+    for child in range(kept):
+        total += children.memo[child, WEIGHT]
+        for k in range(m):
+            floor[k] = max(floor[k], 0.01 * children.P[child, k, k])
+    count = 0
+    for child in range(kept):
+        a, P, memo = children.a[child], children.P[child], children.memo[child]
+        memo[WEIGHT] /= total
+        h = 0
+        while h < count and not _alike(children, child, state, h, floor):
+            h += 1
+        merged[child] = h
+        if h == count:
+            put(state.a[h], 1.0, a)
+            copy(state.P[h], P)
+            put(state.memo[h], 1.0, memo)
+            count += 1
+            continue
+        state.memo[h, WEIGHT] += memo[WEIGHT]
+        share = memo[WEIGHT] / state.memo[h, WEIGHT]
+        add(a, -1.0, state.a[h])
+        add(state.a[h], share, a)
+        for i in range(m):
+            row = state.P[h, i]
+            for j in range(m):
+                row[j] += share * (P[i, j] - row[j] + (1.0 - share) * (a[i] * a[j]))
+        for k in range(SPIKES, ELAPSED):
+            state.memo[h, k] += share * (memo[k] - state.memo[h, k])
+    for h in range(count, WIDTH):
+        state.memo[h, WEIGHT] = 0.0
+    return count
+
+
+@lean
+def run_mixture(
+    y: Array,
+    s: System,
+    state: State,
+    lead: bool,
+    rule: Mixture,
+    may_shift: Array,
+    beam: Beam,
+    w: Step,
+    record: bool,
+    out: Record,
+    lattice: Lattice,
+) -> int:
+    """Filter y as `run_filter` does. Without `record`, only `out.loglike` is filled."""
+    count = 0
+    while count < WIDTH and state.memo[count, WEIGHT] > 0.0:
+        count += 1
+    diffuse = is_diffuse(state.A)
+    diffuse_steps = 0
+    c = beam.candidates
+    for t in range(y.shape[0]):
+        if t > 0 or lead:
+            refresh_pattern(s.T, max(t - 1, 0), t <= 1, w)
+            diffuse = predict(s, max(t - 1, 0), state, count, diffuse, w)
+        diffuse_steps += diffuse
+        if diffuse and record:
+            copy(out.A[at(out.A, t)], state.A)
+        d, Z, H = s.d[at(s.d, t)], s.Z[at(s.Z, t)], s.H[at(s.H, t)]
+        mixed = observe(y[t], Z, state.A, diffuse, w)
+        if record:
+            a, P = out.a[at(out.a, t)], out.P[at(out.P, t)]
+            collapse(state, a, P)
+            factor(Z, H, P, mixed, w)
+            innovate(y[t], d, Z, a, w)
+            whiten(w.v, w, out.standardized[t])
+            put(out.forecast[t], 1.0, w.forecast)
+            copy(out.F[at(out.F, t)], w.F)
+
+        # Shifts inside a diffuse step are the look-ahead's business.
+        shifts, slots = may_shift[at(may_shift, t)] and not mixed, 0
+        for h in range(count):
+            factor(Z, H, state.P[h], mixed, w)
+            innovate(y[t], d, Z, state.a[h], w)
+            slots = branch(rule, h, state.memo[h], y[t], Z, shifts, w, c, slots)
+        kept, out.loglike[t] = _choose(c, slots, beam.chosen)
+        if kept == 0:
+            return -1 - t
+
+        k = at(lattice.weight, t)
+        clear(lattice.weight[k])
+        clean = total = 0.0
+        for child in range(kept):
+            variance, mean = lattice.variance[k, child], lattice.mean[k, child]
+            _grow(rule, y[t], d, Z, H, mixed, state, child, beam, w, variance, mean)
+            slot = beam.chosen[child]
+            lattice.parent[k, child] = c.parent[slot]
+            lattice.weight[k, child] = c.log_weight[slot]
+            total += c.log_weight[slot]
+            clean += c.log_weight[slot] * (dot(c.size[slot], c.size[slot]) == 0.0)
+        put(lattice.weight[k], 1.0 / total, lattice.weight[k])
+        count = _merge(beam.children, kept, state, beam.size, lattice.merged[k])
+        if record:
+            out.weight[t, 0], out.height[t, 0] = clean / total, math.inf
+            k = at(out.filtered_cov, t)
+            collapse(state, out.filtered[at(out.filtered, t)], out.filtered_cov[k])
+    return diffuse_steps
+
+
+@lean
+def draw_histories(
+    parent: Array, merged: Array, weight: Array, children: Array, origin: Array
+) -> None:
+    """Walk the lattice backwards; `children[k, t]` is history k's child at step t.
+
+    History 0 always takes the heaviest child. The others spread evenly over the
+    children in proportion to their weights, so no random numbers are needed. Their
+    number must be prime.
+    """
+    paths, n = children.shape
+    for t in range(n - 1, -1, -1):
+        offset = (0.5 + (n - 1 - t) * 0.6180339887498949) % 1.0
+        # A shuffle that changes with t keeps the choices of different steps unrelated.
+        stride = 1 + (7 * t) % max(paths - 2, 1)
+        for k in range(paths):
+            last = t == n - 1
+            total, best = 0.0, -1
+            for child in range(WIDTH):
+                if weight[t, child] > 0.0 and (last or merged[t, child] == origin[k]):
+                    total += weight[t, child]
+                    if best < 0 or weight[t, child] > weight[t, best]:
+                        best = child
+            if k > 0:
+                left = total * ((k * stride + t * t) % (paths - 1) + offset) / (paths - 1)
+                for child in range(WIDTH):
+                    if weight[t, child] > 0.0 and (last or merged[t, child] == origin[k]):
+                        left -= weight[t, child]
+                        if left <= 0.0:
+                            best = child
+                            break
+            children[k, t] = best
+            origin[k] = parent[t, best]

@@ -1,0 +1,234 @@
+"""A short look ahead that finds wild values among a diffuse start's observations.
+
+No filter can judge the observations that define its state. The ones after them can:
+each possible spike or shift leaves a known signature in their innovations, so the
+culprits are found by stepwise regression of the innovations on those signatures.
+"""
+
+import math
+
+import numpy as np
+
+from .filtering import predict, refresh_pattern
+from .gaussian import (
+    DIFFUSE,
+    REGULAR,
+    SKIPPED,
+    State,
+    Step,
+    System,
+    add,
+    at,
+    clear,
+    copy,
+    dot,
+    factor,
+    innovate,
+    multiply,
+    new_step,
+    observe,
+    predict_diffuse,
+    put,
+    update_cov,
+    update_mean,
+    whiten,
+)
+from .jit import Array, kernel, lean
+
+# Correction begins at SUSPECT standard errors and is complete at CERTAIN. The ramp
+# keeps the likelihood continuous.
+SUSPECT, CERTAIN = 3.5, 4.5
+
+_MOST_CELLS = 400
+
+
+@kernel
+def _window_end(y: Array, s: System, t: int, diffuse_part: Array, w: Step) -> int:
+    """Where the look-ahead that starts at t ends.
+
+    A channel that gave k diffuse cells is followed for 2 k + 8 more observations, so a
+    season is seen three times and a majority can outvote one wild value.
+    """
+    A = np.zeros(diffuse_part.shape)
+    copy(A, diffuse_part)
+    owed = np.zeros(y.shape[1])
+    budget = _MOST_CELLS + 3 * A.shape[1]
+    diffuse, waiting = True, True
+    while t < y.shape[0] and waiting and budget > 0:
+        observe(y[t], s.Z[at(s.Z, t)], A, diffuse, w)
+        waiting = False
+        for i in range(y.shape[1]):
+            if w.seen[i] == DIFFUSE:
+                owed[i] = max(owed[i], 8.0) + 2.0
+            elif w.seen[i] == REGULAR:
+                owed[i] -= 1.0
+            budget -= w.seen[i] != SKIPPED
+            waiting = waiting or owed[i] > 0.0
+        if diffuse:
+            refresh_pattern(s.T, t, False, w)
+            diffuse = predict_diffuse(s.T[at(s.T, t)], A, w.pattern, w.X, w.x)
+        t += 1
+    return t
+
+
+@lean
+def _sweep(S: Array, k: int, direction: float) -> None:
+    """Take column k into a regression (direction 1) or out of it (-1)."""
+    pivot = S[k, k]
+    for i in range(S.shape[0]):
+        if i != k and S[i, k] != 0.0:
+            ratio = S[i, k] / pivot
+            add(S[i], -ratio, S[k])
+            S[i, k] = direction * ratio
+    put(S[k], direction / pivot, S[k])
+    S[k, k] = -1.0 / pivot
+
+
+@kernel
+def _regress(E: Array, rows: int, favour: Array, kinds: int, effect: Array, score: Array) -> None:
+    """Stepwise regression of the first column of E on the others."""
+    size = E.shape[1]
+    sums = np.zeros((3, size))
+    cross, length, inside = sums[0], sums[1], sums[2]
+    for r in range(rows):
+        for k in range(size):
+            cross[k] += E[r, k] * E[r, 0]
+            length[k] += E[r, k] * E[r, k]
+    suspicious = False
+    for j in range(1, kinds + 1):
+        top = 0.0
+        for k in range(j, size, kinds):
+            top = max(top, length[k])
+        for k in range(j, size, kinds):
+            # An event that the diffuse state absorbs leaves only rounding error.
+            if length[k] < 1e-14 * top:
+                favour[k] = 0.0
+            elif favour[k] and abs(cross[k]) > SUSPECT * math.sqrt(length[k]):
+                suspicious = True
+    if not suspicious:
+        return
+    S = np.zeros((size, size))
+    for r in range(rows):
+        for k in range(1, size):
+            if E[r, k] != 0.0:
+                add(S[k], E[r, k], E[r])
+    count = 0
+    for _ in range(2 * rows):
+        best, worst, high, low = 0, 0, 0.0, SUSPECT
+        for k in range(1, size):
+            stat = abs(S[k, 0]) / math.sqrt(abs(S[k, k]))
+            if inside[k]:
+                if stat < low:
+                    worst, low = k, stat
+            elif S[k, k] > 1e-8 * length[k] and stat > SUSPECT:
+                if favour[k] * stat > high:
+                    best, high = k, favour[k] * stat
+        if worst:
+            _sweep(S, worst, -1.0)
+            inside[worst], count = 0.0, count - 1
+        elif best and 2 * count + 2 <= rows:
+            _sweep(S, best, 1.0)
+            inside[best], count = 1.0, count + 1
+        else:
+            break
+    for k in range(1, size):
+        if inside[k]:
+            effect[k], score[k] = S[k, 0], S[k, 0] / math.sqrt(-S[k, k])
+
+
+@kernel
+def screen(
+    y: Array, s: System, state: State, t: int, shifts: Array, favour: Array
+) -> tuple:
+    """Examine the next stretch that holds diffuse cells, from the prediction for t.
+
+    `favour` weighs a spike and a shift against each other; zero rules a kind out.
+    Returns the stretch's first step; the effects and scores by step and event, empty if
+    all is well; which steps were diffuse; and whether a diffuse part is left. `state`
+    becomes the prediction for the step after the stretch.
+    """
+    n, p = y.shape
+    a, P, A = state.a[0], state.P[0], state.A
+    m, kinds = a.shape[0], p + shifts.shape[0]
+    w = new_step(p, m)
+    refresh_pattern(s.T, t, True, w)
+    probe = np.zeros(A.shape)
+    diffuse = True
+    while t < n and diffuse:
+        copy(probe, A)
+        Z = s.Z[at(s.Z, t)]
+        if observe(y[t], Z, probe, True, w):
+            break
+        factor(Z, s.H[at(s.H, t)], P, False, w)
+        innovate(y[t], s.d[at(s.d, t)], Z, a, w)
+        whiten(w.v, w, w.e)
+        put(w.e, min(1.0, SUSPECT / math.sqrt(dot(w.e, w.e) + 1e-300)), w.e)
+        update_mean(a, w)
+        update_cov(P, False, w)
+        refresh_pattern(s.T, t, False, w)
+        diffuse = predict(s, t, state, 1, True, w)
+        t += 1
+    first = t
+    steps = _window_end(y, s, t, A, w) - t if diffuse else 0
+
+    # Steps without data get no columns. Column 0 is the data's own.
+    column = np.zeros(steps + 1, np.int64)
+    column[0], cells = 1, 0
+    for k in range(steps):
+        present = 0
+        for i in range(p):
+            present += not math.isnan(y[first + k, i])
+        column[k + 1] = column[k] + (kinds if present else 0)
+        cells += present
+    size = column[steps]
+    E, rows = np.zeros((cells, size)), 0
+    means, spare = np.zeros((m, size)), np.zeros((m, size))
+    V, sums = np.zeros((p, size)), np.zeros((4, size))
+    row, weights, effect, score = sums[0], sums[1], sums[2], sums[3]
+    was_diffuse = np.zeros(steps)
+    for k in range(steps):
+        t = first + k
+        Z = s.Z[at(s.Z, t)]
+        mixed = observe(y[t], Z, A, diffuse, w)
+        was_diffuse[k] = mixed
+        factor(Z, s.H[at(s.H, t)], P, mixed, w)
+        innovate(y[t], s.d[at(s.d, t)], Z, a, w)
+        whiten(w.v, w, w.e)
+        # `means` holds what each event has added to the error of the predicted state.
+        for j in range(column[k + 1] - column[k]):
+            weights[column[k] + j] = favour[0] if j < p else favour[1] * (t > 0)
+            for i in range(m if j >= p else 0):
+                means[i, column[k] + j] = shifts[j - p, i]
+        for i in range(p):
+            clear(V[i])
+            if w.seen[i] != SKIPPED:
+                for j in range(m):
+                    if Z[i, j] != 0.0:
+                        add(V[i], Z[i, j], means[j])
+                V[i, column[k] + i] = 1.0
+        for r in range(p):
+            if w.kind[r] != REGULAR and w.kind[r] != DIFFUSE:
+                continue
+            clear(row)
+            for i in range(p):
+                add(row, w.W[r, i], V[i])
+            gain = w.G[r] if w.kind[r] == REGULAR else w.U[r]
+            for j in range(m):
+                add(means[j], -gain[j], row)
+            if w.kind[r] == REGULAR:
+                put(E[rows], 1.0, row)
+                E[rows, 0] = w.e[r]
+                rows += 1
+        update_mean(a, w)
+        update_cov(P, mixed, w)
+        refresh_pattern(s.T, t, False, w)
+        diffuse = predict(s, t, state, 1, diffuse, w)
+        multiply(s.T[at(s.T, t)], means, w.pattern, spare)
+        means, spare = spare, means
+    _regress(E, rows, weights, kinds, effect, score)
+
+    found = np.zeros((2, steps if dot(score, score) > 0.0 else 0, kinds))
+    for k in range(found.shape[1]):
+        for j in range(column[k + 1] - column[k]):
+            found[0, k, j], found[1, k, j] = effect[column[k] + j], score[column[k] + j]
+    return first, found, was_diffuse, diffuse

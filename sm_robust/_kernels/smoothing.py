@@ -1,0 +1,57 @@
+"""The backward recursions of Durbin and Koopman, which invert no state covariance."""
+
+import numpy as np
+
+from .gaussian import add, at, clear, copy, dot, find_pattern, predict_cov, put
+from .jit import Array, kernel, lean
+
+
+@lean
+def backward_means(
+    Z: Array, T: Array, K: Array, u: Array, r: Array, error: Array
+) -> None:
+    """Fill r and the smoothing errors; the smoothed state is a[t] + P[t] r[t]."""
+    n, p, m = K.shape
+    clear(r[n])
+    for t in range(n - 1, -1, -1):
+        Tt, Zt = T[at(T, t)], Z[at(Z, t)]
+        clear(r[t])
+        for j in range(m):
+            add(r[t], r[t + 1, j], Tt[j])
+        for i in range(p):
+            error[t, i] = u[t, i] - dot(K[t, i], r[t])
+        for i in range(p):
+            add(r[t], error[t, i], Zt[i])
+
+
+@kernel
+def backward_covs(
+    Z: Array, reverse: Array, K: Array, precision: Array, N: Array, D: Array
+) -> None:
+    """Fill the covariances N of r and D of the smoothing errors; `reverse` is T'."""
+    n, p, m = K.shape
+    work = np.zeros((2, m, m))
+    KN, half = np.zeros((p, m)), np.zeros(m)
+    pattern = np.zeros((m, m + 1), np.int64)
+    copy(N[n], work[0])
+    for t in range(n - 1, -1, -1):
+        if t == n - 1 or reverse.shape[0] > 1:
+            find_pattern(reverse[at(reverse, t)], pattern)
+        Nt, Zt = N[t], Z[at(Z, t)]
+        copy(Nt, N[t + 1])
+        predict_cov(reverse[at(reverse, t)], work[0], Nt, pattern, work[1])
+        for i in range(p):
+            clear(KN[i])
+            for j in range(m):
+                add(KN[i], K[t, i, j], Nt[j])
+            for k in range(i + 1):
+                D[t, i, k] = D[t, k, i] = precision[t, i, k] + dot(KN[i], K[t, k])
+        for i in range(p):
+            put(half, -1.0, KN[i])
+            for k in range(p):
+                add(half, 0.5 * D[t, i, k], Zt[k])
+            for j in range(m):
+                if Zt[i, j] != 0.0:
+                    for k in range(m):
+                        Nt[j, k] += Zt[i, j] * half[k]
+                        Nt[k, j] += Zt[i, j] * half[k]

@@ -1,0 +1,280 @@
+"""The base of all robust models."""
+
+import copy
+import inspect
+from typing import Any
+
+import numpy as np
+from statsmodels.tsa.statespace.mlemodel import MLEModel
+
+from .. import _checks, _compat
+from .._estimation import curvature
+from .._estimation.fitting import Maximizer, objective, robust_start
+from .._kernels.jit import Array
+from .._mixing import mixed
+from .._results.results import RobustResults
+from .._results.stream import LinearStream, Stream
+from .._rules import DEFAULT, Rule, checked, is_classical
+from .._statespace.filters import convert
+from .._statespace.results import not_linear
+
+_MAXITER = 500
+
+
+def _accepts(function: Any, name: str) -> bool:
+    return name in inspect.signature(function).parameters
+
+
+class RobustMLEModel(MLEModel, Maximizer):
+    """statsmodels' `MLEModel` under a robust rule: the base for your own model.
+
+    Subclass it exactly as you would `MLEModel`, and pass `robust` on to this
+    constructor.
+
+    Parameters
+    ----------
+    endog : array_like
+        The data, with NaN for missing values.
+    k_states : int
+        The number of states.
+    robust : AO, IO, Hybrid or None, default AO()
+        The rule. None is the classical filter.
+    **kwargs
+        As in `statsmodels.tsa.statespace.mlemodel.MLEModel`.
+
+    See Also
+    --------
+    robustify : A robust copy of an existing model.
+    """
+
+    _robust: Rule | None = DEFAULT
+
+    #: Set on the copy that computes starting values.
+    _despiked = False
+
+    #: Arguments that are known to vary with time, even if one step is all there is.
+    _varying: frozenset[str] = frozenset()
+
+    def __init__(self, *args: Any, robust: Rule | None = DEFAULT, **kwargs: Any) -> None:
+        self._robust = checked(robust)
+        call = inspect.signature(super().__init__).bind(*args, **kwargs)
+        for name in ("endog", "exog", "endog_quarterly"):
+            if call.arguments.get(name) is not None:
+                call.arguments[name] = _checks.observations(call.arguments[name], name)
+        super().__init__(*call.args, **call.kwargs)
+
+    @property
+    def robust(self) -> Rule | None:
+        """The rule."""
+        return self._robust
+
+    def initialize_statespace(self, **kwargs: Any) -> None:
+        """Create the state space representation, with this model's rule."""
+        super().initialize_statespace(**kwargs)
+        convert(self.ssm, self._robust)
+
+    def _set_rule(self, rule: Rule | None) -> None:
+        self._robust = checked(rule)
+        convert(self.ssm, rule)
+
+    def _adopted(self, model: Any, rule: Rule | None) -> Any:
+        """Put a fresh clone under `rule`; a user's `clone` may name any class."""
+        if not isinstance(model, RobustMLEModel):
+            model.__class__ = mixed(RobustMLEModel, type(model))
+        model._set_rule(rule)
+        return model
+
+    def clone(self, endog: Any, *args: Any, **kwargs: Any) -> Any:
+        """The same model and rule on new data. Pass `robust` to change the rule."""
+        rule = kwargs.pop("robust", self._robust)
+        return self._adopted(super().clone(endog, *args, **kwargs), rule)
+
+    def _clone_from_init_kwds(self, endog: Any, **kwargs: Any) -> Any:
+        rule = kwargs.pop("robust", self._robust)
+        return self._adopted(super()._clone_from_init_kwds(endog, **kwargs), rule)
+
+    def _clone_options(self, action: str, count: int, options: dict) -> dict:
+        """The keywords for `clone` when results append, extend or apply `count` rows."""
+        return options
+
+    def _units(self) -> tuple[Array, Array]:
+        """The centre and the unit that turn the filter's data back into the user's."""
+        return np.zeros(self.k_endog), np.ones(self.k_endog)
+
+    def _forecasts_alone(self) -> bool:
+        """Whether a forecast needs no future regressors or matrices."""
+        return self.exog is None and self.ssm.time_invariant
+
+    def _signal(self, frozen: Any, state: Array, cov: Array) -> tuple[Array, Array]:
+        """The mean and covariance of the observation after the last."""
+        Z = frozen.design[..., -1]
+        return frozen.obs_intercept[:, -1] + Z @ state, Z @ cov @ Z.T + frozen.obs_cov[..., -1]
+
+    def _classical_twin(self) -> Any:
+        twin = copy.deepcopy(self)
+        twin._set_rule(None)
+        return twin
+
+    def _fit_quietly(self) -> Any:
+        parameters = inspect.signature(super().fit).parameters
+        return self.fit(**({"disp": False} if "disp" in parameters else {}))
+
+    def _stream(self, results: Any) -> Stream:
+        return LinearStream(results.filter_results, self._units(), self._varying)
+
+    @property
+    def start_params(self) -> Array:
+        """The model's usual starting values, from the data without their spikes."""
+        if self._despiked or is_classical(self._robust):
+            return super().start_params
+        return robust_start(self)
+
+    def fit(self, *args: Any, **kwargs: Any) -> Any:
+        """Estimate the parameters by maximising the rule's likelihood.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            As in statsmodels' `fit`. Under a rule, `maxiter` defaults to 500, `disp` to
+            False, and `cov_type` to the sandwich estimator "robust_approx".
+
+        Returns
+        -------
+        MLEResults
+            statsmodels' results for this model, with the members of `RobustResults`.
+        """
+        if is_classical(self._robust) and not self._always_scaled:
+            return super().fit(*args, **kwargs)
+        signature = inspect.signature(super().fit)
+        given = signature.bind(*args, **kwargs).arguments
+        if self._bypasses_filter(given):
+            raise not_linear("This estimator", "Use the default method, 'statespace'.")
+        for name, value in (("maxiter", _MAXITER), ("disp", False)):
+            if name in signature.parameters and name not in given:
+                kwargs[name] = value
+        if _accepts(super().fit, "includes_fixed") and given.get("start_params") is None:
+            if not is_classical(self._robust) and len(args) < 2:
+                args = ()
+                kwargs.update(start_params=robust_start(self))
+                kwargs.update(transformed=True, includes_fixed=True)
+        if len(self.param_names) == 0 and "cov_type" in signature.parameters:
+            return self._fit_nothing(given)
+        return super().fit(*args, **kwargs)
+
+    def _bypasses_filter(self, given: dict[str, Any]) -> bool:
+        """ARIMA offers estimators that never run the filter."""
+        if not _accepts(super().fit, "gls"):
+            return False
+        return bool(given.get("gls")) or given.get("method") not in (None, "statespace")
+
+    def _fit_nothing(self, given: dict[str, Any]) -> Any:
+        if given.get("return_params"):
+            return np.empty(0)
+        if given.get("low_memory"):
+            return self.filter(np.empty(0), low_memory=True)
+        return self.smooth(np.empty(0))
+
+    def fit_em(self, *args: Any, **kwargs: Any) -> Any:
+        """Refused: EM needs parameters that are entries of the model's matrices."""
+        if hasattr(super(), "fit_em") and is_classical(self._robust):
+            return super().fit_em(*args, **kwargs)
+        raise NotImplementedError(
+            f"`fit_em` is not available for {type(self).__name__}: it needs parameters "
+            "that are plain entries of the matrices. Use `fit()`, or write the model "
+            "as a LinearModel."
+        )
+
+    def _wrap_results(
+        self,
+        params: Array,
+        result: Any,
+        return_raw: bool,
+        cov_type: str | None = None,
+        cov_kwds: dict | None = None,
+        results_class: type | None = None,
+        wrapper_class: type | None = None,
+    ) -> Any:
+        base = results_class or _compat.default_results_classes(self)[0]
+        if not is_classical(self._robust):
+            if cov_type in (None, "robust"):
+                cov_type = "robust_approx"
+            cov_kwds = {**(cov_kwds or {}), "approx_complex_step": False}
+            cov_kwds["approx_centered"] = True
+        return super()._wrap_results(
+            params, result, return_raw, cov_type, cov_kwds,
+            mixed(RobustResults, base), wrapper_class,
+        )  # fmt: skip
+
+    def filter(self, *args: Any, **kwargs: Any) -> Any:
+        """Run the rule's filter. Arguments and results are as in statsmodels."""
+        return RobustResults._adopt(super().filter(*args, **kwargs))
+
+    def smooth(self, *args: Any, **kwargs: Any) -> Any:
+        """Run the rule's smoother. Arguments and results are as in statsmodels."""
+        return RobustResults._adopt(super().smooth(*args, **kwargs))
+
+    def _loglike_terms(self, params: Array) -> Array:
+        """`loglikeobs` at full, constrained parameters, adding up to `loglike`."""
+        self.update(params, transformed=True, includes_fixed=True, complex_step=False)
+        terms = self.ssm.loglikeobs()
+        if not type(self).loglike.__module__.startswith(("statsmodels", "sm_robust")):
+            # A subclass may add a penalty or a prior to `loglike` alone.
+            terms += (self.loglike(params, includes_fixed=True) - terms.sum()) / len(terms)
+        return terms
+
+    def _derivative(self, how: Any, params: Array, transformed: bool = True) -> Any:
+        def expand(x: Array) -> Array:
+            return self.handle_params(x, transformed=transformed, includes_fixed=True)
+
+        params = np.array(params, dtype=float, ndmin=1)
+        try:
+            return how(objective(self, expand, scaled=False), params)
+        finally:
+            self.update(expand(params), transformed=True, includes_fixed=True)
+
+    def score_obs(
+        self,
+        params: Array,
+        method: str = "approx",
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Array:
+        """Each observation's score; by central differences under a robust rule."""
+        if is_classical(self._robust) or method != "approx":
+            return super().score_obs(
+                params, method, transformed, includes_fixed, *args, **kwargs
+            )
+        params = self.handle_params(params, includes_fixed=includes_fixed)
+        return self._derivative(curvature.scores, params, transformed)
+
+    def _score_complex_step(self, params: Array, **kwargs: Any) -> Array:
+        if is_classical(self._robust):
+            return super()._score_complex_step(params, **kwargs)
+        return self._derivative(curvature.scores, params).sum(axis=0)
+
+    def _hessian_complex_step(self, params: Array, **kwargs: Any) -> Array:
+        if is_classical(self._robust):
+            return super()._hessian_complex_step(params, **kwargs)
+        params = self.handle_params(params, includes_fixed=len(params) == len(self.param_names))
+        found = self._derivative(curvature.curvature, params)
+        hessian = found.hessian / np.outer(found.steps, found.steps)
+        return hessian / (self.nobs - self.loglikelihood_burn)
+
+    def _score_obs_harvey(self, *args: Any, **kwargs: Any) -> Any:
+        self._require_gaussian()
+        return super()._score_obs_harvey(*args, **kwargs)
+
+    def observed_information_matrix(self, *args: Any, **kwargs: Any) -> Array:
+        """Refused under a robust rule; otherwise as in statsmodels."""
+        self._require_gaussian()
+        return super().observed_information_matrix(*args, **kwargs)
+
+    def _require_gaussian(self) -> None:
+        if not is_classical(self._robust):
+            raise NotImplementedError(
+                "Harvey's score and the 'oim' information matrix hold for the Gaussian "
+                "likelihood only. Use the method 'approx', or the cov_type "
+                "'robust_approx', 'approx' or 'opg'."
+            )

@@ -1,0 +1,4 @@
+from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
+from .base import RobustMLEModel
+class RobustDynamicFactorMQ(RobustMLEModel, DynamicFactorMQ):
+    pass

@@ -1,0 +1,164 @@
+"""A linear model from its matrices."""
+
+from typing import Any
+
+import numpy as np
+from statsmodels.tsa.statespace.initialization import Initialization
+
+from .. import _checks, _shapes
+from .._estimation.layout import Layout
+from .._estimation.linear_em import LinearSteps
+from .._kernels.jit import Array
+from .._rules import DEFAULT, Rule
+from .matrix_model import MatrixModel
+
+
+class LinearModel(MatrixModel):
+    """A linear Gaussian state space model, given by its matrices.
+
+    ::
+
+        y[t]   = obs_intercept + design x[t] + noise,        noise ~ N(0, obs_cov)
+        x[t+1] = state_intercept + transition x[t] + selection shock,
+                                                             shock ~ N(0, state_cov)
+
+    Any matrix may vary with time, along its last axis.
+
+    Parameters
+    ----------
+    endog : array_like
+        The data, one row per step, with NaN for missing values.
+    design : array_like
+        Channels by states.
+    obs_cov : array_like
+        Channels by channels.
+    transition : array_like
+        States by states; ``transition[..., t]`` leads from t to t + 1.
+    state_cov : array_like
+        Shocks by shocks.
+    selection : array_like, optional
+        States by shocks. The identity by default.
+    obs_intercept, state_intercept : array_like, optional
+        Zero by default.
+    initial_state, initial_state_cov : array_like, optional
+        The prediction for the first observation and its covariance. Without them the
+        start is diffuse.
+    estimate : dict, optional
+        Maps a matrix's name to "full", "diagonal" or a Boolean mask of its free
+        entries; the given values are then the start. Other entries keep their values,
+        and so do variances given as zero.
+    robust : AO, IO, Hybrid or None, default AO()
+        The rule. None is the classical filter.
+
+    Examples
+    --------
+    >>> y = [0.1, -0.2, 0.3, 50.0, 0.2]
+    >>> model = LinearModel(y, design=1, obs_cov=1, transition=1, state_cov=0.1,
+    ...                     initial_state=0, initial_state_cov=1)
+    >>> model.filter().weights.round(2)
+    array([1.  , 1.  , 1.  , 0.03, 1.  ])
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        *,
+        design: Any,
+        obs_cov: Any,
+        transition: Any,
+        state_cov: Any,
+        selection: Any = None,
+        obs_intercept: Any = None,
+        state_intercept: Any = None,
+        initial_state: Any = None,
+        initial_state_cov: Any = None,
+        estimate: Any = None,
+        robust: Rule | None = DEFAULT,
+    ) -> None:
+        endog = _checks.observations(endog)
+        n, p = len(endog), 1 if endog.ndim == 1 else endog.shape[1]
+        m = _shapes.order(transition, "transition")
+        r = m if selection is None else _shapes.order(state_cov, "state_cov")
+        if r > m:
+            raise ValueError(
+                f"`state_cov` has {r} shocks for {m} states. Pass selection @ state_cov "
+                "@ selection.T as `state_cov`, without `selection`."
+            )
+        wanted = {
+            "transition": (transition, (m, m)),
+            "design": (design, (p, m)),
+            "selection": (np.eye(m) if selection is None else selection, (m, r)),
+            "obs_cov": (obs_cov, (p, p)),
+            "state_cov": (state_cov, (r, r)),
+            "obs_intercept": (np.zeros(p) if obs_intercept is None else obs_intercept, (p,)),
+            "state_intercept": (
+                np.zeros(m) if state_intercept is None else state_intercept,
+                (m,),
+            ),
+        }
+        given = {name: _shapes.matrix(x, name, shape, n) for name, (x, shape) in wanted.items()}
+        self._varying = frozenset(
+            name for name, (_, shape) in wanted.items() if given[name].shape != shape
+        )
+        super().__init__(endog, k_states=m, k_posdef=r, robust=robust)
+        for name, value in given.items():
+            self.ssm[name] = value.copy()
+
+        if initial_state_cov is not None:
+            mean = np.zeros(m) if initial_state is None else initial_state
+            given["initial_state"] = _shapes.matrix(mean, "initial_state", (m,))
+            given["initial_state_cov"] = _shapes.matrix(
+                initial_state_cov, "initial_state_cov", (m, m)
+            )
+            self.ssm.initialize_known(given["initial_state"], given["initial_state_cov"])
+        elif initial_state is None:
+            self.ssm.initialize_diffuse()
+        else:
+            raise ValueError(
+                "`initial_state` needs `initial_state_cov`. Pass zeros if the state is "
+                "known exactly, or leave both out for a diffuse start."
+            )
+        estimable = {name: x for name, x in given.items() if name != "selection"}
+        self._layout = Layout(estimate, estimable, self._varying)
+        masks = {name: free.mask for name, free in self._layout.free.items()}
+        self._given = {**given, "estimate": masks}
+
+    def update(
+        self,
+        params: Any,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        complex_step: bool = False,
+    ) -> Array:
+        """Write the parameters into the matrices."""
+        params = self.handle_params(params, transformed, includes_fixed)
+        matrices = self._layout.matrices(params)
+        for name, value in matrices.items():
+            if not name.startswith("initial"):
+                self.ssm[name] = value
+        starts = [name for name in matrices if name.startswith("initial")]
+        if starts and not self.ssm._continues:
+            mean = matrices.get("initial_state", self._given["initial_state"])
+            cov = matrices.get("initial_state_cov", self._given["initial_state_cov"])
+            self.ssm.initialization = Initialization(
+                self.k_states, "known", constant=mean, stationary_cov=cov
+            )
+            # statsmodels picks complex arithmetic by the matrices alone.
+            self.ssm["selection"] = self._given["selection"].astype(params.dtype)
+        return params
+
+    def _get_extension_time_varying_matrices(
+        self, params: Any, exog: Any, out_of_sample: int, *args: Any, **kwargs: Any
+    ) -> dict[str, Any]:
+        kwargs.pop("transformed", None)
+        kwargs.pop("includes_fixed", None)
+        self._require_future(kwargs, out_of_sample)
+        for name in self._varying:
+            shape = self.ssm.shapes[name][:-1]
+            future = _shapes.matrix(kwargs[name], name, shape, out_of_sample)
+            future = future.reshape(*shape, -1)
+            kwargs[name] = np.broadcast_to(future, (*shape, out_of_sample))
+        return kwargs
+
+    def _em_model(self) -> LinearSteps:
+        return LinearSteps(self, self._layout)

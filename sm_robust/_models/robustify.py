@@ -1,0 +1,57 @@
+"""Robust copies of existing models."""
+
+import copy
+from typing import Any
+
+from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
+from statsmodels.tsa.statespace.exponential_smoothing import ExponentialSmoothing
+from statsmodels.tsa.statespace.mlemodel import MLEModel
+
+from .._mixing import mixed
+from .._rules import DEFAULT, Rule, checked
+from .base import RobustMLEModel
+from .factor_mq import RobustDynamicFactorMQ
+from .stock import RobustExponentialSmoothing
+
+# These need more than the base class gives.
+_SPECIAL = {
+    DynamicFactorMQ: RobustDynamicFactorMQ,
+    ExponentialSmoothing: RobustExponentialSmoothing,
+}
+
+
+def robustify(model: Any, robust: Rule | None = DEFAULT) -> Any:
+    """A robust copy of any statsmodels state space model.
+
+    Parameters
+    ----------
+    model : MLEModel
+        A model instance, stock or your own. It is left untouched.
+    robust : AO, IO, Hybrid or None, default AO()
+        The rule. None is the classical filter.
+
+    Returns
+    -------
+    RobustMLEModel
+        Also an instance of the model's own class.
+
+    Examples
+    --------
+    >>> from statsmodels.tsa.arima.model import ARIMA
+    >>> model = robustify(ARIMA([1.0, 2.0, 40.0, 1.5, 0.5], order=(1, 0, 0)))
+    >>> model.robust
+    AO(radius=0.1)
+    """
+    if not isinstance(model, MLEModel):
+        raise TypeError(
+            "`model` must be an instance of statsmodels' MLEModel, not "
+            f"{type(model).__name__}. For a results object, pass its `.model`."
+        )
+    checked(robust)
+    twin = copy.deepcopy(model)
+    if not isinstance(twin, RobustMLEModel):
+        special = (ours for stock, ours in _SPECIAL.items() if isinstance(twin, stock))
+        mixin = next(special, RobustMLEModel)
+        twin.__class__ = mixin if type(twin) in _SPECIAL else mixed(mixin, type(twin))
+    twin._set_rule(robust)
+    return twin

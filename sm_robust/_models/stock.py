@@ -1,0 +1,105 @@
+"""statsmodels' own models under a robust rule."""
+
+from typing import Any
+
+from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
+from statsmodels.tsa.statespace.exponential_smoothing import ExponentialSmoothing
+from statsmodels.tsa.statespace.sarimax import SARIMAX
+from statsmodels.tsa.statespace.structural import UnobservedComponents
+from statsmodels.tsa.statespace.varmax import VARMAX
+
+from .. import _compat
+from .._estimation.despiking import despiked
+from .._rules import Rule, is_classical
+from .base import RobustMLEModel
+
+
+class RobustSARIMAX(RobustMLEModel, SARIMAX):
+    """statsmodels' `SARIMAX` under a robust rule.
+
+    Parameters
+    ----------
+    endog : array_like
+        The data, with NaN for missing values.
+    *args, **kwargs
+        As in `statsmodels.tsa.statespace.sarimax.SARIMAX`.
+    robust : AO, IO, Hybrid or None, default AO()
+        The rule. Without `measurement_error`, `IO` has nothing to clip.
+    """
+
+
+class RobustUnobservedComponents(RobustMLEModel, UnobservedComponents):
+    """statsmodels' `UnobservedComponents` under a robust rule.
+
+    Parameters
+    ----------
+    endog : array_like
+        The data, with NaN for missing values.
+    *args, **kwargs
+        As in `statsmodels.tsa.statespace.structural.UnobservedComponents`.
+    robust : AO, IO, Hybrid or None, default AO()
+        The rule. None is the classical filter.
+    """
+
+
+class RobustVARMAX(RobustMLEModel, VARMAX):
+    """statsmodels' `VARMAX` under a robust rule.
+
+    Parameters
+    ----------
+    endog : array_like
+        The data, with NaN for missing values.
+    *args, **kwargs
+        As in `statsmodels.tsa.statespace.varmax.VARMAX`.
+    robust : AO, IO, Hybrid or None, default AO()
+        The rule. Without `measurement_error`, `IO` has nothing to clip.
+    """
+
+
+class RobustDynamicFactor(RobustMLEModel, DynamicFactor):
+    """statsmodels' `DynamicFactor` under a robust rule.
+
+    Parameters
+    ----------
+    endog : array_like
+        The data, with NaN for missing values.
+    *args, **kwargs
+        As in `statsmodels.tsa.statespace.dynamic_factor.DynamicFactor`.
+    robust : AO, IO, Hybrid or None, default AO()
+        The rule. None is the classical filter.
+    """
+
+
+class RobustExponentialSmoothing(RobustMLEModel, ExponentialSmoothing):
+    """statsmodels' state space `ExponentialSmoothing` under a robust rule.
+
+    Parameters
+    ----------
+    endog : array_like
+        The data.
+    *args, **kwargs
+        As in `statsmodels.tsa.statespace.exponential_smoothing.ExponentialSmoothing`.
+        The "simple" and "heuristic" initializations are computed from the data without
+        their spikes; "concentrated" is refused under a rule.
+    robust : AO, IO, Hybrid or None, default AO()
+        The rule. The model has no observation noise, so `IO` has nothing to clip.
+    """
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._set_rule(self._robust)
+
+    def _set_rule(self, rule: Rule | None) -> None:
+        super()._set_rule(rule)
+        method = self.initialization_method
+        if method == "concentrated" and not is_classical(rule):
+            raise NotImplementedError(
+                "`initialization_method='concentrated'` is a least squares fit, which "
+                "outliers ruin. Use 'estimated', the default."
+            )
+        if method in ("simple", "heuristic"):
+            data = self.endog if is_classical(rule) else despiked(self.endog)
+            twin = ExponentialSmoothing(
+                data, self.trend, self.damped_trend, self.seasonal_periods, method
+            )
+            _compat.copy_smoothing_start(twin, self)

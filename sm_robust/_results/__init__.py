@@ -1,0 +1,1 @@
+"""What robust models add to statsmodels' results."""

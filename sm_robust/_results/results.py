@@ -1,0 +1,385 @@
+"""The members that every robust model's results have."""
+
+import copy
+import warnings
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tsa.statespace.mlemodel import MLEResults
+
+from .. import _checks, _compat, _saving
+from .._engine import events
+from .._engine.likelihood import objective_name
+from .._engine.problem import Problem
+from .._estimation.curvature import curvature
+from .._estimation.fitting import concentrates, objective
+from .._kernels.jit import Array
+from .._mixing import mixed
+from .._rules import Rule, is_classical
+from .._statespace.results import CLEAN_FIRST, not_linear
+from . import plots
+from .continuing import Continuing
+from .stream import Stream
+
+#: Clean normal data then give well under one row in a thousand observations.
+THRESHOLD = 3.75
+
+
+class RobustResults(Continuing):
+    """What results gain under sm_robust, beside all that statsmodels gives them.
+
+    Models return instances of both this class and their stock results class. pandas
+    data give pandas members, on the same index.
+    """
+
+    def __init__(self, model: Any, params: Any, *args: Any, **kwargs: Any) -> None:
+        self._curvature: Any = None
+        super().__init__(model, params, *args, **kwargs)
+        self._attach()
+
+    def _attach(self) -> None:
+        self._events: events.Events | None = None
+        self._classical: Any = None
+        self._rule = self.model.robust
+        _compat.also_remove(self, "_events", "_classical")
+
+    @classmethod
+    def _adopt(cls, results: Any) -> Any:
+        """Add these members to results that a model built by itself."""
+        inner = _compat.unwrapped(results)
+        if isinstance(inner, MLEResults) and not isinstance(inner, cls):
+            inner.__class__ = mixed(cls, type(inner))
+            inner._curvature = None
+            inner._attach()
+        return results
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _saving.stamped({**self.__dict__, "_classical": None, "_curvature": None})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(_saving.opened(state))
+
+    @property
+    def robust(self) -> Rule | None:
+        """The rule."""
+        return self._rule
+
+    def _frozen(self, what: str) -> Any:
+        if self.filter_results is None:
+            raise ValueError(f"`{what}` needs the data that `remove_data` deleted.")
+        return self.filter_results
+
+    def _problem(self, what: str) -> Problem:
+        problem = self._frozen(what)._problem
+        if problem is None:
+            raise ValueError(
+                f"`{what}` needs real, finite matrices with valid covariances, and the "
+                "default timing. Check the model with robust=AO(), which names the fault."
+            )
+        return problem
+
+    @property
+    def _labels(self) -> Any:
+        """The data's own index, or None for arrays."""
+        return self.model.data.row_labels
+
+    @property
+    def _channels(self) -> list:
+        names = self.model.endog_names
+        return names if isinstance(names, list) else [names]
+
+    def _per_step(self, name: str) -> Any:
+        if self.filter_results is None:
+            return None
+        values = getattr(self.filter_results, name).T.copy()
+        if self._labels is None:
+            return values
+        if values.ndim == 1:
+            return pd.Series(values, index=self._labels, name=name)
+        return pd.DataFrame(values, index=self._labels, columns=self._channels)
+
+    @property
+    def weights(self) -> Any:
+        """The share of each step's correction that was kept; 1 means not clipped.
+
+        Under `Hybrid` it is the filter's probability that the step is clean. A weight
+        below 1 is not yet an outlier: see `outliers`.
+        """
+        return self._per_step("weights")
+
+    @property
+    def clipping_height(self) -> Any:
+        """Each step's clipping height, in the rule's norm; infinite where none applies."""
+        return self._per_step("clipping_height")
+
+    @property
+    def states(self) -> SimpleNamespace:
+        """The predicted, filtered and smoothed states, as in statsmodels."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ValueWarning)
+            states = super().states
+        labels = self._labels
+        for name in ("filtered", "smoothed") if labels is not None else ():
+            frame, cov = getattr(states, name), getattr(states, f"{name}_cov")
+            # statsmodels drops an index that it cannot extend into the future.
+            if frame is not None and not frame.index.equals(labels):
+                frame.index = labels
+                if cov is not None:
+                    cov.index = pd.MultiIndex.from_arrays(
+                        [cov.index.get_level_values(0), labels.repeat(frame.shape[1])]
+                    )
+        return states
+
+    def _listed(self, threshold: float) -> tuple[events.Events, Array, Array]:
+        """All events, which of them count, and each channel's unit."""
+        if not _checks.real(threshold, "threshold") >= 0:
+            raise ValueError(
+                f"`threshold` is in standard errors and cannot be {threshold}. Pass a "
+                "number such as 3."
+            )
+        if self._events is None:
+            self._events = events.find(self._problem("outliers"), self._rule)
+        return self._events, np.abs(self._events.score) > threshold, self.model._units()[1]
+
+    def outliers(self, threshold: float = THRESHOLD) -> pd.DataFrame:
+        """List the spikes and shifts in the data, by date.
+
+        Both kinds are sought under every rule, at this fit's parameters and with the
+        whole sample in view.
+
+        Parameters
+        ----------
+        threshold : float, default 3.75
+            The least absolute score.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by date, or by position for arrays. `kind` is "additive" or "shift";
+            `variable` is the channel, for a shift the one that feels it most; `effect`
+            is its size there, in the data's units; `score` is the effect in standard
+            errors. Nothing can tell the kind of the very last observation, which is
+            listed as the kind that is more common.
+        """
+        found, listed, units = self._listed(threshold)
+        labels = pd.RangeIndex(self.nobs) if self._labels is None else self._labels
+        channel = found.channel[listed]
+        columns = {
+            "kind": np.where(found.is_shift[listed], "shift", "additive"),
+            "variable": pd.Index(self._channels)[channel],
+            "effect": found.effect[listed] * units[channel],
+            "score": found.score[listed],
+        }
+        return pd.DataFrame(columns, index=labels[found.step[listed]])
+
+    def _data(self) -> Array:
+        """The data in their own units, one column per channel."""
+        y = self._problem("cleaned").y
+        given = np.array(self.model.data.orig_endog, dtype=float)
+        # Under simple differencing the model's data are the differences.
+        return given.reshape(y.shape) if len(given) == len(y) else y.copy()
+
+    @property
+    def cleaned(self) -> Any:
+        """The data with the additive outliers of `outliers()` replaced.
+
+        Each gets the value that the rest of the data suggest. Shifts, missing values
+        and all other observations stay as they are.
+        """
+        if self.filter_results is None:
+            return None
+        found, listed, units = self._listed(THRESHOLD)
+        listed &= ~found.is_shift
+        data, channel = self._data(), found.channel[listed]
+        centre = self.model._units()[0][channel]
+        data[found.step[listed], channel] = centre + found.replacement[listed] * units[channel]
+        given = self.model.data.orig_endog
+        if isinstance(given, pd.DataFrame):
+            return pd.DataFrame(data, index=self._labels, columns=given.columns)
+        if isinstance(given, pd.Series):
+            return pd.Series(data[:, 0], index=self._labels, name=given.name)
+        return data[:, 0] if np.ndim(given) == 1 else data
+
+    def _classical_fit(self) -> Any:
+        self._frozen("compare")
+        if self._classical is None:
+            model = self.model._classical_twin()
+            with model.fix_params(_compat.fixed_params(self)):
+                self._classical = model._fit_quietly()
+        return self._classical
+
+    def compare(self) -> pd.DataFrame:
+        """This fit beside the classical statsmodels fit of the same model.
+
+        Returns
+        -------
+        DataFrame
+            The columns `robust`, `robust_se`, `classical` and `classical_se`. There is
+            one row per parameter, and, unless it needs future regressors, one for each
+            channel's next forecast.
+        """
+        rows = list(self.model.param_names)
+        columns = {}
+        for name, fit in (("robust", self), ("classical", self._classical_fit())):
+            values, errors = np.asarray(fit.params), np.asarray(fit.bse)
+            if self.filter_results.filter_concentrated:
+                values, errors = np.append(values, fit.scale), np.append(errors, np.nan)
+            columns[name], columns[f"{name}_se"] = values, errors
+        rows += ["scale"] * self.filter_results.filter_concentrated
+        table = pd.DataFrame(columns, index=rows)
+        if self.model._forecasts_alone():
+            sides = [fit._next_forecast() for fit in (self, self._classical_fit())]
+            for name, row in zip(self._channels, np.hstack(sides), strict=True):
+                table.loc[f"forecast.{name}"] = row
+        return table
+
+    def _next_forecast(self) -> Array:
+        """The mean and standard error, one row per channel."""
+        frozen = self.filter_results
+        mean, cov = self.model._signal(
+            frozen, frozen.predicted_state[:, -1], frozen.predicted_state_cov[..., -1]
+        )
+        centre, unit = self.model._units()
+        return np.column_stack([centre + unit * mean, unit * np.sqrt(np.diag(cov))])
+
+    def _signal(self) -> tuple[Array, Array]:
+        """The smoothed signal, or else the filtered one, and its standard deviation."""
+        smoothed = self.smoothed_state is not None
+        state = self.smoothed_state if smoothed else self.filtered_state
+        cov = self.smoothed_state_cov if smoothed else self.filtered_state_cov
+        if state is None:
+            raise ValueError("Plots need the states, which `low_memory=True` drops.")
+        s = self._problem("plot_outliers").system
+        mean = s.d + (s.Z @ state.T[:, :, None])[:, :, 0]
+        variance = ((s.Z @ np.moveaxis(cov, -1, 0)) * s.Z).sum(axis=2)
+        centre, unit = self.model._units()
+        return centre + unit * mean, unit * np.sqrt(np.maximum(variance, 0))
+
+    def plot_outliers(
+        self,
+        threshold: float = THRESHOLD,
+        variables: Any = None,
+        fig: Any = None,
+        figsize: tuple[float, float] | None = None,
+    ) -> Any:
+        """Plot the data and the robust signal, with spikes and shifts marked.
+
+        Parameters
+        ----------
+        threshold : float, default 3.75
+            As in `outliers`.
+        variables : list, optional
+            The channels to show, by name or position. By default the first six.
+        fig : Figure, optional
+            Where to draw.
+        figsize : tuple, optional
+            The size of a new figure.
+
+        Returns
+        -------
+        Figure
+        """
+        found, listed, units = self._listed(threshold)
+        return plots.outliers(self._picture(variables), found, listed, units, fig, figsize)
+
+    def plot_comparison(
+        self,
+        variables: Any = None,
+        fig: Any = None,
+        figsize: tuple[float, float] | None = None,
+    ) -> Any:
+        """Plot the data with this fit's signal and the classical fit's.
+
+        Parameters
+        ----------
+        variables : list, optional
+            The channels to show, by name or position. By default the first six.
+        fig : Figure, optional
+            Where to draw.
+        figsize : tuple, optional
+            The size of a new figure.
+
+        Returns
+        -------
+        Figure
+        """
+        picture = self._picture(variables)
+        return plots.comparison(picture, self._classical_fit()._signal()[0], fig, figsize)
+
+    def _picture(self, variables: Any) -> plots.Picture:
+        return plots.Picture(
+            self._labels, self._channels, variables, self._data(), *self._signal(),
+            "classical" if self._rule is None else type(self._rule).__name__,
+        )  # fmt: skip
+
+    def stream(self) -> Stream:
+        """An online filter that goes on from the last observation.
+
+        Returns
+        -------
+        Stream
+            Its `update(y)` gives what this model's filter would give for the same
+            observations, in constant time and memory.
+        """
+        self._problem("stream")
+        return self.model._stream(self)
+
+    def summary(self, *args: Any, **kwargs: Any) -> Any:
+        """statsmodels' summary, with the rule and the objective named."""
+        summary = super().summary(*args, **kwargs)
+        rule = "None (the classical filter)" if self._rule is None else repr(self._rule)
+        line = f"Robust rule: {rule}. Objective: {objective_name(self._rule)} likelihood."
+        summary.extra_txt = "\n".join(filter(None, [line, summary.extra_txt]))
+        return summary
+
+    def news(self, *args: Any, **kwargs: Any) -> Any:
+        """Refused under a robust rule; otherwise as in statsmodels."""
+        if not is_classical(self._rule):
+            raise not_linear("`news`", CLEAN_FIRST)
+        return super().news(*args, **kwargs)
+
+    def _covariance(self, kind: str) -> Array:
+        model, params = self.model, np.asarray(self.params, dtype=float)
+        free = _compat.free_params(self, len(params))
+        if self._curvature is None:
+
+            def expand(x: Array) -> Array:
+                full = copy.copy(params)
+                full[free] = x
+                return full
+
+            scaled = concentrates(model)
+            x = np.append(params[free], np.log(self.scale)) if scaled else params[free]
+            self._curvature = curvature(objective(model, expand, scaled), x)
+            model.update(params, transformed=True, includes_fixed=True)
+        part, rank = self._curvature.covariance(kind)
+        if self._rank is None:
+            self._rank = rank - (len(part) - len(free))
+        cov = np.full((len(params), len(params)), np.nan)
+        cov[np.ix_(free, free)] = part[: len(free), : len(free)]
+        return cov
+
+    def _cov_params_approx(self, *args: Any, **kwargs: Any) -> Array:
+        if is_classical(self.model.robust):
+            return super()._cov_params_approx(*args, **kwargs)
+        return self._covariance("hessian")
+
+    def _cov_params_opg(self, *args: Any, **kwargs: Any) -> Array:
+        if is_classical(self.model.robust):
+            return super()._cov_params_opg(*args, **kwargs)
+        return self._covariance("opg")
+
+    def _cov_params_robust_approx(self, *args: Any, **kwargs: Any) -> Array:
+        if is_classical(self.model.robust):
+            return super()._cov_params_robust_approx(*args, **kwargs)
+        return self._covariance("sandwich")
+
+    @property
+    def cov_params_robust(self) -> Array:
+        """The sandwich estimator of the parameters' covariance."""
+        if is_classical(self._rule):
+            return self.cov_params_robust_oim
+        return self.cov_params_robust_approx

@@ -1,0 +1,185 @@
+"""Online filtering from the end of a fit."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import _checks, _saving, _shapes
+from .._engine import forward
+from .._engine.problem import Handover, last_step
+from .._engine.stepping import stepper
+from .._kernels.gaussian import System
+from .._kernels.jit import Array
+from .._statespace.reading import MATRICES
+
+
+class StreamStep:
+    """What `Stream.update` returns. Its arrays are its own."""
+
+    __slots__ = ("_values", "_m", "_p", "_per_channel")
+
+    def __init__(self, values: Array, m: int, p: int, per_channel: bool) -> None:
+        self._values, self._m, self._p, self._per_channel = values, m, p, per_channel
+
+    @property
+    def state(self) -> Array:
+        """The filtered state."""
+        return self._values[: self._m]
+
+    @property
+    def state_cov(self) -> Array:
+        """Its covariance."""
+        m = self._m
+        return self._values[m : m + m * m].reshape(m, m)
+
+    @property
+    def forecast(self) -> Array:
+        """What was expected for this observation before it was seen, by channel."""
+        start = self._m * (self._m + 1)
+        return self._values[start : start + self._p]
+
+    @property
+    def forecast_cov(self) -> Array:
+        """The covariance of that forecast's error."""
+        start, p = self._m * (self._m + 1) + self._p, self._p
+        return self._values[start : start + p * p].reshape(p, p)
+
+    @property
+    def weight(self) -> Any:
+        """As in the results' `weights`: a float, or an array under `per_channel`."""
+        if self._per_channel:
+            return self._values[-2 * self._p : -self._p]
+        return float(self._values[-2])
+
+    def __repr__(self) -> str:
+        return f"StreamStep(state={self.state}, forecast={self.forecast}, weight={self.weight})"
+
+
+class Stream:
+    """An online filter, from `results.stream()`. It can be pickled between updates.
+
+    Attributes
+    ----------
+    nobs : int
+        The number of observations so far, those of the results included.
+    """
+
+    def __init__(self, frozen: Any) -> None:
+        problem, rule, handover = frozen._problem, frozen.robust, frozen._handover
+        if handover is None:
+            result = forward.run(forward.start_for(problem, rule), rule, keep=False)
+            state = result.state
+            handover = Handover(state, state, last_step(problem.system), None, None)
+        self.nobs = len(problem.y)
+        self._p, self._m = problem.system.Z.shape[1:]
+        self._per_channel = bool(getattr(rule, "per_channel", False))
+        self._filter = stepper(replace(problem, handover=handover), rule, handover.filter)
+        self._system = handover.step
+
+    def update(self, y: Any, **step: Any) -> StreamStep:
+        """Take in the next observation.
+
+        Parameters
+        ----------
+        y : float or array_like
+            One value per channel. NaN or None is missing.
+        **step
+            This step's matrices, by their names in the model, or a nonlinear model's
+            controls. They hold for this step only. `transition`, `state_cov`,
+            `selection` and `state_intercept` lead *into* this observation, so they can
+            depend on the time since the last one. Whatever varies with time in the
+            model must be given.
+
+        Returns
+        -------
+        StreamStep
+            With `state`, `state_cov`, `forecast`, `forecast_cov` and `weight`.
+        """
+        raise NotImplementedError
+
+    def _row(self, y: Any) -> Array:
+        if isinstance(y, float) and self._p == 1 and not math.isinf(y):
+            row = np.empty((1, 1))
+            row[0, 0] = y
+            return row
+        if type(y) is np.ndarray and y.dtype == np.float64:
+            row = y.copy()
+        else:
+            row = _checks.float_array([None] * self._p if y is None else y, "y")
+        if row.size != self._p:
+            raise ValueError(
+                f"`y` has shape {row.shape}, but the model has {self._p} channel(s). "
+                "Pass one observation per call."
+            )
+        row = row.reshape(1, self._p)
+        if any(map(math.isinf, row[0].tolist())):
+            raise ValueError("`y` is infinite. Pass NaN to treat it as missing.")
+        return row
+
+    def _advance(self, row: Array, system: System) -> StreamStep:
+        values = self._filter.step(row, system)
+        if not math.isfinite(values[0]):
+            raise forward.overflow(self.nobs)
+        self.nobs += 1
+        return StreamStep(values, self._m, self._p, self._per_channel)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _saving.stamped(self.__dict__)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(_saving.opened(state))
+
+
+class LinearStream(Stream):
+    """The stream of a linear model."""
+
+    def __init__(self, frozen: Any, units: tuple[Array, Array], varying: Any = ()) -> None:
+        super().__init__(frozen)
+        self._matrices = {name: getattr(frozen, name)[..., -1].copy() for name in MATRICES}
+        changing = {
+            name
+            for name in MATRICES
+            if (getattr(frozen, name) != self._matrices[name][..., None]).any()
+        }
+        self._varying = changing | set(varying)
+        # The model's last transition already leads into the first new observation.
+        known = {"transition", "selection", "state_cov"}
+        if not np.isnan(self._matrices["state_intercept"]).any():
+            known.add("state_intercept")
+        self._needed = self._varying - known
+        self._units = None if (units[1] == 1).all() and not units[0].any() else units
+
+    def update(self, y: Any, **step: Any) -> StreamStep:
+        row = self._row(y)
+        system = self._with(step) if step or self._needed else self._system
+        self._needed = self._varying
+        if self._units is None:
+            return self._advance(row, system)
+        centre, unit = self._units
+        result = self._advance((row - centre) / unit, system)
+        result.forecast[:] = centre + unit * result.forecast
+        result.forecast_cov[:] *= np.outer(unit, unit)
+        return result
+
+    update.__doc__ = Stream.update.__doc__
+
+    def _with(self, step: dict[str, Any]) -> System:
+        for name in sorted(self._needed - set(step)):
+            raise ValueError(
+                f"`{name}` varies with time in this model, so `update` needs its value "
+                f"for this step. Pass `{name}=`; for regressors, `results.extend` takes "
+                "`exog`."
+            )
+        matrices = dict(self._matrices)
+        for name, value in step.items():
+            if name not in matrices:
+                raise TypeError(
+                    f"`update` got the unknown keyword `{name}`. It takes "
+                    f"{', '.join(MATRICES)}."
+                )
+            matrices[name] = _shapes.matrix(value, name, matrices[name].shape)
+        d, Z, H, c, T, R, Q = (matrices[name] for name in MATRICES)
+        parts = d, Z, H, c, T, R @ Q @ R.T
+        return System(*(np.ascontiguousarray(part[None]) for part in parts))

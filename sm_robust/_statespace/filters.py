@@ -1,0 +1,337 @@
+"""statsmodels' Kalman filter and smoother under a robust rule."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from statsmodels.tsa.statespace import kalman_filter as stock
+from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
+from statsmodels.tsa.statespace.simulation_smoother import SimulationSmoother
+
+from .. import _checks, _compat
+from .._engine import forward, histories, likelihood
+from .._engine.problem import Handover, Problem, last_step, require_memory
+from .._kernels.jit import Array
+from .._mixing import mixed
+from .._rules import AO, DEFAULT, Hybrid, Rule, checked, is_classical
+from .diagnosis import warn_of_misfit
+from .reading import read_problem
+from .results import (
+    CLEAN_FIRST,
+    Outcome,
+    RobustFilterResults,
+    RobustSmootherResults,
+    not_linear,
+)
+
+_NO_STATES = stock.MEMORY_NO_PREDICTED | stock.MEMORY_NO_FILTERED
+_LOW_MEMORY = _NO_STATES | stock.MEMORY_NO_FORECAST_COV | stock.MEMORY_NO_GAIN
+
+
+class RobustKalmanFilter(stock.KalmanFilter):
+    """statsmodels' `KalmanFilter` under a robust rule.
+
+    Parameters
+    ----------
+    k_endog : int or ndarray
+        The number of channels, or the data.
+    k_states : int
+        The number of states.
+    k_posdef : int, optional
+        The number of state disturbances.
+    robust : AO, IO, Hybrid or None, default AO()
+        The rule. None is statsmodels' own filter.
+    **kwargs
+        As in `statsmodels.tsa.statespace.kalman_filter.KalmanFilter`.
+
+    Notes
+    -----
+    Results carry `weights` and `clipping_height`, with time as the last axis. Options
+    that choose among statsmodels' algorithms, such as `filter_univariate`, have no
+    effect under a rule.
+    """
+
+    _results_mixin: type = RobustFilterResults
+
+    #: Whether this extends earlier results, and where a robust rule goes on from.
+    _continues = False
+    _handover: Handover | None = None
+
+    #: Takes the place of the concentrated scale while an optimiser varies it.
+    _trial_scale: float | None = None
+
+    def __init__(
+        self,
+        k_endog: Any,
+        k_states: int,
+        k_posdef: int | None = None,
+        *args: Any,
+        robust: Rule | None = DEFAULT,
+        **kwargs: Any,
+    ) -> None:
+        self._robust = checked(robust)
+        super().__init__(k_endog, k_states, k_posdef, *args, **kwargs)
+
+    @property
+    def robust(self) -> Rule | None:
+        """The rule."""
+        return self._robust
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _compat.without_caches(self.__dict__)
+
+    def _clone_kwargs(self, endog: Any, **kwargs: Any) -> dict[str, Any]:
+        return {"robust": self._robust, **super()._clone_kwargs(endog, **kwargs)}
+
+    def bind(self, endog: Array) -> None:
+        """Bind data, as in statsmodels. Infinite values are refused."""
+        super().bind(endog)
+        if self._robust is not None and np.isinf(self.endog).any():
+            _checks.observations(self.endog.T)
+
+    def _problem(self) -> tuple[Problem, float]:
+        """The problem at unit scale, and the variance its diffuse part stands in for."""
+        return read_problem(self, not is_classical(self._robust), self._handover)
+
+    def _left_to_statsmodels(self, options: dict[str, Any]) -> bool:
+        """Whether statsmodels' own filter gives the answer."""
+        if not is_classical(self._robust):
+            return False
+        if self._robust is None or self.endog is None or self.prefix != "d":
+            return True
+        # A rule that clips nothing runs in the kernels too, unless the output asked
+        # for is defined by one of statsmodels' algorithms.
+        method = options.get("filter_method") or self.filter_method
+        memory = options.get("conserve_memory") or self.conserve_memory
+        if method != stock.FILTER_CONVENTIONAL or memory & ~stock.MEMORY_NO_SMOOTHING:
+            return True
+        if getattr(self, "smooth_method", 0) or _compat.fixed_scale(self) is not None:
+            return True
+        try:
+            self._problem()
+        except (ValueError, RuntimeError, NotImplementedError):
+            return True
+        return False
+
+    def _scaled_problem(self, burn: int) -> tuple[Problem, float, float]:
+        """The problem in the data's units, its scale, and its diffuse variance."""
+        problem, variance = self._problem()
+        if not self.filter_method & stock.FILTER_CONCENTRATED:
+            return problem, _compat.fixed_scale(self) or 1.0, variance
+        if self._handover is not None:
+            return problem.scaled(self._handover.scale), self._handover.scale, variance
+        scale = self._trial_scale or likelihood.best_scale(problem, self._robust, burn)
+        return problem.scaled(scale), scale, variance * scale
+
+    def _burn(self, options: dict[str, Any]) -> int:
+        burn = options.get("loglikelihood_burn")
+        return self.loglikelihood_burn if burn is None else burn
+
+    def _terms(self, burn: int) -> Array:
+        start = forward.start_for(self._scaled_problem(burn)[0], self._robust)
+        terms = likelihood.terms(start, self._robust, burn)[0]
+        terms[:burn] = 0.0
+        return terms
+
+    def loglike(self, **kwargs: Any) -> float:
+        """The objective that the rule is fitted by; Gaussian for a classical rule."""
+        if self._left_to_statsmodels(kwargs):
+            return super().loglike(**kwargs)
+        total = self._terms(self._burn(kwargs)).sum()
+        if total != total:
+            raise forward.overflow(int(np.argmax(np.isnan(self._terms(0)))))
+        return total
+
+    def loglikeobs(self, **kwargs: Any) -> Array:
+        """Each observation's part of `loglike`."""
+        if self._left_to_statsmodels(kwargs):
+            return super().loglikeobs(**kwargs)
+        return self._terms(self._burn(kwargs))
+
+    def _filter(self, *args: Any, **kwargs: Any) -> Any:
+        # Whatever else in statsmodels comes this way would ignore the rule.
+        if not (is_classical(self._robust) or self._is_empty()):
+            raise not_linear("This method of statsmodels", CLEAN_FIRST)
+        return super()._filter(*args, **kwargs)
+
+    def _is_empty(self) -> bool:
+        """Whether nothing is observed, as in a forecast, which no rule can change."""
+        fresh = self._handover is None and self.endog is not None
+        return fresh and bool(np.isnan(self.endog).all())
+
+    def _run(self, keep: bool, copies: int) -> Outcome:
+        rule, burn = self._robust, self.loglikelihood_burn
+        if keep:
+            require_memory(
+                copies * self.nobs * (self.k_states**2 + self.k_endog**2),
+                "Pass low_memory=True to `fit` or `filter`, or feed a `stream()`.",
+            )
+        problem, scale, variance = self._scaled_problem(burn)
+        problem = replace(problem, y=problem.y.copy())
+        start = forward.start_for(problem, rule)
+        result = forward.run(start, rule, keep)
+        if is_classical(rule) or isinstance(rule, Hybrid):
+            terms = likelihood.charged(result.record.loglike, start, burn)
+            objective = result.state
+        else:
+            terms, objective = likelihood.terms(start, rule, burn)
+        warn_of_misfit(result, rule)
+        directions = None if isinstance(rule, AO) else problem.directions
+        handover = Handover(
+            result.state, objective, last_step(problem.system), directions,
+            result.heights, scale, variance,
+        )  # fmt: skip
+        return Outcome(problem, result, terms, handover)
+
+    @contextmanager
+    def _options(self, **options: Any) -> Iterator[None]:
+        """Set the options that are given, for the length of one call."""
+        before = {name: getattr(self, name) for name in options}
+        try:
+            for name, value in options.items():
+                if value is not None:
+                    setattr(self, name, value)
+            yield
+        finally:
+            for name, value in before.items():
+                setattr(self, name, value)
+
+    def _new_results(self) -> Any:
+        _compat.prepare_representation(self)
+        return self._robust_results_class()(self)
+
+    def _robust_results_class(self) -> type:
+        if issubclass(self._results_mixin, self.results_class):
+            return self._results_mixin
+        return mixed(self._results_mixin, self.results_class)
+
+    def _adopt(self, results: Any) -> Any:
+        """Give statsmodels' own results the members that ours have."""
+        results.__class__ = self._robust_results_class()
+        columns = self.k_endog if getattr(self._robust, "per_channel", False) else 1
+        ones = np.ones((self.nobs, columns))
+        results._fill_weights(self._robust, ones, np.inf * ones)
+        if self.prefix in "sd":
+            # statsmodels accepts models that the outlier report and streams do not.
+            with suppress(ValueError, NotImplementedError):
+                problem = self._problem()[0]
+                if self.filter_method & stock.FILTER_CONCENTRATED and results.scale:
+                    problem = problem.scaled(results.scale)
+                results._problem = replace(problem, y=problem.y.copy())
+        return results
+
+    def filter(
+        self,
+        filter_method: int | None = None,
+        inversion_method: int | None = None,
+        stability_method: int | None = None,
+        conserve_memory: int | None = None,
+        filter_timing: int | None = None,
+        tolerance: float | None = None,
+        loglikelihood_burn: int | None = None,
+        complex_step: bool = False,
+    ) -> Any:
+        """Run the rule's filter. The arguments are those of statsmodels.
+
+        Returns
+        -------
+        FilterResults
+            With `weights` and `clipping_height` added.
+        """
+        options = {"filter_method": filter_method, "conserve_memory": conserve_memory}
+        if self._is_empty() or self._left_to_statsmodels(options):
+            results = super().filter(
+                filter_method, inversion_method, stability_method, conserve_memory,
+                filter_timing, tolerance, loglikelihood_burn, complex_step,
+            )  # fmt: skip
+            return self._adopt(results)
+        if conserve_memory is None:
+            options["conserve_memory"] = self.conserve_memory | stock.MEMORY_NO_SMOOTHING
+        with self._options(
+            **options, filter_timing=filter_timing, loglikelihood_burn=loglikelihood_burn
+        ):
+            outcome = self._run(self.conserve_memory & _LOW_MEMORY != _LOW_MEMORY, 3)
+            results = self._new_results()
+            results._fill_filter(self, outcome)
+        return results
+
+
+class RobustKalmanSmoother(RobustKalmanFilter, KalmanSmoother):
+    """statsmodels' `KalmanSmoother` under a robust rule.
+
+    Parameters
+    ----------
+    k_endog : int or ndarray
+        The number of channels, or the data.
+    k_states : int
+        The number of states.
+    k_posdef : int, optional
+        The number of state disturbances.
+    robust : AO, IO, Hybrid or None, default AO()
+        The rule. None is statsmodels' own smoother.
+    **kwargs
+        As in `statsmodels.tsa.statespace.kalman_smoother.KalmanSmoother`.
+    """
+
+    _results_mixin = RobustSmootherResults
+
+    def smooth(
+        self,
+        smoother_output: int | None = None,
+        smooth_method: int | None = None,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
+        """Run the rule's filter and smoother. The arguments are those of statsmodels.
+
+        Returns
+        -------
+        SmootherResults
+            With `weights` and `clipping_height` added.
+        """
+        partial = bool(args) or not kwargs.get("update_filter", True)
+        classical = partial and is_classical(self._robust)
+        if classical or self._is_empty() or self._left_to_statsmodels(kwargs):
+            results = super().smooth(smoother_output, smooth_method, *args, **kwargs)
+            return self._adopt(results)
+        with self._options(
+            smoother_output=smoother_output,
+            conserve_memory=stock.MEMORY_STORE_ALL,
+            filter_method=kwargs.get("filter_method"),
+            filter_timing=kwargs.get("filter_timing"),
+            loglikelihood_burn=kwargs.get("loglikelihood_burn"),
+        ):
+            outcome = self._run(True, 9)
+            moments = histories.smooth(outcome.result, self._robust)
+            results = self._new_results()
+            results._fill_filter(self, outcome)
+            results._fill_smoother(self.smoother_output, outcome, moments)
+        return results
+
+
+class RobustSimulationSmoother(RobustKalmanSmoother, SimulationSmoother):
+    """The class behind a robust model's `ssm`."""
+
+    def simulation_smoother(
+        self, simulation_output: int | None = None, *args: Any, **kwargs: Any
+    ) -> Any:
+        """Refused under a robust rule; otherwise as in statsmodels."""
+        # An output of zero is how `simulate` asks for draws that ignore the data.
+        if simulation_output != 0 and not is_classical(self._robust):
+            raise not_linear("The simulation smoother", CLEAN_FIRST)
+        return super().simulation_smoother(simulation_output, *args, **kwargs)
+
+
+def convert(ssm: Any, rule: Rule | None) -> None:
+    """Turn a model's `ssm` into a robust one, in place."""
+    if issubclass(RobustSimulationSmoother, type(ssm)):
+        ssm.__class__ = RobustSimulationSmoother
+    else:
+        ssm.__class__ = mixed(RobustSimulationSmoother, type(ssm))
+    if getattr(ssm, "_robust", rule) != rule:
+        ssm._handover = None
+    ssm._robust = rule
+    ssm.__dict__.update(ssm.__getstate__())
+    ssm.bind(ssm.endog)

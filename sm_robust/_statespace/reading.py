@@ -1,0 +1,152 @@
+"""From statsmodels' representation to the engine's problem."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._engine.problem import Handover, Problem, carried
+from .._kernels.gaussian import System
+from .._kernels.jit import Array
+from .._kernels.linalg import are_sound, selected_cov, stationary_cov
+
+MATRICES = (
+    "obs_intercept",
+    "design",
+    "obs_cov",
+    "state_intercept",
+    "transition",
+    "selection",
+    "state_cov",
+)
+
+# A smaller "approximate diffuse" variance is taken at its word.
+_LEAST_DIFFUSE = 1e4
+
+
+def time_first(matrix: Array) -> Array:
+    """A private copy of a time-last array."""
+    moved = matrix.T if matrix.ndim == 2 else matrix.transpose(2, 0, 1)
+    return np.array(moved, dtype=np.float64, order="C")
+
+
+def time_last(array: Array) -> Array:
+    return np.moveaxis(array, 0, -1)
+
+
+def read_system(ssm: Any) -> tuple[System, Array]:
+    """The checked matrices, and the columns of `selection` that carry noise."""
+    given = (
+        ssm.obs_intercept, ssm.design, ssm.obs_cov, ssm.state_intercept,
+        ssm.transition, ssm.selection, ssm.state_cov,
+    )  # fmt: skip
+    for matrix in given:
+        if matrix.dtype.kind == "c" and matrix.imag.any():
+            raise TypeError(
+                "A robust rule cannot take complex matrices, so complex-step "
+                "derivatives are not available. Use finite differences, as `score` and "
+                "`hessian` do."
+            )
+        if matrix.shape[-1] != 1 and matrix.shape[-1] != ssm.nobs:
+            raise ValueError(
+                f"A time-varying matrix covers {matrix.shape[-1]} steps, but `endog` "
+                f"has {ssm.nobs}. Give one matrix per observation."
+            )
+    d, Z, H, c, T, R, Q = matrices = [time_first(matrix.real) for matrix in given]
+    if not are_sound(d, Z, H, c, T, R, Q):
+        for name, matrix in zip(MATRICES, matrices, strict=True):
+            waiting = name == "state_intercept" and len(matrix) > 1
+            _checks.finite_array(matrix[:-1] if waiting else matrix, name)
+            if name.endswith("cov"):
+                _checks.covariance(matrix, name)
+    noisy = Q[0].diagonal() if len(Q) == 1 else np.einsum("tii->i", Q)
+    return System(d, Z, H, c, T, selected_cov(R, Q)), R[0][:, noisy > 0]
+
+
+def _blocks(initialization: Any, first: int = 0) -> Iterator[tuple[slice, Any]]:
+    if initialization.initialization_type is not None:
+        yield slice(first, first + initialization.k_states), initialization
+    else:
+        for states, block in initialization.blocks.items():
+            yield from _blocks(block, first + int(states[0]))
+
+
+def read_start(
+    initialization: Any, system: System, exact: bool
+) -> tuple[Array, Array, Array, float]:
+    """The initial a, P and A, and the variance that A stands in for, if any.
+
+    With `exact`, an approximate diffuse block becomes an exact one. A fixed large
+    variance would tie the results to the data's units.
+    """
+    m = system.T.shape[1]
+    a, P = np.zeros(m), np.zeros((m, m))
+    diffuse: list[int] = []
+    variance, covered, any_exact = 0.0, 0, False
+    for states, block in _blocks(initialization) if initialization is not None else ():
+        kind = block.initialization_type
+        covered += block.k_states
+        if kind == "stationary":
+            a[states], P[states, states] = _stationary(system, states)
+            continue
+        a[states] = block.constant.real
+        if kind == "known":
+            P[states, states] = _known_cov(block)
+        elif kind == "diffuse":
+            diffuse += range(states.start, states.stop)
+            any_exact = True
+        elif exact and block.approximate_diffuse_variance >= _LEAST_DIFFUSE:
+            diffuse += range(states.start, states.stop)
+            variance = max(variance, float(block.approximate_diffuse_variance))
+        else:
+            P[states, states] = np.eye(block.k_states) * block.approximate_diffuse_variance
+    if covered < m:
+        raise RuntimeError(
+            "The state space model is not initialized. Call `initialize_known`, "
+            "`initialize_stationary` or `initialize_diffuse` first."
+        )
+    A = np.zeros((m, len(diffuse)))
+    for column, state in enumerate(diffuse):
+        A[state, column] = 1.0
+    return a, P, A, 0.0 if any_exact else variance
+
+
+def _known_cov(block: Any) -> Array:
+    _checks.finite_array(block.constant.real, "initial_state")
+    cov = _checks.finite_array(block.stationary_cov.real, "initial_state_cov")
+    _checks.covariance(cov, "initial_state_cov")
+    return 0.5 * (cov + cov.T)
+
+
+def _stationary(system: System, states: slice) -> tuple[Array | float, Array]:
+    T, Q = system.T[0, states, states].copy(), system.Q[0, states, states].copy()
+    cov, c = np.empty_like(Q), system.c[0, states]
+    if not stationary_cov(T, Q, cov):
+        raise ValueError(
+            "A stationary initialization needs a stable `transition`, and this one has "
+            "a root on or outside the unit circle. Use a diffuse initialization."
+        )
+    return np.linalg.solve(np.eye(len(T)) - T, c) if c.any() else 0.0, cov
+
+
+def read_problem(
+    ssm: Any, exact: bool, handover: Handover | None = None
+) -> tuple[Problem, float]:
+    """The problem, and the variance that its diffuse part stands in for."""
+    if ssm.endog is None:
+        raise RuntimeError("The model has no data. Call `bind` first.")
+    if ssm.filter_timing:
+        raise NotImplementedError(
+            "A robust rule does not support `timing_init_filtered`. Give the "
+            "prediction for the first observation as the initial state instead."
+        )
+    y = ssm.endog.T
+    if y.dtype != np.float64 or not y.flags.carray:
+        y = _checks.float_array(y, "endog")
+    system, shocks = read_system(ssm)
+    if handover is None:
+        a, P, A, variance = read_start(ssm.initialization, system, exact)
+        return Problem(y, system, a, P, A, shocks), variance
+    a, P, A = carried(handover, ssm.initialization.constant)
+    return Problem(y, system, a, P, A, shocks, handover), handover.diffuse_variance

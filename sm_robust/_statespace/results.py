@@ -1,0 +1,232 @@
+"""statsmodels' filter and smoother results, filled from the engine's output."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from statsmodels.tsa.statespace.kalman_filter import FilterResults
+from statsmodels.tsa.statespace.kalman_smoother import SmootherResults
+
+from .. import _compat
+from .._engine.backward import Smoothed
+from .._engine.forward import Pass, remaining_diffuse
+from .._engine.problem import Handover, Problem, per_step, transposed
+from .._kernels.jit import Array
+from .._rules import Rule, is_classical
+from .reading import time_first, time_last
+
+_OPTIONS = (
+    "filter_method",
+    "inversion_method",
+    "stability_method",
+    "conserve_memory",
+    "filter_timing",
+    "tolerance",
+    "loglikelihood_burn",
+)
+
+
+def not_linear(what: str, cure: str) -> NotImplementedError:
+    return NotImplementedError(
+        f"{what} needs a filter that is linear in the data, and a robust rule is not. "
+        f"{cure}"
+    )
+
+
+CLEAN_FIRST = "Run it on a model with robust=None, fed with `results.cleaned`."
+
+
+@dataclass
+class Outcome:
+    """A forward pass with all that results report about it."""
+
+    problem: Problem  # as given, before screening
+    result: Pass
+    terms: Array
+    handover: Handover
+
+
+class RobustFilterResults(FilterResults):
+    """statsmodels' `FilterResults`, with `weights` and `clipping_height`."""
+
+    robust: Rule | None = None
+    weights: Any = None
+    clipping_height: Any = None
+    _problem: Problem | None = None
+    _handover: Handover | None = None
+
+    def _fill_filter(self, ssm: Any, outcome: Outcome) -> None:
+        result, scale = outcome.result, outcome.handover.scale
+        out, y = result.record, outcome.problem.y
+        self._problem, self._handover = outcome.problem, outcome.handover
+        for name in _OPTIONS:
+            setattr(self, name, getattr(ssm, name))
+        self.converged, self.period_converged = False, 0
+        self.univariate_filter = np.zeros(len(y), dtype=np.int32)
+        self.missing = np.isnan(y).T.astype(np.int32)
+        self.nmissing = self.missing.sum(axis=0, dtype=np.int32)
+        self.missing_forecasts = self.missing_forecasts_error = None
+        self.missing_forecasts_error_cov = self.collapsed_forecasts = None
+        self.collapsed_forecasts_error = self.collapsed_forecasts_error_cov = None
+
+        self.scale = scale
+        if _compat.fixed_scale(ssm) is not None:
+            self.filter_concentrated = True
+        elif scale != 1:
+            self.obs_cov, self.state_cov = self.obs_cov * scale, self.state_cov * scale
+
+        self.forecasts, self.forecasts_error = out.forecast.T, (y - out.forecast).T
+        self.predicted_state, self.filtered_state = out.a.T, out.filtered.T
+        self.predicted_state_cov = time_last(out.P)
+        self.filtered_state_cov = time_last(out.filtered_cov)
+        self.forecasts_error_cov = time_last(out.F)
+        self._fill_diffuse(outcome)
+
+        gain = None
+        if result.gains is not None:
+            gain = time_last(result.problem.system.T @ transposed(result.gains.K))
+        _compat.set_lazy_filter_output(self, gain, out.standardized.T)
+        self.llf = outcome.terms[self.loglikelihood_burn :].sum()
+        self.llf_obs = None if self.memory_no_likelihood else outcome.terms
+        self._fill_weights(ssm.robust, out.weight, out.height)
+
+    def _fill_weights(self, rule: Rule | None, weight: Array, height: Array) -> None:
+        self.robust = rule
+        per_channel = getattr(rule, "per_channel", False)
+        self.weights = weight.T if per_channel else weight[:, 0]
+        self.clipping_height = height.T if per_channel else height[:, 0]
+
+    def _fill_diffuse(self, outcome: Outcome) -> None:
+        """Report the diffuse part apart, or folded in if it was given as approximate."""
+        result, problem = outcome.result, outcome.problem
+        out, variance = result.record, outcome.handover.diffuse_variance
+        self.initial_state, self.initial_state_cov = problem.a, problem.P
+        self.nobs_diffuse = 0 if variance else result.diffuse_steps
+        self.initial_diffuse_state_cov = None
+        self.predicted_diffuse_state_cov = self.forecasts_error_diffuse_cov = None
+        if not result.diffuse_steps:
+            return
+        initial = problem.A @ problem.A.T
+        # Only the last prediction is kept when memory is conserved.
+        steps = result.diffuse_steps + 1 if len(out.A) > 1 else 1
+        infinite = out.A[:steps] @ transposed(out.A[:steps])
+        Z = per_step(problem.system.Z, self.nobs)[: min(steps, len(out.F))]
+        seen = Z @ infinite[: len(Z)] @ transposed(Z)
+        if not variance:
+            self.initial_diffuse_state_cov = initial
+            self.predicted_diffuse_state_cov = _padded(infinite, len(out.P))
+            self.forecasts_error_diffuse_cov = _padded(seen, len(out.F))
+            return
+        self.initial_state_cov = problem.P + variance * initial
+        # These views share the record's memory, so the smoother must have run by now.
+        out.P[:steps] += variance * infinite
+        out.F[: len(Z)] += variance * seen
+        for t in range(min(steps, len(out.filtered_cov))):
+            A = result.state.A
+            if len(out.A) > 1:
+                A = remaining_diffuse(problem.y[t], Z[t], out.A[t])
+            out.filtered_cov[t] += variance * A @ A.T
+
+
+def _padded(stack: Array, length: int) -> Array:
+    full = np.zeros((length, *stack.shape[1:]))
+    full[: len(stack)] = stack
+    return time_last(full)
+
+
+class RobustSmootherResults(RobustFilterResults, SmootherResults):
+    """statsmodels' `SmootherResults`, with `weights` and `clipping_height`."""
+
+    _jumps = False
+    _diffuse_steps = 0
+
+    def _fill_smoother(self, output: int, outcome: Outcome, moments: Smoothed) -> None:
+        system = outcome.problem.system
+        self.smoother_output, self._jumps = output, moments.jumps
+        self._diffuse_steps = outcome.result.diffuse_steps
+        if outcome.handover.diffuse_variance:
+            steps = len(moments.unresolved)
+            moments.cov[:steps] += outcome.handover.diffuse_variance * moments.unresolved
+        self.scaled_smoothed_diffuse_estimator = None
+        self.scaled_smoothed_diffuse1_estimator_cov = None
+        self.scaled_smoothed_diffuse2_estimator_cov = None
+        _compat.reset_autocovariance_cache(self)
+        if outcome.result.gains is not None:
+            moved = time_first(self.kalman_gain) @ system.Z
+            self.innovations_transition = time_last(system.T - moved)
+
+        if self.smoother_state or self.smoother_disturbance:
+            self.scaled_smoothed_estimator_presample = moments.r[0]
+            self.scaled_smoothed_estimator = moments.r[1:].T
+        if self.smoother_state_cov or self.smoother_disturbance_cov:
+            self.scaled_smoothed_estimator_cov_presample = moments.N[0]
+            self.scaled_smoothed_estimator_cov = time_last(moments.N[1:])
+        if self.smoother_state:
+            self.smoothed_state = moments.state.T
+        if self.smoother_state_cov:
+            self.smoothed_state_cov = time_last(moments.cov)
+        if self.smoother_state_autocov:
+            self.smoothed_state_autocov = time_last(moments.autocov)
+        if self.smoother_disturbance or self.smoother_disturbance_cov:
+            self._fill_disturbances(outcome.problem, moments)
+
+    def _fill_disturbances(self, problem: Problem, moments: Smoothed) -> None:
+        """The disturbances that the smoothed states imply, outliers included."""
+        s, x = problem.system, moments.state[:, :, None]
+        R, Q = time_first(self.selection), time_first(self.state_cov)
+        missing = np.isnan(problem.y)
+        noise = np.where(missing, 0.0, problem.y - s.d - (s.Z @ x)[:, :, 0])
+        noise_cov = s.Z @ moments.cov @ transposed(s.Z)
+        if missing.any():
+            noise_cov *= ~(missing[:, :, None] | missing[:, None, :])
+            noise_cov += s.H * (missing[:, :, None] & missing[:, None, :])
+        QR = Q @ transposed(R)
+        shock = QR @ moments.r[1:, :, None]
+        shock_cov = Q - QR @ moments.N[1:] @ transposed(QR)
+        if moments.jumps:
+            n = len(x)
+            inverse = per_step(np.linalg.pinv(R), n)[:-1]
+            behind = inverse @ per_step(s.T, n)[:-1]
+            c = per_step(s.c, n)[:-1, :, None]
+            shock[:-1] = inverse @ (x[1:] - c) - behind @ x[:-1]
+            across = inverse @ moments.autocov[:-1] @ transposed(behind)
+            shock_cov[:-1] = inverse @ moments.cov[1:] @ transposed(inverse)
+            shock_cov[:-1] += behind @ moments.cov[:-1] @ transposed(behind)
+            shock_cov[:-1] -= across + transposed(across)
+        if self.smoother_disturbance:
+            self.smoothing_error = moments.error.T
+            self.smoothed_measurement_disturbance = noise.T
+            self.smoothed_state_disturbance = shock[:, :, 0].T
+        if self.smoother_disturbance_cov:
+            self.smoothed_measurement_disturbance_cov = time_last(noise_cov)
+            self.smoothed_state_disturbance_cov = time_last(shock_cov)
+
+    def _smoothed_state_autocovariance(
+        self, shift: int, start: int, end: int, extend_kwargs: Any = None
+    ) -> Array:
+        early = max(start, 0) < self._diffuse_steps and not is_classical(self.robust)
+        if shift and (self._jumps or early):
+            raise NotImplementedError(
+                "Under this rule, smoothed autocovariances beyond lag one are not "
+                "available across jumps or inside the diffuse start. Use "
+                "`smoothed_state_autocov`, or a later `start` with AO()."
+            )
+        return super()._smoothed_state_autocovariance(shift, start, end, extend_kwargs)
+
+    def news(self, *args: Any, **kwargs: Any) -> Any:
+        """Refused under a robust rule; otherwise as in statsmodels."""
+        if not is_classical(self.robust):
+            raise not_linear("`news`", CLEAN_FIRST)
+        return super().news(*args, **kwargs)
+
+    def smoothed_state_gain(self, *args: Any, **kwargs: Any) -> Any:
+        """Refused under a robust rule; otherwise as in statsmodels."""
+        if not is_classical(self.robust):
+            raise not_linear("`smoothed_state_gain`", CLEAN_FIRST)
+        return super().smoothed_state_gain(*args, **kwargs)
+
+    def get_smoothed_decomposition(self, *args: Any, **kwargs: Any) -> Any:
+        """Refused under a robust rule; otherwise as in statsmodels."""
+        if not is_classical(self.robust):
+            raise not_linear("The smoothed decomposition", CLEAN_FIRST)
+        return super().get_smoothed_decomposition(*args, **kwargs)
