@@ -1,5 +1,6 @@
 """Outlier-robust state space models for statsmodels."""
 
+from . import median, simulation
 from ._models.base import RobustMLEModel
 from ._models.factor_mq import RobustDynamicFactorMQ
 from ._models.linear import LinearModel

@@ -101,3 +101,12 @@ def copy_smoothing_start(source: Any, target: Any) -> None:
     target._initial_level, target._initial_trend, target._initial_seasonal = start
     if not target.damped_trend:
         target._initialize_constant_statespace(*start)
+
+
+def factor_units(model: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The means and standard deviations by which `DynamicFactorMQ` standardised."""
+    return np.asarray(model._endog_mean, float), np.asarray(model._endog_std, float)
+
+
+def factor_m_step(model: Any, smoothed: Any, params: np.ndarray) -> np.ndarray:
+    return model._em_maximization_step(smoothed, params)

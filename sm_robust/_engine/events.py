@@ -22,7 +22,7 @@ from .start import screened
 _KEEP, _ENTER = 3.0, 3.5
 
 # An event's variance, in units of its estimate's: large enough to leave it free.
-_FREE = 1e7
+_FREE = 1e4
 
 _ROUNDS = 12
 

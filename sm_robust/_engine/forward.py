@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels.calibration import FIXED
-from .._kernels.clipping import Clipping, new_scratch
+from .._kernels.clipping import Clipping
 from .._kernels.filtering import Gains, Record, run_filter
-from .._kernels.gaussian import REGULAR, State, absorb, new_step
+from .._kernels.gaussian import State
 from .._kernels.jit import Array
-from .._kernels.mixture import Lattice, new_beam, new_lattice, run_mixture
+from .._kernels.mixture import Lattice, new_lattice, run_mixture
 from .._rules import ClippingRule, Hybrid, Rule, is_classical
 from . import settings
 from .problem import Problem, symmetric
@@ -39,16 +39,14 @@ def kalman(
     state = problem.start(np.zeros((1, 0)))
     columns = p if clipping and clipping.per_channel else 1
     record = settings.new_record(n, p, m, state.A.shape[1], columns, keep)
-    gains = None
+    gains = settings.NO_GAINS
     if keep:
         squares = np.empty((n, p, p)), np.zeros((n, p, p))
         gains = Gains(np.empty((n, p, m)), np.empty((n, p)), *squares)
-    scratch = new_scratch(p, m) if clipping else None
     steps = run_filter(
-        problem.y, problem.system, state, False, clipping, scratch, new_step(p, m),
-        record, gains,
-    )  # fmt: skip
-    return Pass(problem, record, state, steps, gains)
+        problem.y, problem.system, state, False, clipping, record, gains
+    )
+    return Pass(problem, record, state, steps, gains if keep else None)
 
 
 def mixture(
@@ -69,9 +67,8 @@ def mixture(
     out = out._replace(loglike=np.empty(n))
     branches = new_lattice(n if lattice else 1, p, kinds)
     steps = run_mixture(
-        problem.y, problem.system, state, False, plan, may_shift, new_beam(p, m, kinds),
-        new_step(p, m), record, out, branches,
-    )  # fmt: skip
+        problem.y, problem.system, state, False, plan, may_shift, record, out, branches
+    )
     if steps < 0:
         raise overflow(-1 - steps)
     return Pass(problem, out, state, steps, lattice=branches if lattice else None)
@@ -119,11 +116,3 @@ def _predict_beyond(result: Pass) -> None:
     out.a[-1] = s.c[-1] + T @ out.filtered[-1]
     out.P[-1] = symmetric(T @ out.filtered_cov[-1] @ T.T + s.Q[-1])
     out.A[-1] = T @ result.state.A
-
-
-def remaining_diffuse(y: Array, Z: Array, A: Array) -> Array:
-    """What is left of the diffuse part A once y has been seen."""
-    p, m = Z.shape
-    A, seen = A.copy(), np.where(np.isnan(y), 0, REGULAR)
-    absorb(Z.copy(), A, seen, np.zeros((p, p)), np.zeros((p, m)), np.zeros(p), np.zeros(m))
-    return A

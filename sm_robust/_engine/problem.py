@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._kernels.gaussian import State, System
+from .._kernels.hypotheses import WEIGHT
 from .._kernels.jit import Array
-from .._kernels.mixture import collapse
 from .directions import Directions, find_directions
 
 
@@ -80,9 +80,11 @@ def moments(state: State) -> tuple[Array, Array]:
     """The mean and covariance over a state's histories."""
     if len(state.a) == 1:
         return state.a[0].copy(), state.P[0].copy()
-    a, P = np.empty_like(state.a[0]), np.empty_like(state.P[0])
-    collapse(state, a, P)
-    return a, P
+    alive = state.memo[:, WEIGHT] > 0
+    weight, a = state.memo[alive, WEIGHT], state.a[alive]
+    mean = weight @ a
+    spread = (a - mean).T * weight @ (a - mean)
+    return mean, symmetric(np.tensordot(weight, state.P[alive], 1) + spread)
 
 
 def copy_state(state: State) -> State:

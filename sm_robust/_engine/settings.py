@@ -7,9 +7,9 @@ import numpy as np
 from scipy import optimize, stats
 
 from .._kernels.calibration import EFFICIENCY, FIXED, RADIUS
-from .._kernels.clipping import Clipping, new_scratch
-from .._kernels.filtering import Record, run_filter
-from .._kernels.gaussian import System, new_step
+from .._kernels.clipping import Clipping
+from .._kernels.filtering import Gains, Record, run_filter
+from .._kernels.gaussian import System
 from .._kernels.hypotheses import LAST, WEIGHT, Mixture
 from .._kernels.jit import Array
 from .._kernels.mixture import WIDTH
@@ -18,6 +18,8 @@ from .directions import Directions
 from .problem import Problem
 
 _SETTLING_STEPS, _SETTLING_ROUNDS = 250, 400
+
+NO_GAINS = Gains(*(np.empty((0,) * ndim) for ndim in (3, 2, 3, 3)))
 
 
 def new_record(n: int, p: int, m: int, rank: int, columns: int, keep: bool) -> Record:
@@ -29,6 +31,7 @@ def new_record(n: int, p: int, m: int, rank: int, columns: int, keep: bool) -> R
         A=np.zeros((more, m, rank)),
         filtered=np.empty((slots, m)),
         filtered_cov=np.empty((slots, m, m)),
+        filtered_diffuse=np.zeros((slots, m, rank)),
         forecast=np.empty((n, p)),
         F=np.empty((slots, p, p)),
         standardized=np.empty((n, p)),
@@ -115,12 +118,12 @@ def _steady_heights(settings: Clipping, problem: Problem) -> Array:
     p, m = s.Z.shape[1:]
     s = System(0 * s.d[:1], s.Z[:1], s.H[:1], np.zeros((1, m)), s.T[:1], s.Q[:1])
     state = replace(problem, a=np.zeros(m), handover=None).start(np.zeros((1, 0)))
-    y, w = np.zeros((_SETTLING_STEPS, p)), new_step(p, m)
+    y = np.zeros((_SETTLING_STEPS, p))
     out = new_record(len(y), p, m, state.A.shape[1], p if settings.per_channel else 1, False)
     previous = np.nan
     for turn in range(_SETTLING_ROUNDS):
-        run_filter(y, s, state, turn > 0, None, None, w, out, None)
-        run_filter(y[:1], s, state, True, settings, new_scratch(p, m), w, out, None)
+        run_filter(y, s, state, turn > 0, None, out, NO_GAINS)
+        run_filter(y[:1], s, state, True, settings, out, NO_GAINS)
         if np.allclose(out.height[0], previous, rtol=1e-9, atol=0):
             check_efficiency(settings.target, out.lowest[:1])
             return out.height[0].copy()

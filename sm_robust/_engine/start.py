@@ -1,6 +1,9 @@
 """Correcting wild values in a diffuse start, before any filter sees them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +29,16 @@ class Screened:
     penalty: float = 0.0
 
 
+class _Stretch(NamedTuple):
+    """What the `screen` kernel reports."""
+
+    steps: slice
+    found: Array
+    anything: bool
+    still_diffuse: bool
+    state: State
+
+
 _SPIKES_ONLY = np.array([1.0, 0.0])
 
 
@@ -48,71 +61,68 @@ def screened(problem: Problem, rule: Rule | None) -> Screened:
     favour = _favour(rule)
     shifts = problem.directions.visible if favour[1] else problem.P[:0]
     y, system, t = problem.y, problem.system, 0
-    state = problem.start(np.zeros((1, 0)))
+    before: State | None = None
+
+    def look(y: Array, system: System) -> _Stretch:
+        state = copy_state(before) if before else problem.start(np.zeros((1, 0)))
+        found = np.empty((n - t, 3, p + len(shifts)))
+        first, steps, anything, left = screen(y, system, state, t, shifts, favour, found)
+        return _Stretch(slice(first, first + steps), found[:steps], anything, left, state)
+
     while True:
-        before = copy_state(state) if t else None
-        first, found, diffuse, left = screen(y, system, state, t, shifts, favour)
-        if found.size:
-            before = before or problem.start(np.zeros((1, 0)))
-            window = slice(first, first + len(diffuse))
-            kept, found = _without_gross(y, system, before, t, shifts, favour, found, window)
-            _correct(result, kept[window], found, first, diffuse, shifts)
-            if left:
+        stretch = look(y, system)
+        if stretch.anything:
+            y, stretch = _without_gross(y, stretch, partial(look, system=system))
+            _correct(result, y, stretch, shifts)
+            if stretch.still_diffuse:
                 # Later stretches must not inherit this one's outliers.
-                y, state = kept, before
-                y[window] -= found[0, :, :p]
-                system = _shifted(system, n, first, found[0, :, p:] @ shifts)
-                screen(y, system, state, t, shifts, favour)
-        t = first + len(diffuse)
-        if not left or t >= n:
+                effects = stretch.found[:, 0]
+                y[stretch.steps] -= effects[:, :p]
+                system = _shifted(system, n, stretch.steps.start, effects[:, p:] @ shifts)
+                stretch = look(y, system)
+        t, before = stretch.steps.stop, stretch.state
+        if not stretch.still_diffuse or t >= n:
             return result
 
 
 def _without_gross(
-    y: Array,
-    system: System,
-    state: State,
-    t: int,
-    shifts: Array,
-    favour: Array,
-    found: Array,
-    window: slice,
-) -> tuple[Array, Array]:
+    y: Array, stretch: _Stretch, look: Callable[[Array], _Stretch]
+) -> tuple[Array, _Stretch]:
     """Take out enormous spikes, sixteen digits at a time, and look again."""
     y, p = y.copy(), y.shape[1]
-    gross = np.zeros(found.shape[1:])
+    gross = 0.0
     for _ in range(64):
-        scores = np.abs(found[1, :, :p])
+        scores = np.abs(stretch.found[:, 1, :p])
         if not scores.max() > _GROSS:
             break
         worst = scores > 1e-3 * scores.max()
-        y[window] -= worst * found[0, :, :p]
-        gross[:, :p] = np.maximum(gross[:, :p], worst * scores)
-        again = screen(y, system, copy_state(state), t, shifts, favour)[1]
-        found = again if again.size else 0 * found
-    return y, np.array([found[0], np.maximum(np.abs(found[1]), gross)])
+        y[stretch.steps] -= worst * stretch.found[:, 0, :p]
+        gross = np.maximum(gross, worst * scores)
+        stretch = look(y)
+    stretch.found[:, 1, :p] = np.maximum(np.abs(stretch.found[:, 1, :p]), gross)
+    return y, stretch
 
 
-def _correct(
-    result: Screened, data: Array, found: Array, first: int, diffuse: Array, shifts: Array
-) -> None:
-    problem = result.problem
+def _correct(result: Screened, data: Array, stretch: _Stretch, shifts: Array) -> None:
+    problem, found = result.problem, stretch.found
     n, p = problem.y.shape
     y, system = problem.y, problem.system
-    for step, event in np.argwhere(found[1] * diffuse[:, None]).tolist():
-        effect, score = found[:, step, event].tolist()
-        score = min(score, 1e150)
+    rows, events = np.nonzero(found[:, 1] * found[:, 2, :1])
+    for row, event in zip(rows.tolist(), events.tolist(), strict=True):
+        step, effect = stretch.steps.start + row, found[row, 0, event]
+        score = min(abs(found[row, 1, event]), 1e150)
         x = min(max((score - SUSPECT) / (CERTAIN - SUSPECT), 0.0), 1.0)
         share = x * x * (3 - 2 * x)
-        result.events.append((first + step, event, 1.0 - share))
-        result.penalty += (scalar_loss(score**2) - scalar_loss(((1 - share) * score) ** 2)) / 2
+        result.events.append((step, event, 1.0 - share))
+        result.penalty += scalar_loss(score**2) / 2
+        result.penalty -= scalar_loss(((1 - share) * score) ** 2) / 2
         if event < p:
             y = y.copy() if y is problem.y else y
-            y[first + step, event] = data[step, event] - share * effect
+            y[step, event] = data[step, event] - share * effect
         else:
-            move = share * effect * shifts[event - p]
-            system = _shifted(system, n, first + step, move[None])
-    result.problem = replace(problem, y=y, system=system)
+            system = _shifted(system, n, step, share * effect * shifts[None, event - p])
+    if len(rows):
+        result.problem = replace(problem, y=y, system=system)
 
 
 def _shifted(system: System, n: int, first: int, moves: Array) -> System:

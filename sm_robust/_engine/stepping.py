@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .._kernels.gaussian import State, System, new_step
+from .._kernels.gaussian import State, System
 from .._kernels.jit import Array
-from .._kernels.mixture import new_beam, new_lattice, run_mixture
+from .._kernels.mixture import new_lattice, run_mixture
 from .._kernels.online import advance
 from .._rules import AO, ClippingRule, Hybrid, Rule, is_classical
 from . import forward, settings
@@ -19,12 +19,15 @@ class ClippingStepper:
     def __init__(self, problem: Problem, rule: ClippingRule, state: State) -> None:
         clipping = settings.clipping(rule, problem)
         self.state = copy_state(state)
+        p, m = problem.system.Z.shape[1:]
+        self.size = m + m * m + p + p * p + 2 * (p if rule.per_channel else 1)
         self.rule = np.array(clipping[:4], dtype=float), clipping.heights, clipping.metric
 
     def step(self, y: Array, system: System) -> Array:
         """Predict by c, T and Q, then correct; see `advance` for what is returned."""
-        state = self.state
-        return advance(y, *system, state.a, state.P, state.A, *self.rule)
+        state, out = self.state, np.empty(self.size)
+        advance(y, *system, state.a, state.P, state.A, *self.rule, out)
+        return out
 
 
 class MixtureStepper:
@@ -44,11 +47,10 @@ class MixtureStepper:
             p, m = system.Z.shape[1:]
             kinds = p + len(self.rule.shares)
             record = settings.new_record(1, p, m, self.state.A.shape[1], 1, False)
-            self._work = new_beam(p, m, kinds), new_step(p, m), True, record
-            self._work += (new_lattice(1, p, kinds),)
+            self._work = True, record, new_lattice(1, p, kinds)
         if run_mixture(y, system, self.state, True, self.rule, forward.ALWAYS, *self._work) < 0:
             return np.array([math.nan])
-        out = self._work[3]
+        out = self._work[1]
         parts = out.filtered, out.filtered_cov, out.forecast, out.F, out.weight, out.height
         return np.concatenate(parts, axis=None)
 

@@ -8,8 +8,8 @@ one over the sphere, which `sphere_rule` reduces to a short table.
 
 import math
 
-from .gaussian import clear, copy
 from .jit import Array, inline, lean
+from .vectors import clear, put
 
 # How the height is chosen.
 FIXED, RADIUS, EFFICIENCY = 0, 1, 2
@@ -45,12 +45,10 @@ def sphere_rule(spread: Array, cost: Array, k: int, table: Array, spare: Array) 
     top = 0.0
     for j in range(k):
         top = max(top, spread[j])
-    for i in range(BINS):
-        clear(table[i])
+    clear(table)
     table[0, 0], table[0, 1], table[0, 2] = 1.0, spread[0], cost[0]
     for j in range(1, k):
-        for i in range(BINS):
-            clear(spare[i])
+        clear(spare)
         total = 0.0
         for node in range(_ANGLES):
             cos = math.cos((node + 0.5) * math.pi / (2 * _ANGLES))
@@ -69,7 +67,7 @@ def sphere_rule(spread: Array, cost: Array, k: int, table: Array, spare: Array) 
                 spare[i, 1] /= spare[i, 0]
                 spare[i, 2] /= spare[i, 0]
                 spare[i, 0] /= total
-        copy(table, spare)
+        put(table, 1.0, spare)
 
 
 @lean

@@ -5,9 +5,7 @@ come out at the robust state. The classical smoother then applies unchanged.
 """
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from .calibration import (
     BINS,
@@ -18,9 +16,11 @@ from .calibration import (
     solve_height,
     sphere_rule,
 )
-from .gaussian import REGULAR, SKIPPED, Step, add, clear, dot, put, whiten
-from .jit import Array, inline, kernel, lean
+from .gaussian import REGULAR, SKIPPED, Step, whiten
+from .jit import Array, inline, lean
 from .linalg import eigen
+from .vectors import add, clear, dot, put
+from .views import zeros
 
 
 class Clipping(NamedTuple):
@@ -45,16 +45,18 @@ class Scratch(NamedTuple):
     V: Array
     vectors: Array
     table: Array
-    last: Array  # the inputs and result of the latest calibration
+    last: Array  # the spread and cost of the latest calibration
+    answer: Array  # its target and height
 
 
-@kernel
-def new_scratch(p: int, m: int) -> Scratch:
-    squares = np.zeros((4, p, p))
+@lean
+def new_scratch(pool: Any, p: int, m: int, rule: Clipping) -> Scratch:
+    squares = zeros(pool, (4, p, p))
+    bins = BINS if len(rule.metric) and rule.method != FIXED else 1
     return Scratch(
-        np.zeros((p, max(p, m))), np.zeros((p, m)),
+        zeros(pool, (p, p if rule.shifts else m)), zeros(pool, (p, m)),
         squares[0], squares[1], squares[2], squares[3],
-        np.zeros((4, p)), np.zeros((2, BINS, 3)), np.zeros(2 * p + 2),
+        zeros(pool, (4, p)), zeros(pool, (2, bins, 3)), zeros(pool, (2, p)), zeros(pool, (2,)),
     )  # fmt: skip
 
 
@@ -127,9 +129,9 @@ def _classical_error(P: Array, w: Step) -> float:
 
 
 @lean
-def _mahalanobis(L: Array, width: int, cov: Array, e: Array, V: Array) -> tuple:
+def _mahalanobis(L: Array, cov: Array, e: Array, V: Array) -> tuple:
     """The norm of L'e under its own covariance, and that covariance's rank."""
-    p = L.shape[0]
+    p, width = L.shape
     rank, norm = 0, 0.0
     for j in range(width):
         row = V[rank]
@@ -170,9 +172,9 @@ def _calibrate(rule: Clipping, rank: int, error: float, w: Step, k: Scratch) -> 
             return math.inf, math.nan
         target, lowest = (1.0 / target - 1.0) * error, error / (error + total)
     table = k.table[0]
-    if rule.metric.size == 0:
+    if len(rule.metric) == 0:
         table[0, 0], table[0, 1], table[0, 2] = 1.0, 1.0, total / rank
-        return solve_height(table[:1], rank, rule.method, target), lowest
+        return solve_height(table, rank, rule.method, target), lowest
     eigen(k.S, k.V)
     rank, top = 0, 0.0
     for r in range(p):
@@ -184,19 +186,19 @@ def _calibrate(rule: Clipping, rank: int, error: float, w: Step, k: Scratch) -> 
         if spread[rank] > 1e-14 * top or cost[rank] > 1e-14 * total:
             rank += 1
     # Once the filter has settled, every step asks the same question.
-    change = abs(k.last[2 * p] - target) / target
+    change = abs(k.answer[0] - target) / target
     for r in range(p):
         if r >= rank:
             spread[r] = cost[r] = 0.0
-        change += abs(k.last[r] - spread[r]) / top
-        change += abs(k.last[p + r] - cost[r]) / total if total else 0.0
+        change += abs(k.last[0, r] - spread[r]) / top
+        change += abs(k.last[1, r] - cost[r]) / total if total else 0.0
     if change > 1e-13:
-        put(k.last[:p], 1.0, spread)
-        put(k.last[p : 2 * p], 1.0, cost)
+        put(k.last[0], 1.0, spread)
+        put(k.last[1], 1.0, cost)
         sphere_rule(spread, cost, rank, table, k.table[1])
-        k.last[2 * p] = target
-        k.last[2 * p + 1] = solve_height(table, rank, rule.method, target)
-    return k.last[2 * p + 1], lowest
+        k.answer[0] = target
+        k.answer[1] = solve_height(table, rank, rule.method, target)
+    return k.answer[1], lowest
 
 
 @lean
@@ -231,7 +233,7 @@ def _clip_channels(
             elif w.kind[r] == REGULAR:
                 add(k.Y[i], w.W[r, i], w.G[r])
         sd[i] = math.sqrt(max(k.S[i, i], 0.0)) if w.seen[i] != SKIPPED else 0.0
-        if rule.metric.size == 0:
+        if len(rule.metric) == 0:
             unit[i] = 1.0
         elif rule.shifts:
             unit[i] = sd[i] * math.sqrt(rule.metric[i, i])
@@ -279,16 +281,16 @@ def clip(
     Returns the lowest efficiency that clipping can give at this step: zero where the
     rule does not ask, and NaN where any clipping at all costs infinitely much.
     """
-    p, m = Z.shape
+    p = len(Z)
     for r in range(p):
         clear(k.L[r])
         if w.kind[r] == REGULAR:
-            for j in range(p if rule.shifts else m):
-                if not rule.shifts:
-                    k.L[r, j] = w.G[r, j]
-                elif w.seen[j] != SKIPPED:
+            if not rule.shifts:
+                put(k.L[r], 1.0, w.G[r])
+            for j in range(p if rule.shifts else 0):
+                if w.seen[j] != SKIPPED:
                     k.L[r, j] = dot(H[j], w.W[r])
-    standardised = rule.metric.size == 0
+    standardised = len(rule.metric) == 0
     inverted = rule.shifts and (rule.per_channel or rule.method == EFFICIENCY)
     if inverted:
         _invert_signal(Z, standardised, w, k)
@@ -297,9 +299,9 @@ def clip(
 
     rank = 0
     if standardised and rule.shifts:
-        norm, rank = _mahalanobis(k.L, p, H, w.e, k.V)
+        norm, rank = _mahalanobis(k.L, H, w.e, k.V)
     elif standardised:
-        norm, rank = _mahalanobis(k.L, m, P, w.e, k.V)
+        norm, rank = _mahalanobis(k.L, P, w.e, k.V)
     else:
         size = 1e-300
         for r in range(p):

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from .clipping import Clipping, Scratch, clip
+from .clipping import Clipping, clip, new_scratch
 from .gaussian import (
     DIFFUSE,
     LOG_2PI,
@@ -11,24 +11,23 @@ from .gaussian import (
     State,
     Step,
     System,
-    add,
     at,
-    clear,
-    copy,
     factor,
     find_pattern,
     innovate,
     is_diffuse,
+    new_step,
     observe,
     predict_cov,
     predict_diffuse,
     predict_mean,
-    put,
     update_cov,
     update_mean,
     whiten,
 )
-from .jit import Array, inline, lean
+from .jit import Array, entry, inline, lean
+from .vectors import add, clear, put
+from .views import new_pool, release, view
 
 
 class Record(NamedTuple):
@@ -39,6 +38,7 @@ class Record(NamedTuple):
     A: Array
     filtered: Array
     filtered_cov: Array
+    filtered_diffuse: Array
     forecast: Array
     F: Array
     standardized: Array
@@ -49,7 +49,7 @@ class Record(NamedTuple):
 
 
 class Gains(NamedTuple):
-    """What the smoother needs beside a `Record`."""
+    """What the smoother needs beside a `Record`. With no slots, nothing is stored."""
 
     K: Array  # transposed: one row per channel
     u: Array  # F^-1 times the robust innovation
@@ -77,9 +77,8 @@ def predict(s: System, t: int, state: State, count: int, diffuse: bool, w: Step)
 def _store_gains(gains: Gains, t: int, mixed: bool, w: Step) -> None:
     K, u, precision = gains.K[t], gains.u[t], gains.precision[t]
     clear(u)
-    for i in range(u.shape[0]):
-        clear(K[i])
-        clear(precision[i])
+    clear(K)
+    clear(precision)
     for r in range(u.shape[0]):
         row = w.W[r]
         if w.kind[r] == REGULAR:
@@ -93,24 +92,28 @@ def _store_gains(gains: Gains, t: int, mixed: bool, w: Step) -> None:
                 add(gains.diffuse_precision[t, i], row[i], row)
 
 
-@lean
+@entry
 def run_filter(
     y: Array,
     s: System,
     state: State,
     lead: bool,
     rule: Clipping | None,
-    scratch: Scratch | None,
-    w: Step,
     out: Record,
-    gains: Gains | None,
+    gains: Gains,
 ) -> int:
     """Filter y, leaving the last filtered moments in `state`.
 
     `state` comes in predicted, or with `lead` filtered at the step before. Without a
     rule this is the classical filter. Returns the number of diffuse steps.
     """
+    y, s, state, out, gains = view((y, s, state, out, gains))
     a, P, A = state.a[0], state.P[0], state.A
+    pool = new_pool()
+    w = new_step(pool, y.shape[1], len(a))
+    if rule is not None:
+        clipping = view(rule)
+        scratch = new_scratch(pool, y.shape[1], len(a), clipping)
     diffuse = is_diffuse(A)
     diffuse_steps = 0
     for t in range(y.shape[0]):
@@ -118,13 +121,15 @@ def run_filter(
             refresh_pattern(s.T, max(t - 1, 0), t <= 1, w)
             diffuse = predict(s, max(t - 1, 0), state, 1, diffuse, w)
         put(out.a[at(out.a, t)], 1.0, a)
-        copy(out.P[at(out.P, t)], P)
+        put(out.P[at(out.P, t)], 1.0, P)
         if diffuse:
-            copy(out.A[at(out.A, t)], A)
+            put(out.A[at(out.A, t)], 1.0, A)
             diffuse_steps += 1
 
         Z, H = s.Z[at(s.Z, t)], s.H[at(s.H, t)]
         mixed = observe(y[t], Z, A, diffuse, w)
+        if diffuse:
+            put(out.filtered_diffuse[at(out.filtered_diffuse, t)], 1.0, A)
         factor(Z, H, P, mixed, w)
         innovate(y[t], s.d[at(s.d, t)], Z, a, w)
         whiten(w.v, w, w.e)
@@ -135,18 +140,19 @@ def run_filter(
         out.loglike[t] = -0.5 * total
         put(out.forecast[t], 1.0, w.forecast)
         put(out.standardized[t], 1.0, w.e)
-        copy(out.F[at(out.F, t)], w.F)
+        put(out.F[at(out.F, t)], 1.0, w.F)
 
         for i in range(out.weight.shape[1]):
             out.weight[t, i], out.height[t, i] = 1.0, math.inf
         out.lowest[t] = 0.0
         # A jump out of a diffuse state is never an outlier.
         if rule is not None and not mixed:
-            out.lowest[t] = clip(rule, Z, H, P, w, scratch, out.weight[t], out.height[t])
-        if gains is not None:
+            out.lowest[t] = clip(clipping, Z, H, P, w, scratch, out.weight[t], out.height[t])
+        if len(gains.K):
             _store_gains(gains, t, mixed, w)
         update_mean(a, w)
         update_cov(P, mixed, w)
         put(out.filtered[at(out.filtered, t)], 1.0, a)
-        copy(out.filtered_cov[at(out.filtered_cov, t)], P)
+        put(out.filtered_cov[at(out.filtered_cov, t)], 1.0, P)
+    release(pool)
     return diffuse_steps

@@ -6,11 +6,11 @@ The correction is written as a change of basis. `factor` finds rows ``W`` such t
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from .jit import Array, inline, kernel, lean
+from .jit import Array, inline, lean
+from .vectors import add, clear, dot, put
+from .views import integers, window, zeros
 
 # What a row of the basis is.
 SKIPPED, REGULAR, DIFFUSE, REDUNDANT = 0, 1, 2, 3
@@ -62,18 +62,16 @@ class Step(NamedTuple):
     pattern: Array  # per row of T: how many entries are nonzero, and where
 
 
-@kernel
-def new_step(p: int, m: int) -> Step:
-    """Allocate scratch space for p channels and m states."""
-    kinds = np.zeros((2, p), np.int64)
-    vectors = np.zeros((4, p))
-    squares = np.zeros((4, p, p))
-    gains = np.zeros((3, p, m))
+@lean
+def new_step(pool: Any, p: int, m: int) -> Step:
+    """Scratch space for p channels and m states."""
+    kinds, vectors = integers(pool, (2, p)), zeros(pool, (4, p))
+    squares, gains = zeros(pool, (4, p, p)), zeros(pool, (3, p, m))
     return Step(
         kinds[0], kinds[1], squares[0], gains[0],
         vectors[0], vectors[1], vectors[2], vectors[3],
         gains[1], squares[1], squares[2], squares[3], gains[2],
-        np.zeros((m, m)), np.zeros(m), np.zeros((m, m + 1), np.int64),
+        zeros(pool, (m, m)), zeros(pool, (m,)), integers(pool, (m, m + 1)),
     )  # fmt: skip
 
 
@@ -81,42 +79,6 @@ def new_step(p: int, m: int) -> Step:
 def at(matrix: Array, t: int) -> int:
     """The slot of step t in an array that may hold a single slot."""
     return min(t, matrix.shape[0] - 1)
-
-
-@inline
-def dot(x: Array, y: Array) -> float:
-    total = 0.0
-    for i in range(x.shape[0]):
-        total += x[i] * y[i]
-    return total
-
-
-@inline
-def add(x: Array, scale: float, y: Array) -> None:
-    """x += scale * y."""
-    for i in range(x.shape[0]):
-        x[i] += scale * y[i]
-
-
-@inline
-def put(x: Array, scale: float, y: Array) -> None:
-    """x = scale * y."""
-    for i in range(x.shape[0]):
-        x[i] = scale * y[i]
-
-
-@inline
-def clear(x: Array) -> None:
-    for i in range(x.shape[0]):
-        x[i] = 0.0
-
-
-@inline
-def copy(target: Array, source: Array) -> None:
-    """Copy one contiguous matrix into another."""
-    into, out_of = target.flat, source.flat
-    for i in range(source.size):
-        into[i] = out_of[i]
 
 
 @lean
@@ -137,7 +99,7 @@ def predict_mean(T: Array, c: Array, a: Array, pattern: Array, x: Array) -> None
     for i in range(a.shape[0]):
         total = c[i]
         for k in range(pattern[i, 0]):
-            j = np.uint64(pattern[i, k + 1])
+            j = pattern[i, k + 1]
             total += T[i, j] * a[j]
         x[i] = total
     put(a, 1.0, x)
@@ -164,7 +126,7 @@ def predict_cov(T: Array, Q: Array, P: Array, pattern: Array, X: Array) -> None:
     for i in range(P.shape[0]):
         if pattern[i, 0] == 1:
             # A row that only copies a state, as most do, needs one sweep.
-            j = np.uint64(pattern[i, 1])
+            j = pattern[i, 1]
             entry = T[i, j]
             for r in range(i + 1):
                 P[i, r] = P[r, i] = Q[i, r] + entry * X[r, j]
@@ -172,24 +134,21 @@ def predict_cov(T: Array, Q: Array, P: Array, pattern: Array, X: Array) -> None:
         for r in range(i + 1):
             total = Q[i, r]
             for k in range(pattern[i, 0]):
-                j = np.uint64(pattern[i, k + 1])
+                j = pattern[i, k + 1]
                 total += T[i, j] * X[r, j]
             P[i, r] = P[r, i] = total
 
 
-@lean
+@inline
 def is_diffuse(A: Array) -> bool:
-    for i in range(A.shape[0]):
-        for j in range(A.shape[1]):
-            if A[i, j] != 0.0:
-                return True
-    return False
+    return dot(A, A) > 0.0
 
 
 @lean
 def predict_diffuse(T: Array, A: Array, pattern: Array, X: Array, x: Array) -> bool:
     """A = T A. Returns whether any diffuse part is left."""
-    m, rank = A.shape
+    m = len(A)
+    X = window(X, 0, A.shape)
     for i in range(m):
         x[i] = dot(A[i], A[i])
     for i in range(m):
@@ -198,13 +157,11 @@ def predict_diffuse(T: Array, A: Array, pattern: Array, X: Array, x: Array) -> b
         for k in range(pattern[i, 0]):
             j = pattern[i, k + 1]
             size += T[i, j] ** 2 * x[j]
-            for r in range(rank):
-                X[i, r] += T[i, j] * A[j, r]
+            add(X[i], T[i, j], A[j])
         # What cancellation leaves behind must not pass for a diffuse direction.
         if dot(X[i], X[i]) < 1e-20 * size:
             clear(X[i])
-    for i in range(m):
-        put(A[i], 1.0, X[i])
+    put(A, 1.0, X)
     return is_diffuse(A)
 
 
@@ -224,6 +181,7 @@ def absorb(
 ) -> bool:
     """Remove from A the directions that the observed cells reveal."""
     m, rank = A.shape
+    b = window(b, 0, (rank,))
     found = False
     for i in range(Z.shape[0]):
         clear(base[i])
@@ -238,8 +196,7 @@ def absorb(
         for j in range(m):
             if Z[i, j] != 0.0:
                 size += Z[i, j] ** 2 * dot(A[j], A[j])
-                for r in range(rank):
-                    b[r] += Z[i, j] * A[j, r]
+                add(b, Z[i, j], A[j])
         variance = dot(b, b)
         if variance <= 1e-10 * size:
             continue
@@ -373,8 +330,8 @@ def update_cov(P: Array, mixed: bool, w: Step) -> None:
             if w.kind[r] == DIFFUSE:
                 add(w.x, -0.5 * dot(w.W[i], w.C[r]), w.U[r])
         for j in range(m):
-            for k in range(m):
-                P[j, k] -= w.U[i, j] * w.x[k] + w.x[j] * w.U[i, k]
+            for k in range(j + 1):
+                P[j, k] = P[k, j] = P[j, k] - w.U[i, j] * w.x[k] - w.x[j] * w.U[i, k]
     for i in range(p):
         if w.kind[i] == REGULAR:
             downdate(P, w.G[i])

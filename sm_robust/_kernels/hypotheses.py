@@ -14,14 +14,12 @@ from .gaussian import (
     REDUNDANT,
     REGULAR,
     Step,
-    add,
-    clear,
     contradicts,
-    dot,
-    put,
     whiten,
 )
 from .jit import Array, inline, lean
+from .vectors import add, clear, dot, put
+from .views import window
 
 SCALE = 6.0
 
@@ -60,7 +58,8 @@ class Candidates(NamedTuple):
     size: Array  # the same in units of the innovation's variance
     signatures: Array
     spare: Array
-    vectors: Array
+    vector: Array
+    prior: Array
 
 
 @inline
@@ -118,10 +117,9 @@ def _chain(c: Candidates, slot: int, event: int, e: Array, prior: Array) -> floa
     Returns the log weight, or minus infinity if the first event stays alone.
     """
     p, kinds = e.shape[0], prior.shape[0]
-    S, rest = c.spare, c.vectors[0, :p]
+    S, rest = c.spare, c.vector
     put(rest, 1.0, e)
-    for k in range(kinds):
-        put(S[k], 1.0, c.signatures[k])
+    put(S, 1.0, c.signatures)
     total, odds, count = 0.0, prior[event], 0
     spikes_only = event < p
     while event >= 0:
@@ -164,7 +162,7 @@ def branch(
     """Write one history's children from `slot` on. Returns the next free slot."""
     p = y.shape[0]
     kinds = c.signatures.shape[0]
-    e, x, prior = w.e, c.vectors[0, :p], c.vectors[1]
+    e, x, prior = w.e, c.vector, c.prior
     base = math.log(memo[WEIGHT]) + limit_innovation(w)
     whiten(w.v, w, e)
     cells = 0
@@ -196,7 +194,7 @@ def branch(
         clean -= prior[k]
 
     if memo[RUN] > 0.0:
-        last, g = memo[LAST:], c.spare[0]
+        last, g = window(memo, LAST, (p,)), c.spare[0]
         whiten(last, w, g)
         q = dot(g, g)
         if q > 0.0:

@@ -4,11 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-NOTHING = np.empty(0)
 
 
 def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -16,20 +14,29 @@ def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
     def decorate(function: Callable[..., Any]) -> Any:
         try:
-            return numba.njit(cache=True, **options)(function)
+            compiled = numba.njit(**options)(function)
         except RuntimeError:
             # Neither the package nor the user's cache directory is writable.
-            return numba.njit(**options)(function)
+            compiled = numba.njit(**{**options, 'cache': False})(function)
+        if hasattr(compiled, "get_call_template"):
+            # Otherwise each constant that a caller passes gets its own compiled copy.
+            resolve = compiled.get_call_template
+            compiled.get_call_template = lambda args, keywords: resolve(
+                [numba.types.unliteral(arg) for arg in args], keywords
+            )
+        return compiled
 
     return decorate
 
 
-#: A kernel that may allocate arrays.
-kernel = _compiler()
+#: A kernel over numba's own arrays.
+kernel = _compiler(cache=True)
 
-#: A kernel that allocates nothing. It skips reference counting, which would
-#: otherwise cost more than the arithmetic of a small model.
-lean = _compiler(_nrt=False)
+#: A kernel that Python calls, and that works on views (see `views`).
+entry = _compiler(cache=True, _nrt=False)
 
-#: A lean kernel that is folded into its callers. Python cannot call it.
-inline = _compiler(_nrt=False, forceinline=True, no_cpython_wrapper=True)
+#: A function over views that only kernels call.
+lean = _compiler(_nrt=False, no_cpython_wrapper=True)
+
+#: The same, folded into its callers.
+inline = _compiler(_nrt=False, no_cpython_wrapper=True, forceinline=True)

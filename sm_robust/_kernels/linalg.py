@@ -2,10 +2,10 @@
 
 import math
 
-import numpy as np
-
-from .gaussian import add, clear, copy, dot, find_pattern, multiply
-from .jit import Array, kernel, lean
+from .gaussian import at, find_pattern, multiply, predict_cov
+from .jit import Array, entry, lean
+from .vectors import add, clear, dot, put
+from .views import integers, new_pool, release, view, zeros
 
 
 @lean
@@ -42,59 +42,34 @@ def eigen(S: Array, V: Array) -> None:
             return
 
 
-@kernel
+@entry
 def stationary_cov(T: Array, Q: Array, P: Array) -> bool:
     """Solve P = T P T' + Q by doubling. Returns False if T is not stable."""
-    m = T.shape[0]
-    work = np.zeros((3, m, m))
-    power, X, Y = work[0], work[1], work[2]
-    pattern = np.zeros((m, m + 1), np.int64)
-    copy(power, T)
-    copy(P, Q)
+    T, Q, P = view((T, Q, P))
+    m, pool = len(T), new_pool()
+    work, pattern = zeros(pool, (3, m, m)), integers(pool, (m, m + 1))
+    power, previous, X = work[0], work[1], work[2]
+    put(power, 1.0, T)
+    put(P, 1.0, Q)
+    size = 1.0
     for _ in range(48):
         find_pattern(power, pattern)
-        multiply(power, P, pattern, X)
-        for i in range(m):
-            for j in range(i + 1):
-                P[i, j] += dot(X[i], power[j])
-                P[j, i] = P[i, j]
-        multiply(power, power, pattern, Y)
-        copy(power, Y)
-        size = 0.0
-        for i in range(m):
-            size += dot(power[i], power[i])
-        if size < 1e-36:
-            return True
-        if not size < 1e200:
-            return False
-    return False
+        put(previous, 1.0, P)
+        predict_cov(power, previous, P, pattern, X)
+        multiply(power, power, pattern, X)
+        put(power, 1.0, X)
+        size = dot(power, power)
+        if not 1e-36 < size < 1e200:
+            break
+    release(pool)
+    return size <= 1e-36
 
 
-@kernel
-def selected_cov(R: Array, Q: Array) -> Array:
-    """R Q R' for each step."""
-    m, r = R.shape[1], R.shape[2]
-    out = np.zeros((max(R.shape[0], Q.shape[0]), m, m))
-    row = np.zeros(r)
-    for t in range(out.shape[0]):
-        Rt, Qt = R[min(t, R.shape[0] - 1)], Q[min(t, Q.shape[0] - 1)]
-        for i in range(m):
-            clear(row)
-            for k in range(r):
-                if Rt[i, k] != 0.0:
-                    add(row, Rt[i, k], Qt[k])
-            for j in range(i + 1):
-                out[t, i, j] = out[t, j, i] = dot(row, Rt[j])
-    return out
-
-
-@kernel
-def are_covariances(S: Array) -> bool:
+@lean
+def _are_covariances(S: Array, L: Array) -> bool:
     """Whether every matrix of the stack is finite, symmetric and semi-definite."""
-    n = S.shape[1]
-    L = np.zeros((n, n))
-    for t in range(S.shape[0]):
-        for i in range(n):
+    for t in range(len(S)):
+        for i in range(len(L)):
             if not 0.0 <= S[t, i, i] < math.inf:
                 return False
             clear(L[i])
@@ -113,17 +88,26 @@ def are_covariances(S: Array) -> bool:
     return True
 
 
-@lean
-def _finite(values: Array) -> bool:
-    total = 0.0
-    for value in values.flat:
-        total += 0.0 * value
-    return total == 0.0
-
-
-@kernel
-def are_sound(d: Array, Z: Array, H: Array, c: Array, T: Array, R: Array, Q: Array) -> bool:
-    """Whether a model's matrices are usable. The last of several c may be unknown."""
-    finite = _finite(d) and _finite(c[: max(len(c) - 1, 1)])
-    finite = finite and _finite(Z) and _finite(T) and _finite(R)
-    return finite and are_covariances(H) and are_covariances(Q)
+@entry
+def assemble(
+    d: Array, Z: Array, H: Array, c: Array, T: Array, R: Array, Q: Array, out: Array
+) -> bool:
+    """Fill `out` with R Q R'. Returns False if the matrices need a closer look."""
+    d, Z, H, c, T, R, Q, out = view((d, Z, H, c, T, R, Q, out))
+    p, m, r = Z.shape[1], R.shape[1], R.shape[2]
+    pool = new_pool()
+    row = zeros(pool, (r,))
+    for t in range(len(out)):
+        Rt, Qt = R[at(R, t)], Q[at(Q, t)]
+        for i in range(m):
+            clear(row)
+            for k in range(r):
+                if Rt[i, k] != 0.0:
+                    add(row, Rt[i, k], Qt[k])
+            for j in range(i + 1):
+                out[t, i, j] = out[t, j, i] = dot(row, Rt[j])
+    sound = dot(d, d) + dot(c, c) + dot(Z, Z) + dot(T, T) + dot(R, R) < math.inf
+    sound &= _are_covariances(H, zeros(pool, (p, p)))
+    sound &= _are_covariances(Q, zeros(pool, (r, r)))
+    release(pool)
+    return sound

@@ -6,7 +6,7 @@ which the smoother draws whole histories.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,16 +16,12 @@ from .gaussian import (
     State,
     Step,
     System,
-    add,
     at,
-    clear,
-    copy,
-    dot,
     factor,
     innovate,
     is_diffuse,
+    new_step,
     observe,
-    put,
     update_cov,
     update_mean,
     whiten,
@@ -42,7 +38,9 @@ from .hypotheses import (
     branch,
     limit_innovation,
 )
-from .jit import Array, inline, lean
+from .jit import Array, entry, inline, lean
+from .vectors import add, clear, dot, put
+from .views import integers, new_pool, release, view, zeros
 
 #: How many histories are kept.
 WIDTH = 8
@@ -79,20 +77,21 @@ class Beam(NamedTuple):
     size: Array
 
 
-def new_beam(p: int, m: int, kinds: int) -> Beam:
+@lean
+def _new_beam(pool: Any, p: int, m: int, kinds: int) -> Beam:
     most = WIDTH * (kinds + 4)
     children = State(
-        np.zeros((WIDTH, m)), np.zeros((WIDTH, m, m)),
-        np.zeros((m, 0)), np.zeros((WIDTH, LAST + p)),
+        zeros(pool, (WIDTH, m)), zeros(pool, (WIDTH, m, m)),
+        zeros(pool, (m, 0)), zeros(pool, (WIDTH, LAST + p)),
     )  # fmt: skip
+    labels, events = integers(pool, (2, most)), zeros(pool, (2, most, kinds))
+    signatures = zeros(pool, (2, kinds, p))
     candidates = Candidates(
-        np.zeros(most), np.zeros(most, np.int64), np.zeros(most, np.int64),
-        np.zeros((most, kinds)), np.zeros((most, kinds)),
-        np.zeros((kinds, p)), np.zeros((kinds, p)), np.zeros((2, kinds)),
+        zeros(pool, (most,)), labels[0], labels[1], events[0], events[1],
+        signatures[0], signatures[1], zeros(pool, (p,)), zeros(pool, (kinds,)),
     )  # fmt: skip
-    return Beam(
-        children, candidates, np.zeros(WIDTH, np.int64), np.zeros((p, p)), np.zeros(m)
-    )
+    chosen = integers(pool, (WIDTH,))
+    return Beam(children, candidates, chosen, zeros(pool, (p, p)), zeros(pool, (m,)))
 
 
 def new_lattice(n: int, p: int, kinds: int) -> Lattice:
@@ -104,7 +103,7 @@ def new_lattice(n: int, p: int, kinds: int) -> Lattice:
 
 
 @lean
-def collapse(state: State, a: Array, P: Array) -> None:
+def _collapse(state: State, a: Array, P: Array) -> None:
     """The mean and covariance over all histories."""
     put(a, 1.0, state.a[0])
     for i in range(a.shape[0]):
@@ -173,11 +172,11 @@ def _grow(
     parent, size = c.parent[slot], c.size[slot]
     a, P, memo = beam.children.a[child], beam.children.P[child], beam.children.memo[child]
     put(a, 1.0, state.a[parent])
-    copy(P, state.P[parent])
+    put(P, 1.0, state.P[parent])
     put(memo, 1.0, state.memo[parent])
     put(variance, 1.0, c.variance[slot])
     clear(mean)
-    copy(beam.H, H)
+    put(beam.H, 1.0, H)
     spiked = shifted = capped = False
     for k in range(variance.shape[0]):
         if size[k] > 0.0 and k < p:
@@ -264,7 +263,7 @@ def _merge(children: State, kept: int, state: State, floor: Array, merged: Array
         merged[child] = h
         if h == count:
             put(state.a[h], 1.0, a)
-            copy(state.P[h], P)
+            put(state.P[h], 1.0, P)
             put(state.memo[h], 1.0, memo)
             count += 1
             continue
@@ -283,7 +282,7 @@ def _merge(children: State, kept: int, state: State, floor: Array, merged: Array
     return count
 
 
-@lean
+@entry
 def run_mixture(
     y: Array,
     s: System,
@@ -291,13 +290,18 @@ def run_mixture(
     lead: bool,
     rule: Mixture,
     may_shift: Array,
-    beam: Beam,
-    w: Step,
     record: bool,
     out: Record,
     lattice: Lattice,
 ) -> int:
-    """Filter y as `run_filter` does. Without `record`, only `out.loglike` is filled."""
+    """Filter y as `run_filter` does. Without `record`, only `out.loglike` is filled.
+
+    Returns the number of diffuse steps, or -1 - t if the filter overflowed at step t.
+    """
+    y, s, state, rule, may_shift = view((y, s, state, rule, may_shift))
+    out, lattice = view((out, lattice))
+    p, m, pool = y.shape[1], state.a.shape[1], new_pool()
+    w, beam = new_step(pool, p, m), _new_beam(pool, p, m, p + len(rule.shares))
     count = 0
     while count < WIDTH and state.memo[count, WEIGHT] > 0.0:
         count += 1
@@ -310,17 +314,19 @@ def run_mixture(
             diffuse = predict(s, max(t - 1, 0), state, count, diffuse, w)
         diffuse_steps += diffuse
         if diffuse and record:
-            copy(out.A[at(out.A, t)], state.A)
+            put(out.A[at(out.A, t)], 1.0, state.A)
         d, Z, H = s.d[at(s.d, t)], s.Z[at(s.Z, t)], s.H[at(s.H, t)]
         mixed = observe(y[t], Z, state.A, diffuse, w)
+        if diffuse and record:
+            put(out.filtered_diffuse[at(out.filtered_diffuse, t)], 1.0, state.A)
         if record:
             a, P = out.a[at(out.a, t)], out.P[at(out.P, t)]
-            collapse(state, a, P)
+            _collapse(state, a, P)
             factor(Z, H, P, mixed, w)
             innovate(y[t], d, Z, a, w)
             whiten(w.v, w, out.standardized[t])
             put(out.forecast[t], 1.0, w.forecast)
-            copy(out.F[at(out.F, t)], w.F)
+            put(out.F[at(out.F, t)], 1.0, w.F)
 
         # Shifts inside a diffuse step are the look-ahead's business.
         shifts, slots = may_shift[at(may_shift, t)] and not mixed, 0
@@ -330,7 +336,8 @@ def run_mixture(
             slots = branch(rule, h, state.memo[h], y[t], Z, shifts, w, c, slots)
         kept, out.loglike[t] = _choose(c, slots, beam.chosen)
         if kept == 0:
-            return -1 - t
+            diffuse_steps = -1 - t
+            break
 
         k = at(lattice.weight, t)
         clear(lattice.weight[k])
@@ -348,11 +355,12 @@ def run_mixture(
         if record:
             out.weight[t, 0], out.height[t, 0] = clean / total, math.inf
             k = at(out.filtered_cov, t)
-            collapse(state, out.filtered[at(out.filtered, t)], out.filtered_cov[k])
+            _collapse(state, out.filtered[at(out.filtered, t)], out.filtered_cov[k])
+    release(pool)
     return diffuse_steps
 
 
-@lean
+@entry
 def draw_histories(
     parent: Array, merged: Array, weight: Array, children: Array, origin: Array
 ) -> None:
@@ -362,6 +370,8 @@ def draw_histories(
     children in proportion to their weights, so no random numbers are needed. Their
     number must be prime.
     """
+    parent, merged, weight = view((parent, merged, weight))
+    children, origin = view((children, origin))
     paths, n = children.shape
     for t in range(n - 1, -1, -1):
         offset = (0.5 + (n - 1 - t) * 0.6180339887498949) % 1.0

@@ -16,10 +16,8 @@ from .gaussian import (
     SKIPPED,
     State,
     System,
-    add,
     at,
     contradicts,
-    dot,
     downdate,
     factor,
     innovate,
@@ -31,12 +29,13 @@ from .gaussian import (
     predict_diffuse,
     predict_mean,
     project,
-    put,
     update_cov,
     update_mean,
     whiten,
 )
-from .jit import Array, inline, kernel
+from .jit import Array, entry, inline
+from .vectors import add, dot, put
+from .views import new_pool, release, view
 
 # The density is normal up to z² = CORE, and bends into its tail over a width of BEND.
 CORE, BEND, TAIL = 4.0, 6.0, 1.25
@@ -91,13 +90,16 @@ def _temper(z: float, run: float) -> tuple[float, float, float]:
     return used, 1.0 - doubt, math.copysign(doubt * (0.5 + 1.5 * pull), z)
 
 
-@kernel
+@entry
 def spike_loglike(y: Array, s: System, state: State, out: Array) -> None:
     """Fill `out` with each step's log density; `state` ends up filtered."""
+    y, s, state, out = view((y, s, state, out))
     n, p = y.shape
     a, P, A, run = state.a[0], state.P[0], state.A, state.memo[0]
-    w = new_step(p, a.shape[0])
+    pool = new_pool()
+    w = new_step(pool, p, len(a))
     M, F, v, pattern, x = w.M, w.F, w.v, w.pattern, w.x
+    plain, error = w.C, w.forecast
     diffuse = is_diffuse(A)
     # With one channel the covariances ignore the weights, so they settle and freeze.
     settles = p == 1 and len(s.Z) == len(s.H) == len(s.T) == len(s.Q) == 1
@@ -123,6 +125,10 @@ def spike_loglike(y: Array, s: System, state: State, out: Array) -> None:
             update_cov(P, True, w)
         else:
             project(Z, H, P, M, F)
+            # Whether a cell is redundant must not depend on the weights, so a plain
+            # elimination runs alongside.
+            put(plain, 1.0, F)
+            put(error, 1.0, v)
             for i in range(p):
                 w.pivot[i] = F[i, i]
                 w.e[i] = noise_floor(Z[i], P, F[i, i])
@@ -130,8 +136,8 @@ def spike_loglike(y: Array, s: System, state: State, out: Array) -> None:
         for i in range(0 if mixed else p):
             if w.seen[i] == SKIPPED:
                 continue
-            if F[i, i] <= w.e[i]:
-                total -= 2 * IMPOSSIBLE * contradicts(v[i], y[t, i], w.pivot[i])
+            if plain[i, i] <= w.e[i]:
+                total -= 2 * IMPOSSIBLE * contradicts(error[i], y[t, i], w.pivot[i])
                 continue
             usable = True
             sd = math.sqrt(F[i, i])
@@ -144,6 +150,8 @@ def spike_loglike(y: Array, s: System, state: State, out: Array) -> None:
                 v[j] -= F[i, j] * z / sd
                 add(M[j], -share * F[i, j], M[i])
                 add(F[j], -share * F[i, j], F[i])
+                error[j] -= plain[i, j] / plain[i, i] * error[i]
+                add(plain[j], -plain[i, j] / plain[i, i], plain[i])
             put(x, math.sqrt(share), M[i])
             downdate(P, x)
         out[t] = -0.5 * total
@@ -154,6 +162,7 @@ def spike_loglike(y: Array, s: System, state: State, out: Array) -> None:
         if settles and not diffuse and calm > a.shape[0] + 1:
             t = _frozen(y, t, s.d, Z[0], s.c, s.T[0], a, run, M[0], previous, pattern, x, out)
             calm = 0
+    release(pool)
 
 
 @inline

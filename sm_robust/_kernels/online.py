@@ -4,15 +4,14 @@ Passing an array to compiled code costs more than a small filter step, so this k
 takes few of them and builds its own scratch space.
 """
 
-import numpy as np
+from .clipping import Clipping
+from .filtering import Gains, Record, run_filter
+from .gaussian import State, System
+from .jit import Array, entry
+from .views import new_pool, release, view, window, zeros
 
-from .clipping import Clipping, new_scratch
-from .filtering import Record, run_filter
-from .gaussian import State, System, new_step
-from .jit import Array, kernel
 
-
-@kernel
+@entry
 def advance(
     y: Array,
     d: Array,
@@ -27,29 +26,28 @@ def advance(
     rule: Array,
     heights: Array,
     metric: Array,
-) -> Array:
+    out: Array,
+) -> None:
     """Predict and correct in place; `rule` holds the first four fields of `Clipping`.
 
-    Returns the state, its covariance, the forecast, its covariance, the weights and
+    `out` gets the state, its covariance, the forecast, its covariance, the weights and
     the heights, one after the other.
     """
-    _, p, m = Z.shape
-    columns = p if rule[1] else 1
-    ends = (m, m + m * m, m + m * m + p, m + m * m + p + p * p)
-    out = np.empty(ends[3] + 2 * columns)
-    spare = np.empty((3, max(p, 1)))
+    y, s, a, P, A = view((y, System(d, Z, H, c, T, Q), a, P, A))
+    rule, heights, metric, out = view((rule, heights, metric, out))
+    _, p, m = s.Z.shape
+    columns, pool = p if rule[1] else 1, new_pool()
+    mean, cov, end = window(out, 0, (1, m)), window(out, m, (1, m, m)), m + m * m
+    diffuse, spare = zeros(pool, (1, m, A.shape[1])), zeros(pool, (3, p))
     record = Record(
-        out[: ends[0]].reshape(1, m), out[ends[0] : ends[1]].reshape(1, m, m),
-        np.empty((1, m, A.shape[1])),
-        out[: ends[0]].reshape(1, m), out[ends[0] : ends[1]].reshape(1, m, m),
-        out[ends[1] : ends[2]].reshape(1, p), out[ends[2] : ends[3]].reshape(1, p, p),
-        spare[:1], spare[1],
-        out[ends[3] : ends[3] + columns].reshape(1, columns),
-        out[ends[3] + columns :].reshape(1, columns), spare[2],
+        mean, cov, diffuse, mean, cov, diffuse,
+        window(out, end, (1, p)), window(out, end + p, (1, p, p)),
+        spare, spare[1],
+        window(out, len(out) - 2 * columns, (1, columns)),
+        window(out, len(out) - columns, (1, columns)), spare[2],
     )  # fmt: skip
     clipping = Clipping(rule[0] > 0, rule[1] > 0, int(rule[2]), rule[3], heights, metric)
-    run_filter(
-        y, System(d, Z, H, c, T, Q), State(a, P, A, y), True, clipping,
-        new_scratch(p, m), new_step(p, m), record, None,
-    )  # fmt: skip
-    return out
+    nothing = window(out, 0, (0, 0, 0))
+    gains = Gains(nothing, window(out, 0, (0, 0)), nothing, nothing)
+    run_filter(y, s, State(a, P, A, y), True, clipping, record, gains)
+    release(pool)

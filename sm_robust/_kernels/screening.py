@@ -6,8 +6,7 @@ culprits are found by stepwise regression of the innovations on those signatures
 """
 
 import math
-
-import numpy as np
+from typing import Any
 
 from .filtering import predict, refresh_pattern
 from .gaussian import (
@@ -17,23 +16,20 @@ from .gaussian import (
     State,
     Step,
     System,
-    add,
     at,
-    clear,
-    copy,
-    dot,
     factor,
     innovate,
     multiply,
     new_step,
     observe,
     predict_diffuse,
-    put,
     update_cov,
     update_mean,
     whiten,
 )
-from .jit import Array, kernel, lean
+from .jit import Array, entry, lean
+from .vectors import add, clear, dot, put
+from .views import integers, new_pool, release, view, zeros
 
 # Correction begins at SUSPECT standard errors and is complete at CERTAIN. The ramp
 # keeps the likelihood continuous.
@@ -42,16 +38,13 @@ SUSPECT, CERTAIN = 3.5, 4.5
 _MOST_CELLS = 400
 
 
-@kernel
-def _window_end(y: Array, s: System, t: int, diffuse_part: Array, w: Step) -> int:
+@lean
+def _window_end(y: Array, s: System, t: int, A: Array, owed: Array, w: Step) -> int:
     """Where the look-ahead that starts at t ends.
 
     A channel that gave k diffuse cells is followed for 2 k + 8 more observations, so a
     season is seen three times and a majority can outvote one wild value.
     """
-    A = np.zeros(diffuse_part.shape)
-    copy(A, diffuse_part)
-    owed = np.zeros(y.shape[1])
     budget = _MOST_CELLS + 3 * A.shape[1]
     diffuse, waiting = True, True
     while t < y.shape[0] and waiting and budget > 0:
@@ -84,11 +77,11 @@ def _sweep(S: Array, k: int, direction: float) -> None:
     S[k, k] = -1.0 / pivot
 
 
-@kernel
-def _regress(E: Array, rows: int, favour: Array, kinds: int, effect: Array, score: Array) -> None:
+@lean
+def _regress(pool: Any, E: Array, rows: int, favour: Array, kinds: int, effect: Array, score: Array) -> None:
     """Stepwise regression of the first column of E on the others."""
     size = E.shape[1]
-    sums = np.zeros((3, size))
+    sums = zeros(pool, (3, size))
     cross, length, inside = sums[0], sums[1], sums[2]
     for r in range(rows):
         for k in range(size):
@@ -107,7 +100,7 @@ def _regress(E: Array, rows: int, favour: Array, kinds: int, effect: Array, scor
                 suspicious = True
     if not suspicious:
         return
-    S = np.zeros((size, size))
+    S = zeros(pool, (size, size))
     for r in range(rows):
         for k in range(1, size):
             if E[r, k] != 0.0:
@@ -136,26 +129,29 @@ def _regress(E: Array, rows: int, favour: Array, kinds: int, effect: Array, scor
             effect[k], score[k] = S[k, 0], S[k, 0] / math.sqrt(-S[k, k])
 
 
-@kernel
+@entry
 def screen(
-    y: Array, s: System, state: State, t: int, shifts: Array, favour: Array
+    y: Array, s: System, state: State, t: int, shifts: Array, favour: Array, found: Array
 ) -> tuple:
     """Examine the next stretch that holds diffuse cells, from the prediction for t.
 
     `favour` weighs a spike and a shift against each other; zero rules a kind out.
-    Returns the stretch's first step; the effects and scores by step and event, empty if
-    all is well; which steps were diffuse; and whether a diffuse part is left. `state`
-    becomes the prediction for the step after the stretch.
+    `found` gets, for each step of the stretch, the events' effects, their scores, and
+    whether the step was diffuse; `state` becomes the prediction for the step after.
+    Returns the first step, the number of steps, whether anything was found, and
+    whether a diffuse part is left.
     """
+    y, s, state, shifts, favour, found = view((y, s, state, shifts, favour, found))
     n, p = y.shape
     a, P, A = state.a[0], state.P[0], state.A
     m, kinds = a.shape[0], p + shifts.shape[0]
-    w = new_step(p, m)
+    pool = new_pool()
+    w = new_step(pool, p, m)
     refresh_pattern(s.T, t, True, w)
-    probe = np.zeros(A.shape)
+    probe = zeros(pool, A.shape)
     diffuse = True
     while t < n and diffuse:
-        copy(probe, A)
+        put(probe, 1.0, A)
         Z = s.Z[at(s.Z, t)]
         if observe(y[t], Z, probe, True, w):
             break
@@ -169,10 +165,11 @@ def screen(
         diffuse = predict(s, t, state, 1, True, w)
         t += 1
     first = t
-    steps = _window_end(y, s, t, A, w) - t if diffuse else 0
+    put(probe, 1.0, A)
+    steps = _window_end(y, s, t, probe, zeros(pool, (p,)), w) - t if diffuse else 0
 
     # Steps without data get no columns. Column 0 is the data's own.
-    column = np.zeros(steps + 1, np.int64)
+    column = integers(pool, (steps + 1,))
     column[0], cells = 1, 0
     for k in range(steps):
         present = 0
@@ -181,16 +178,16 @@ def screen(
         column[k + 1] = column[k] + (kinds if present else 0)
         cells += present
     size = column[steps]
-    E, rows = np.zeros((cells, size)), 0
-    means, spare = np.zeros((m, size)), np.zeros((m, size))
-    V, sums = np.zeros((p, size)), np.zeros((4, size))
+    E, rows = zeros(pool, (cells, size)), 0
+    means, spare = zeros(pool, (m, size)), zeros(pool, (m, size))
+    V, sums = zeros(pool, (p, size)), zeros(pool, (4, size))
     row, weights, effect, score = sums[0], sums[1], sums[2], sums[3]
-    was_diffuse = np.zeros(steps)
     for k in range(steps):
         t = first + k
         Z = s.Z[at(s.Z, t)]
         mixed = observe(y[t], Z, A, diffuse, w)
-        was_diffuse[k] = mixed
+        clear(found[k])
+        found[k, 2, 0] = mixed
         factor(Z, s.H[at(s.H, t)], P, mixed, w)
         innovate(y[t], s.d[at(s.d, t)], Z, a, w)
         whiten(w.v, w, w.e)
@@ -224,11 +221,12 @@ def screen(
         refresh_pattern(s.T, t, False, w)
         diffuse = predict(s, t, state, 1, diffuse, w)
         multiply(s.T[at(s.T, t)], means, w.pattern, spare)
-        means, spare = spare, means
-    _regress(E, rows, weights, kinds, effect, score)
+        put(means, 1.0, spare)
+    _regress(pool, E, rows, weights, kinds, effect, score)
 
-    found = np.zeros((2, steps if dot(score, score) > 0.0 else 0, kinds))
-    for k in range(found.shape[1]):
+    for k in range(steps):
         for j in range(column[k + 1] - column[k]):
-            found[0, k, j], found[1, k, j] = effect[column[k] + j], score[column[k] + j]
-    return first, found, was_diffuse, diffuse
+            found[k, 0, j], found[k, 1, j] = effect[column[k] + j], score[column[k] + j]
+    anything = dot(score, score) > 0.0
+    release(pool)
+    return first, steps, anything, diffuse

@@ -1,16 +1,17 @@
 """The backward recursions of Durbin and Koopman, which invert no state covariance."""
 
-import numpy as np
+from .gaussian import at, find_pattern, predict_cov
+from .jit import Array, entry
+from .vectors import add, clear, dot, put
+from .views import integers, new_pool, release, view, zeros
 
-from .gaussian import add, at, clear, copy, dot, find_pattern, predict_cov, put
-from .jit import Array, kernel, lean
 
-
-@lean
+@entry
 def backward_means(
     Z: Array, T: Array, K: Array, u: Array, r: Array, error: Array
 ) -> None:
     """Fill r and the smoothing errors; the smoothed state is a[t] + P[t] r[t]."""
+    Z, T, K, u, r, error = view((Z, T, K, u, r, error))
     n, p, m = K.shape
     clear(r[n])
     for t in range(n - 1, -1, -1):
@@ -24,21 +25,22 @@ def backward_means(
             add(r[t], error[t, i], Zt[i])
 
 
-@kernel
+@entry
 def backward_covs(
     Z: Array, reverse: Array, K: Array, precision: Array, N: Array, D: Array
 ) -> None:
     """Fill the covariances N of r and D of the smoothing errors; `reverse` is T'."""
+    Z, reverse, K, precision, N, D = view((Z, reverse, K, precision, N, D))
     n, p, m = K.shape
-    work = np.zeros((2, m, m))
-    KN, half = np.zeros((p, m)), np.zeros(m)
-    pattern = np.zeros((m, m + 1), np.int64)
-    copy(N[n], work[0])
+    pool = new_pool()
+    work, KN, half = zeros(pool, (2, m, m)), zeros(pool, (p, m)), zeros(pool, (m,))
+    pattern = integers(pool, (m, m + 1))
+    clear(N[n])
     for t in range(n - 1, -1, -1):
         if t == n - 1 or reverse.shape[0] > 1:
             find_pattern(reverse[at(reverse, t)], pattern)
         Nt, Zt = N[t], Z[at(Z, t)]
-        copy(Nt, N[t + 1])
+        put(Nt, 1.0, N[t + 1])
         predict_cov(reverse[at(reverse, t)], work[0], Nt, pattern, work[1])
         for i in range(p):
             clear(KN[i])
@@ -55,3 +57,4 @@ def backward_covs(
                     for k in range(m):
                         Nt[j, k] += Zt[i, j] * half[k]
                         Nt[k, j] += Zt[i, j] * half[k]
+    release(pool)

@@ -1,4 +1,129 @@
+"""The mixed-frequency dynamic factor model, with robust EM."""
+
+import copy
+import inspect
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
+
+from .. import _checks, _compat
+from .._engine.problem import Problem
+from .._estimation import em
+from .._estimation.despiking import despiked
+from .._estimation.fitting import with_data
+from .._kernels.jit import Array
+from .._rules import DEFAULT, Rule, checked, is_classical
 from .base import RobustMLEModel
+
+
+class _FactorSteps:
+    """statsmodels' own M-step, on data whose outliers are missing."""
+
+    allows_shifts = False
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        self.unconstrained = model.untransform_params
+        self.constrained = model.transform_params
+
+    def problem(self, params: Array) -> Problem:
+        self.model.update(params)
+        return self.model.ssm._problem()[0]
+
+    def maximize(self, params: Array, expectation: em.Expectation) -> Array:
+        y, moments = expectation.problem.y, expectation.moments
+        missing = np.isnan(y).T.astype(int)
+        smoothed = SimpleNamespace(
+            smoothed_state=moments.state.T,
+            smoothed_state_cov=moments.cov.transpose(1, 2, 0),
+            smoothed_state_autocov=moments.autocov.transpose(1, 2, 0),
+            missing=missing,
+            nmissing=missing.sum(axis=0),
+        )
+        self.model.update(params)
+        return _compat.factor_m_step(with_data(self.model, y), smoothed, params)
+
+
 class RobustDynamicFactorMQ(RobustMLEModel, DynamicFactorMQ):
-    pass
+    """statsmodels' `DynamicFactorMQ` under a robust rule.
+
+    `fit` runs robust EM by default, and ``standardize=True`` takes its means and
+    standard deviations from the data without their spikes.
+
+    Parameters
+    ----------
+    endog : array_like
+        The monthly data, with NaN for missing values.
+    *args, **kwargs
+        As in `statsmodels.tsa.statespace.dynamic_factor_mq.DynamicFactorMQ`.
+    robust : AO, IO, Hybrid or None, default AO()
+        The rule. None is the classical filter.
+    """
+
+    #: Whether the standardisation was estimated robustly, not given.
+    _own_units = False
+
+    def __init__(self, *args: Any, robust: Rule | None = DEFAULT, **kwargs: Any) -> None:
+        call = inspect.signature(DynamicFactorMQ).bind(*args, **kwargs)
+        given = call.arguments
+        estimated = given.get("standardize", True) in (True,)
+        if estimated and not is_classical(checked(robust)):
+            data = _checks.observations(given["endog"])
+            if given.get("endog_quarterly") is not None:
+                quarterly = _checks.observations(given["endog_quarterly"], "endog_quarterly")
+                data = self.construct_endog(data, quarterly)[0]
+            clean = despiked(np.reshape(np.asarray(data), (len(data), -1)))
+            spread = np.nanstd(clean, axis=0, ddof=0 if isinstance(data, np.ndarray) else 1)
+            given["standardize"] = np.nanmean(clean, axis=0), spread
+            self._own_units = True
+        super().__init__(*call.args, robust=robust, **call.kwargs)
+
+    def _get_init_kwds(self) -> dict[str, Any]:
+        # A clone standardises in its constructor, so it needs the rule there.
+        return {**super()._get_init_kwds(), "robust": self._robust}
+
+    def _units(self) -> tuple[Array, Array]:
+        return _compat.factor_units(self)
+
+    def _classical_twin(self) -> Any:
+        twin = copy.deepcopy(self)
+        twin._set_rule(None)
+        if not self._own_units:
+            return twin
+        data = self.data.orig_endog[int(self.init_t0) :]
+        return twin.clone(data, k_endog_monthly=self.k_endog_M)
+
+    def fit_em(self, *args: Any, **kwargs: Any) -> Any:
+        """Estimate the parameters by robust EM.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            As in statsmodels. Under a rule, the initial state stays stationary and the
+            objective never falls, so `em_initialization`, `mstep_method` and the
+            `llf_decrease` options have no effect.
+
+        Returns
+        -------
+        DynamicFactorMQResults
+            With the iteration history and `converged` in `mle_retvals`.
+        """
+        if is_classical(self._robust):
+            return DynamicFactorMQ.fit_em(self, *args, **kwargs)
+        call = inspect.signature(DynamicFactorMQ.fit_em).bind(self, *args, **kwargs)
+        call.apply_defaults()
+        given = call.arguments
+        if given["low_memory"]:
+            raise ValueError("EM needs the smoother, so `low_memory` must be False.")
+        start = given["start_params"]
+        if start is not None and not given["transformed"]:
+            start = self.transform_params(start)
+        # statsmodels' tolerance is relative to the log likelihood, about one per cell.
+        tolerance = given["tolerance"] * np.count_nonzero(~np.isnan(self.endog))
+        settings = em.Settings(given["maxiter"], tolerance, given["disp"] or None, True)
+        return em.fit(
+            self, _FactorSteps(self), start, settings, given["return_params"],
+            cov_type=given["cov_type"], cov_kwds=given["cov_kwds"],
+        )  # fmt: skip

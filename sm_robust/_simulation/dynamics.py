@@ -5,9 +5,10 @@ from typing import Any, Protocol
 
 import numpy as np
 from statsmodels.regression.recursive_ls import RecursiveLS
+from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
-from .. import _checks
+from .. import _checks, _compat
 from .._kernels.jit import Array
 from .laws import gaussian
 
@@ -56,9 +57,9 @@ class LinearDynamics:
         self._cov *= scale
         self.state_cov = scale * system["state_cov"]
         self.obs_cov = scale * system["obs_cov"]
-        if getattr(model, "standardize", False) and hasattr(model, "_endog_std"):
+        if isinstance(model, DynamicFactorMQ):
             # DynamicFactorMQ's matrices describe standardised data.
-            mean, sd = np.asarray(model._endog_mean), np.asarray(model._endog_std)
+            mean, sd = _compat.factor_units(model)
             system["design"] = sd[:, None] * system["design"]
             system["obs_intercept"] = mean + sd * system["obs_intercept"]
             self.obs_cov = np.outer(sd, sd) * self.obs_cov
@@ -114,6 +115,8 @@ def dynamics_of(model: Any, results: Any, params: Any, nobs: int) -> Dynamics:
 
 
 def _params(model: Any, params: Any) -> Array:
+    if params is None and hasattr(model, "_layout"):
+        return model.start_params
     values = np.atleast_1d(
         _checks.finite_array([] if params is None else params, "params")
     )
@@ -195,7 +198,7 @@ def _concentrated(
     if results is not None:
         fitted = results.filter_results
     else:
-        _drop_compiled(model.ssm)
+        vars(model.ssm).update(_compat.without_caches(vars(model.ssm)))
         arguments = () if isinstance(model, RecursiveLS) else (params,)
         with np.errstate(all="ignore"):
             fitted = model.filter(*arguments, return_ssm=True)
@@ -205,14 +208,3 @@ def _concentrated(
             "Build it with concentrate_scale=False and pass the variance in `params`."
         )
     return np.array(fitted.initial_state), float(fitted.scale)
-
-
-def _drop_compiled(ssm: Any) -> None:
-    """Empty the caches through which a copy would keep its old parameters."""
-    for cache in (ssm._representations, ssm._statespaces, ssm._kalman_filters):
-        cache.clear()
-    blocks = [ssm.initialization]
-    for block in blocks:
-        block._representations.clear()
-        block._initializations.clear()
-        blocks.extend(block.blocks.values())

@@ -9,7 +9,7 @@ from .. import _checks
 from .._engine.problem import Handover, Problem, carried
 from .._kernels.gaussian import System
 from .._kernels.jit import Array
-from .._kernels.linalg import are_sound, selected_cov, stationary_cov
+from .._kernels.linalg import assemble, stationary_cov
 
 MATRICES = (
     "obs_intercept",
@@ -54,14 +54,16 @@ def read_system(ssm: Any) -> tuple[System, Array]:
                 f"has {ssm.nobs}. Give one matrix per observation."
             )
     d, Z, H, c, T, R, Q = matrices = [time_first(matrix.real) for matrix in given]
-    if not are_sound(d, Z, H, c, T, R, Q):
+    selected = np.empty((max(len(R), len(Q)), *T.shape[1:]))
+    if not assemble(d, Z, H, c, T, R, Q, selected):
         for name, matrix in zip(MATRICES, matrices, strict=True):
+            # VARMAX leaves its last intercept open until new regressors come.
             waiting = name == "state_intercept" and len(matrix) > 1
             _checks.finite_array(matrix[:-1] if waiting else matrix, name)
             if name.endswith("cov"):
                 _checks.covariance(matrix, name)
     noisy = Q[0].diagonal() if len(Q) == 1 else np.einsum("tii->i", Q)
-    return System(d, Z, H, c, T, selected_cov(R, Q)), R[0][:, noisy > 0]
+    return System(d, Z, H, c, T, selected), R[0][:, noisy > 0]
 
 
 def _blocks(initialization: Any, first: int = 0) -> Iterator[tuple[slice, Any]]:

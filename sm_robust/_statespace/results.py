@@ -9,7 +9,7 @@ from statsmodels.tsa.statespace.kalman_smoother import SmootherResults
 
 from .. import _compat
 from .._engine.backward import Smoothed
-from .._engine.forward import Pass, remaining_diffuse
+from .._engine.forward import Pass
 from .._engine.problem import Handover, Problem, per_step, transposed
 from .._kernels.jit import Array
 from .._rules import Rule, is_classical
@@ -121,11 +121,8 @@ class RobustFilterResults(FilterResults):
         # These views share the record's memory, so the smoother must have run by now.
         out.P[:steps] += variance * infinite
         out.F[: len(Z)] += variance * seen
-        for t in range(min(steps, len(out.filtered_cov))):
-            A = result.state.A
-            if len(out.A) > 1:
-                A = remaining_diffuse(problem.y[t], Z[t], out.A[t])
-            out.filtered_cov[t] += variance * A @ A.T
+        left = out.filtered_diffuse[:steps] if len(out.A) > 1 else result.state.A[None]
+        out.filtered_cov[:steps] += variance * left @ transposed(left)
 
 
 def _padded(stack: Array, length: int) -> Array:
