@@ -4,6 +4,8 @@ from . import median, simulation
 from ._models.base import RobustMLEModel
 from ._models.factor_mq import RobustDynamicFactorMQ
 from ._models.linear import LinearModel
+from ._models.nonlinear import NonlinearModel
+from ._models.quadratic import QuadraticModel
 from ._models.robustify import robustify
 from ._models.stock import (
     RobustDynamicFactor,
@@ -12,7 +14,32 @@ from ._models.stock import (
     RobustUnobservedComponents,
     RobustVARMAX,
 )
+from ._panels.fitting import fit_many
+from ._panels.smoothing import smooth_many
 from ._rules import AO, IO, Hybrid
 from ._statespace.filters import RobustKalmanFilter, RobustKalmanSmoother
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "AO",
+    "IO",
+    "Hybrid",
+    "LinearModel",
+    "NonlinearModel",
+    "QuadraticModel",
+    "RobustDynamicFactor",
+    "RobustDynamicFactorMQ",
+    "RobustExponentialSmoothing",
+    "RobustKalmanFilter",
+    "RobustKalmanSmoother",
+    "RobustMLEModel",
+    "RobustSARIMAX",
+    "RobustUnobservedComponents",
+    "RobustVARMAX",
+    "fit_many",
+    "median",
+    "robustify",
+    "simulation",
+    "smooth_many",
+]

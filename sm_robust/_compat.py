@@ -110,3 +110,14 @@ def factor_units(model: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def factor_m_step(model: Any, smoothed: Any, params: np.ndarray) -> np.ndarray:
     return model._em_maximization_step(smoothed, params)
+
+
+def anchor_position(model: Any, anchor: Any) -> int:
+    """The step that `simulate`'s `anchor` stands for."""
+    if anchor is None or anchor == "start":
+        return 0
+    position = model.nobs if anchor == "end" else model._get_index_loc(anchor)[0]
+    position = position.start if isinstance(position, slice) else position
+    if position > model.nobs:
+        raise ValueError("`anchor` lies beyond the data. The latest is 'end'.")
+    return position + model.nobs * (position < 0)

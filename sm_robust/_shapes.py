@@ -14,7 +14,9 @@ def order(value: Any, name: str) -> int:
     return array.shape[0] if array.ndim >= 2 and array.size else 1
 
 
-def matrix(value: Any, name: str, shape: tuple[int, ...], nobs: int | None = None) -> Array:
+def matrix(
+    value: Any, name: str, shape: tuple[int, ...], nobs: int | None = None
+) -> Array:
     """`value` in this shape, or with a last axis of length `nobs` if that is allowed."""
     array = _checks.finite_array(value, name)
     size = int(np.prod(shape))
@@ -27,7 +29,9 @@ def matrix(value: Any, name: str, shape: tuple[int, ...], nobs: int | None = Non
         array = array.reshape((1, nobs) if nobs > 1 else shape)
     if array.shape != shape and array.shape != (*shape, nobs):
         varying = f", or {(*shape, nobs)} with time as the last axis" if nobs else ""
-        hint = " Use numpy.diag for a vector of variances." if name.endswith("cov") else ""
+        hint = (
+            " Use numpy.diag for a vector of variances." if name.endswith("cov") else ""
+        )
         raise ValueError(
             f"`{name}` has shape {array.shape}, but this model needs {shape}{varying}."
             + hint * (array.ndim == 1)

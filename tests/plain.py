@@ -20,7 +20,7 @@ def correction(kind, height, v, P, Z, H, metric=None):
     """One rLS correction and its weight. `height` maps a rank to a height."""
     F = Z @ P @ Z.T + H
     K = P @ Z.T @ np.linalg.pinv(F, rcond=1e-12, hermitian=True)
-    if kind is None:
+    if kind is None or len(v) == 0:
         return K @ v, 1.0, K
     G = K if kind == "AO" else np.eye(len(v)) - Z @ K
     cov = G @ F @ G.T
@@ -55,13 +55,20 @@ def rls(y, m, kind, height, euclidean=False):
         filtered.append((a, P))
         weights.append(weight)
         T = at(m["transition"], t)
-        a, P = at(m["state_intercept"], t, 1) + T @ a, T @ P @ T.T + at(m["state_cov"], t)
+        a, P = (
+            at(m["state_intercept"], t, 1) + T @ a,
+            T @ P @ T.T + at(m["state_cov"], t),
+        )
     smoothed = [filtered[-1][0]]
     for t in range(len(y) - 2, -1, -1):
         (a, P), (ahead, spread) = filtered[t], predicted[t + 1]
         J = P @ at(m["transition"], t).T @ np.linalg.pinv(spread, hermitian=True)
         smoothed.append(a + J @ (smoothed[-1] - ahead))
-    return np.array([a for a, _ in filtered]), np.array(smoothed[::-1]), np.array(weights)
+    return (
+        np.array([a for a, _ in filtered]),
+        np.array(smoothed[::-1]),
+        np.array(weights),
+    )
 
 
 def flat_prior_posterior(y, matrices):
@@ -73,7 +80,9 @@ def flat_prior_posterior(y, matrices):
         own = {name: x[..., t] for name, x in diffuse(matrices).items()}
         seen = ~np.isnan(y[t])
         noise = own["obs_cov"][np.ix_(seen, seen)]
-        parts = [(own["design"][seen] @ pick[t], (y[t] - own["obs_intercept"])[seen], noise)]
+        parts = [
+            (own["design"][seen] @ pick[t], (y[t] - own["obs_intercept"])[seen], noise)
+        ]
         if t + 1 < n:
             step = pick[t + 1] - own["transition"] @ pick[t]
             parts.append((step, own["state_intercept"], own["state_cov"]))
@@ -109,9 +118,15 @@ def random_model(rng, p, m, n=40, varying=False, missing=0.15, spikes=0.1):
     x, y = matrices["initial_state"], np.empty((n, p))
     for t in range(n):
         noise = rng.multivariate_normal(np.zeros(p), at(matrices["obs_cov"], t))
-        y[t] = at(matrices["obs_intercept"], t, 1) + at(matrices["design"], t) @ x + noise
+        y[t] = (
+            at(matrices["obs_intercept"], t, 1) + at(matrices["design"], t) @ x + noise
+        )
         shock = rng.multivariate_normal(np.zeros(m), at(matrices["state_cov"], t))
-        x = at(matrices["state_intercept"], t, 1) + at(matrices["transition"], t) @ x + shock
+        x = (
+            at(matrices["state_intercept"], t, 1)
+            + at(matrices["transition"], t) @ x
+            + shock
+        )
     y += (rng.random((n, p)) < spikes) * rng.normal(0, 20, (n, p))
     y[rng.random((n, p)) < missing] = np.nan
     return y, matrices
@@ -125,10 +140,18 @@ def local_level(rng, n, ao=0.0, io=0.0, size=10.0, step=1.0):
     """The level and the data, with normal outliers of standard deviation `size`."""
     shifts = (rng.random(n) < io) * rng.normal(0, size, n)
     level = np.cumsum(rng.normal(0, step, n) + shifts)
-    return level, level + rng.normal(size=n) + (rng.random(n) < ao) * rng.normal(0, size, n)
+    return level, level + rng.normal(size=n) + (rng.random(n) < ao) * rng.normal(
+        0, size, n
+    )
 
 
 def level_model(y, robust, state_cov=1.0, **keywords):
     return smr.LinearModel(
-        y, design=1, obs_cov=1, transition=1, state_cov=state_cov, robust=robust, **keywords
+        y,
+        design=1,
+        obs_cov=1,
+        transition=1,
+        state_cov=state_cov,
+        robust=robust,
+        **keywords,
     )

@@ -21,7 +21,9 @@ height = cache(lambda rank: plain.chi_height(0.1, rank))
 
 def cases(task):
     chosen = [case for case in CASES if case["settings"]["task"] == task]
-    return pytest.mark.parametrize("case", chosen, ids=[case["name"] for case in chosen])
+    return pytest.mark.parametrize(
+        "case", chosen, ids=[case["name"] for case in chosen]
+    )
 
 
 def rule(kind, **keywords):
@@ -49,7 +51,9 @@ def test_robkalman_filters(case):
         "smoothed_cov_first": res.smoothed_state_cov[..., 0],
     }
     for name, value in ours.items():
-        assert_allclose(value, case["outputs"][name], rtol=1e-8, atol=1e-8, err_msg=name)
+        assert_allclose(
+            value, case["outputs"][name], rtol=1e-8, atol=1e-8, err_msg=name
+        )
 
 
 @cases("calibrate")
@@ -57,7 +61,10 @@ def test_quadrature_heights(case):
     given = {name: np.array(x, dtype=float) for name, x in case["inputs"].items()}
     settings, (p, m) = case["settings"], given["Z"].shape
     robust = rule(
-        settings["method"], radius=settings["r"], efficiency=settings["eff"], norm="euclidean"
+        settings["method"],
+        radius=settings["r"],
+        efficiency=settings["eff"],
+        norm="euclidean",
     )
     res = smr.LinearModel(
         np.zeros((1, p)), design=given["Z"], obs_cov=given["V"], transition=np.eye(m),
@@ -71,7 +78,9 @@ def test_quadrature_heights(case):
 @pytest.mark.parametrize("kind", ["AO", "IO"])
 def test_euclidean_norm_matches_numpy(rng, kind, p, m, varying):
     y, matrices = plain.random_model(rng, p, m, varying=varying)
-    res = smr.LinearModel(y, **matrices, robust=rule(kind, b=1.0, norm="euclidean")).smooth()
+    res = smr.LinearModel(
+        y, **matrices, robust=rule(kind, b=1.0, norm="euclidean")
+    ).smooth()
     filtered, smoothed, weights = plain.rls(y, matrices, kind, lambda _: 1.0, True)
     assert weights.min() < 0.5
     assert_allclose(res.weights, weights, atol=1e-9)
@@ -117,16 +126,22 @@ def test_infinite_height_is_statsmodels(rng, p, m, varying, start):
     else:
         names = [*names, "smoothed_state_autocov", "kalman_gain", "forecasts_error_cov"]
         names += ["standardized_forecasts_error", "smoothed_measurement_disturbance"]
-    ours = smr.LinearModel(y, **matrices, robust=smr.AO(b=np.inf)).smooth().filter_results
+    ours = (
+        smr.LinearModel(y, **matrices, robust=smr.AO(b=np.inf)).smooth().filter_results
+    )
     stock = smr.LinearModel(y, **matrices, robust=None).smooth().filter_results
     for name in names:
-        assert_allclose(getattr(ours, name), getattr(stock, name), 1e-7, 1e-7, err_msg=name)
+        assert_allclose(
+            getattr(ours, name), getattr(stock, name), 1e-7, 1e-7, err_msg=name
+        )
 
 
 @pytest.mark.parametrize("p, m", SHAPES)
 def test_diffuse_smoother_is_least_squares(rng, p, m):
     y, matrices = plain.random_model(rng, p, m, n=15, varying=True)
-    res = smr.LinearModel(y, **plain.diffuse(matrices), robust=smr.AO(b=np.inf)).smooth()
+    res = smr.LinearModel(
+        y, **plain.diffuse(matrices), robust=smr.AO(b=np.inf)
+    ).smooth()
     mean, cov = plain.flat_prior_posterior(y, matrices)
     steps = np.arange(len(y))
     assert_allclose(res.smoothed_state.T, mean, atol=1e-7)
@@ -140,7 +155,9 @@ def test_singular_covariances(rng, kind):
     y, matrices = plain.random_model(rng, 3, 3)
     matrices["state_cov"] = plain.random_cov(rng, 3, rank=1)
     matrices["initial_state_cov"] = np.zeros((3, 3))
-    res = smr.LinearModel(y, **matrices, robust=rule(kind, b=1, norm="euclidean")).filter()
+    res = smr.LinearModel(
+        y, **matrices, robust=rule(kind, b=1, norm="euclidean")
+    ).filter()
     filtered = plain.rls(y, matrices, kind, lambda _: 1.0, True)[0]
     assert_allclose(res.filtered_state.T, filtered, rtol=1e-5, atol=1e-6)
 
@@ -149,7 +166,9 @@ def test_identical_noiseless_channels_equal_one(rng):
     y = plain.local_level(rng, 50, ao=0.1)[1]
     common = {"transition": 0.8, "state_cov": 1, "initial_state_cov": 3}
     one = smr.LinearModel(y, design=1, obs_cov=0, **common).smooth()
-    two = smr.LinearModel(np.c_[y, y], design=[1, 1], obs_cov=np.zeros((2, 2)), **common)
+    two = smr.LinearModel(
+        np.c_[y, y], design=[1, 1], obs_cov=np.zeros((2, 2)), **common
+    )
     assert_allclose(two.smooth().smoothed_state, one.smoothed_state)
     assert_allclose(two.loglike(), one.llf)
 
@@ -157,7 +176,9 @@ def test_identical_noiseless_channels_equal_one(rng):
 @pytest.mark.parametrize("kind", ["AO", "IO"])
 def test_weight_matrix_is_a_change_of_scale(rng, kind):
     y, matrices = plain.random_model(rng, 2, 2)
-    weighted = smr.LinearModel(y, **matrices, robust=rule(kind, b=2, norm=4 * np.eye(2)))
+    weighted = smr.LinearModel(
+        y, **matrices, robust=rule(kind, b=2, norm=4 * np.eye(2))
+    )
     simple = smr.LinearModel(y, **matrices, robust=rule(kind, b=1, norm="euclidean"))
     assert_allclose(weighted.filter().filtered_state, simple.filter().filtered_state)
 
@@ -220,18 +241,25 @@ def test_per_channel_keeps_the_good_channel(rng):
     x = rng.normal(size=(300, 2)).cumsum(axis=0)
     y = x + rng.normal(size=x.shape)
     y[20:, 0] += rng.normal(0, 100, 280)
-    matrices = dict.fromkeys(("design", "obs_cov", "transition", "state_cov"), np.eye(2))
+    matrices = dict.fromkeys(
+        ("design", "obs_cov", "transition", "state_cov"), np.eye(2)
+    )
     apart = smr.LinearModel(y, **matrices, robust=smr.AO(per_channel=True)).filter()
     joint = smr.LinearModel(y, **matrices).filter()
     alone = plain.level_model(y[:, 1], smr.AO()).filter()
     assert apart.weights.shape == (300, 2)
     assert_allclose(apart.filtered_state[1], alone.filtered_state[0])
-    assert np.std(joint.filtered_state[1] - x[:, 1]) > 2 * np.std(alone.filtered_state - x[:, 1])
+    assert np.std(joint.filtered_state[1] - x[:, 1]) > 2 * np.std(
+        alone.filtered_state - x[:, 1]
+    )
 
 
 @pytest.mark.parametrize(
     "ours, stock",
-    [(smr.RobustKalmanFilter, KalmanFilter), (smr.RobustKalmanSmoother, KalmanSmoother)],
+    [
+        (smr.RobustKalmanFilter, KalmanFilter),
+        (smr.RobustKalmanSmoother, KalmanSmoother),
+    ],
 )
 def test_low_level_classes(rng, ours, stock):
     y, matrices = plain.random_model(rng, 2, 3)
@@ -255,7 +283,11 @@ def test_ao_warns_when_it_loses_track(rng):
 
 @pytest.mark.filterwarnings("error")
 def test_spikes_alone_give_no_warning(rng):
-    assert plain.level_model(plain.local_level(rng, 2000, ao=0.1)[1], smr.AO()).filter().nobs
+    assert (
+        plain.level_model(plain.local_level(rng, 2000, ao=0.1)[1], smr.AO())
+        .filter()
+        .nobs
+    )
 
 
 def test_io_warns_without_observation_noise(rng):

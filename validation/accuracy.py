@@ -23,7 +23,10 @@ def level_fits(targets):
     spikes = (rng.random((runs, n)) < 0.1) * rng.normal(size=(runs, n))
 
     def fits(data, rule):
-        return [smr.RobustUnobservedComponents(y, "llevel", robust=rule).fit(disp=False) for y in data]
+        return [
+            smr.RobustUnobservedComponents(y, "llevel", robust=rule).fit(disp=False)
+            for y in data
+        ]
 
     def error(results):
         return rmse(np.log([res.params for res in results]))
@@ -32,14 +35,31 @@ def level_fits(targets):
     targets.note("classical, clean", classical)
     for rule in (smr.AO(), smr.Hybrid()):
         results = fits(clean, rule)
-        targets.check(f"{rule}, clean, over classical", error(results) / classical, high=1.35)
+        targets.check(
+            f"{rule}, clean, over classical", error(results) / classical, high=1.35
+        )
         bounds = np.array([res.conf_int() for res in results])
         covered = (bounds[..., 0] < 1) & (1 < bounds[..., 1])
-        for name, share in zip(("irregular", "level"), covered.mean(axis=0), strict=True):
-            targets.check(f"{rule}, coverage of 95% intervals, {name}", share, 0.90, 0.98)
-        for label, extra in (("sd 10", 10 * spikes), ("size 10", 10 * np.sign(spikes)), ("sd 1e6", 1e6 * spikes), ("size +1e6", 1e6 * (spikes != 0))):
-            targets.check(f"{rule}, 10% spikes of {label}", error(fits(clean + extra, rule)), high=0.30)
-    targets.note("classical, 10% spikes of sd 10", error(fits(clean + 10 * spikes, None)))
+        for name, share in zip(
+            ("irregular", "level"), covered.mean(axis=0), strict=True
+        ):
+            targets.check(
+                f"{rule}, coverage of 95% intervals, {name}", share, 0.90, 0.98
+            )
+        for label, extra in (
+            ("sd 10", 10 * spikes),
+            ("size 10", 10 * np.sign(spikes)),
+            ("sd 1e6", 1e6 * spikes),
+            ("size +1e6", 1e6 * (spikes != 0)),
+        ):
+            targets.check(
+                f"{rule}, 10% spikes of {label}",
+                error(fits(clean + extra, rule)),
+                high=0.30,
+            )
+    targets.note(
+        "classical, 10% spikes of sd 10", error(fits(clean + 10 * spikes, None))
+    )
 
 
 def autoregression(targets):
@@ -48,7 +68,10 @@ def autoregression(targets):
     data = lfilter([1], [1, -0.8], rng.normal(size=(100, 600)))[:, 100:]
     data += (rng.random(data.shape) < 0.05) * rng.normal(0, 15, data.shape)
     for rule in (None, smr.AO(), smr.Hybrid()):
-        fits = [smr.RobustSARIMAX(y, robust=rule).fit(disp=False, return_params=True) for y in data]
+        fits = [
+            smr.RobustSARIMAX(y, robust=rule).fit(disp=False, return_params=True)
+            for y in data
+        ]
         median = np.median(fits, axis=0)[0]
         if rule is None:
             targets.note("classical", median)
@@ -59,30 +82,80 @@ def autoregression(targets):
 def _seasonal():
     T = np.zeros((4, 4))
     T[0, 0], T[1, 1:], T[2, 1], T[3, 2] = 1, -1, 1, 1
-    return {"design": [1, 1, 0, 0], "obs_cov": 1, "transition": T, "state_cov": np.diag([1, 0.1, 0, 0])}
+    return {
+        "design": [1, 1, 0, 0],
+        "obs_cov": 1,
+        "transition": T,
+        "state_cov": np.diag([1, 0.1, 0, 0]),
+    }
 
 
 # Each model's matrices, the state that shifts, and the sd of shifts and of spikes.
 MODELS = {
-    "local level": ({"design": 1, "obs_cov": 1, "transition": 1, "state_cov": 1}, 0, 10, 10),
-    "local linear trend": ({"design": [1, 0], "obs_cov": 1, "transition": [[1, 1], [0, 1]], "state_cov": np.diag([1, 0.01])}, 0, 10, 10),
+    "local level": (
+        {"design": 1, "obs_cov": 1, "transition": 1, "state_cov": 1},
+        0,
+        10,
+        10,
+    ),
+    "local linear trend": (
+        {
+            "design": [1, 0],
+            "obs_cov": 1,
+            "transition": [[1, 1], [0, 1]],
+            "state_cov": np.diag([1, 0.01]),
+        },
+        0,
+        10,
+        10,
+    ),
     "level and four seasons": (_seasonal(), 0, 10, 10),
-    "AR(2)": ({"design": [1, 0], "obs_cov": 1, "transition": [[1, -0.9], [1, 0]], "state_cov": np.diag([1, 0])}, 0, 10, 10),
-    "SimB": ({"design": [[1, 0, 0], [0, 0, 1]], "obs_cov": np.diag([0.1, 0.001]), "transition": [[1, 1, 0], [0, 1, 1], [0, 0, 0]], "state_cov": np.diag([0, 0, 0.001])}, 2, 10 * 0.001**0.5, 10 * 0.1**0.5),
+    "AR(2)": (
+        {
+            "design": [1, 0],
+            "obs_cov": 1,
+            "transition": [[1, -0.9], [1, 0]],
+            "state_cov": np.diag([1, 0]),
+        },
+        0,
+        10,
+        10,
+    ),
+    "SimB": (
+        {
+            "design": [[1, 0, 0], [0, 0, 1]],
+            "obs_cov": np.diag([0.1, 0.001]),
+            "transition": [[1, 1, 0], [0, 1, 1], [0, 0, 0]],
+            "state_cov": np.diag([0, 0, 0.001]),
+        },
+        2,
+        10 * 0.001**0.5,
+        10 * 0.1**0.5,
+    ),
 }
-SCENARIOS = {"clean": (0, 0), "10% AO": (0.1, 0), "10% IO": (0, 0.1), "5% + 5%": (0.05, 0.05)}
+SCENARIOS = {
+    "clean": (0, 0),
+    "10% AO": (0.1, 0),
+    "10% IO": (0, 0.1),
+    "5% + 5%": (0.05, 0.05),
+}
 
 
 def state_errors(name, runs, n=200):
     """Mean squared state errors, by filter and scenario, for the filter and the smoother."""
     matrices, state, shift, spike = MODELS[name]
     p, m = (len(np.atleast_2d(matrices[key])) for key in ("obs_cov", "transition"))
-    matrices = {**matrices, "initial_state_cov": np.eye(m) * np.max(matrices["obs_cov"])}
+    matrices = {
+        **matrices,
+        "initial_state_cov": np.eye(m) * np.max(matrices["obs_cov"]),
+    }
     source = smr.LinearModel(np.zeros((n, p)), **matrices)
     table = {}
     for scenario, (ao, io) in SCENARIOS.items():
         sample = simulate(
-            source, runs=runs, rng=3,
+            source,
+            runs=runs,
+            rng=3,
             ao=Outliers(Normal(0, cov=spike**2), rate=ao, variables=[0]),
             io=Outliers(Normal(0, cov=shift**2), rate=io, variables=[state]),
         )
@@ -98,7 +171,10 @@ def state_errors(name, runs, n=200):
             errors = np.zeros(2)
             for y, x in zip(sample.observations, sample.states, strict=True):
                 res = smr.LinearModel(y.T, **matrices, robust=rule).ssm.smooth()
-                errors += [((e - x) ** 2).sum(axis=0).mean() for e in (res.filtered_state, res.smoothed_state)]
+                errors += [
+                    ((e - x) ** 2).sum(axis=0).mean()
+                    for e in (res.filtered_state, res.smoothed_state)
+                ]
             table[label, scenario] = errors / runs
     return table
 
@@ -107,7 +183,9 @@ def show(name, table):
     print(f"\n{name} (filter / smoother)\n")
     print("| |", " | ".join(SCENARIOS), "|\n|---" + "|---" * len(SCENARIOS) + "|")
     for label in dict.fromkeys(label for label, _ in table):
-        cells = ("{:.3g} / {:.3g}".format(*table[label, scenario]) for scenario in SCENARIOS)
+        cells = (
+            "{:.3g} / {:.3g}".format(*table[label, scenario]) for scenario in SCENARIOS
+        )
         print(f"| {label} |", " | ".join(cells), "|", flush=True)
 
 
@@ -116,11 +194,19 @@ def level_states(targets):
     table = state_errors("local level", 400)
     show("local level", table)
     for scenario, most in zip(SCENARIOS, (0.47, 0.72, 0.80, 0.80), strict=True):
-        targets.check(f"Hybrid smoother, {scenario}", table["Hybrid", scenario][1], high=most)
+        targets.check(
+            f"Hybrid smoother, {scenario}", table["Hybrid", scenario][1], high=most
+        )
     for scenario in ("10% AO", "10% IO"):
-        targets.check(f"told the rates, {scenario}", table["Hybrid, true rates", scenario][1], high=0.62)
+        targets.check(
+            f"told the rates, {scenario}",
+            table["Hybrid, true rates", scenario][1],
+            high=0.62,
+        )
     targets.check("Hybrid filter, 5% + 5%", table["Hybrid", "5% + 5%"][0], high=3.4)
-    targets.check("tracking smoother, 10% IO", table["IO, tracking", "10% IO"][1], high=0.62)
+    targets.check(
+        "tracking smoother, 10% IO", table["IO, tracking", "10% IO"][1], high=0.62
+    )
 
 
 def other_states(targets):
@@ -142,16 +228,29 @@ def detection(targets):
         steps, noise = rng.normal(0, 0.5, n), rng.normal(size=n)
         noise[dates[:2]] += sizes[:2]
         steps[dates[2:]] += sizes[2:]
-        model = smr.RobustUnobservedComponents(steps.cumsum() + noise, "llevel", robust=smr.Hybrid())
+        model = smr.RobustUnobservedComponents(
+            steps.cumsum() + noise, "llevel", robust=smr.Hybrid()
+        )
         found = set(model.fit().outliers()["kind"].items())
-        hits += len(found & set(zip(dates, ["additive"] * 2 + ["shift"] * 2, strict=True)))
+        hits += len(
+            found & set(zip(dates, ["additive"] * 2 + ["shift"] * 2, strict=True))
+        )
         rows += len(found)
     targets.check("recall", hits / (4 * runs), low=0.97)
     targets.check("precision", hits / rows, low=0.96)
     clean = rng.normal(0, 0.5, (runs, n)).cumsum(axis=1) + rng.normal(size=(runs, n))
     for rule in (smr.Hybrid(), smr.AO()):
-        rows = sum(len(smr.RobustUnobservedComponents(y, "llevel", robust=rule).fit().outliers()) for y in clean)
-        targets.check(f"{rule}, rows per 1,000 clean points", 1000 * rows / clean.size, high=1)
+        rows = sum(
+            len(
+                smr.RobustUnobservedComponents(y, "llevel", robust=rule)
+                .fit()
+                .outliers()
+            )
+            for y in clean
+        )
+        targets.check(
+            f"{rule}, rows per 1,000 clean points", 1000 * rows / clean.size, high=1
+        )
 
 
 def em(targets):
@@ -159,26 +258,56 @@ def em(targets):
     T, Z = np.array([[0.9, 0.1], [-0.1, 0.7]]), np.array([[1, 0], [0, 1], [1, 1.0]])
     Q, H = np.array([1, 0.5]), np.array([0.5, 0.5, 1])
     errors = {}
-    for scenario, (ao, io) in {"clean": (0, 0), "spikes": (0.05, 0), "shifts": (0, 0.03), "both": (0.05, 0.03)}.items():
+    for scenario, (ao, io) in {
+        "clean": (0, 0),
+        "spikes": (0.05, 0),
+        "shifts": (0, 0.03),
+        "both": (0.05, 0.03),
+    }.items():
         rng = np.random.default_rng(5)
         for _ in range(40):
-            shocks = rng.normal(size=(600, 2)) * Q**0.5 * np.where(rng.random((600, 2)) < io, 20, 1)
+            shocks = (
+                rng.normal(size=(600, 2))
+                * Q**0.5
+                * np.where(rng.random((600, 2)) < io, 20, 1)
+            )
             x = np.zeros((600, 2))
             for t in range(600):
                 x[t] = T @ x[t - 1] + shocks[t]
-            y = x @ Z.T + rng.normal(size=(600, 3)) * H**0.5 * np.where(rng.random((600, 3)) < ao, 20, 1)
+            y = x @ Z.T + rng.normal(size=(600, 3)) * H**0.5 * np.where(
+                rng.random((600, 3)) < ao, 20, 1
+            )
             y[rng.random(y.shape) < 0.05] = np.nan
             for label, rule in (("classical", None), ("robust", smr.AO())):
-                common_part = {"design": Z, "obs_cov": np.diag(3 * H), "state_cov": np.diag(Q / 3), "initial_state_cov": 5 * np.eye(2), "robust": rule}
+                common_part = {
+                    "design": Z,
+                    "obs_cov": np.diag(3 * H),
+                    "state_cov": np.diag(Q / 3),
+                    "initial_state_cov": 5 * np.eye(2),
+                    "robust": rule,
+                }
                 free = {"obs_cov": "diagonal", "state_cov": "diagonal"}
-                params = smr.LinearModel(y, transition=T, estimate=free, **common_part).fit_em(return_params=True)
-                errors.setdefault((scenario, label, "log variances"), []).append(np.log(params / np.r_[H, Q]))
-                model = smr.LinearModel(y, transition=0.5 * np.eye(2), estimate={**free, "transition": "full"}, **common_part)
-                errors.setdefault((scenario, label, "transition"), []).append(model.fit_em(return_params=True)[:4] - T.ravel())
+                params = smr.LinearModel(
+                    y, transition=T, estimate=free, **common_part
+                ).fit_em(return_params=True)
+                errors.setdefault((scenario, label, "log variances"), []).append(
+                    np.log(params / np.r_[H, Q])
+                )
+                model = smr.LinearModel(
+                    y,
+                    transition=0.5 * np.eye(2),
+                    estimate={**free, "transition": "full"},
+                    **common_part,
+                )
+                errors.setdefault((scenario, label, "transition"), []).append(
+                    model.fit_em(return_params=True)[:4] - T.ravel()
+                )
     table = pd.Series({key: rmse(value) for key, value in errors.items()})
     print(table.unstack([2, 1]).round(3))
     targets.check("robust, clean", table["clean", "robust", "log variances"], high=0.17)
-    targets.check("robust, spikes", table["spikes", "robust", "log variances"], high=0.22)
+    targets.check(
+        "robust, spikes", table["spikes", "robust", "log variances"], high=0.22
+    )
 
 
 def factor_model(targets):
@@ -196,19 +325,38 @@ def factor_model(targets):
         # A factor has no scale or sign, so compare its effect on each series.
         sd = np.sqrt(res.params.iloc[6] ** 2 / (1 - res.params.iloc[5] ** 2))
         loadings = res.params.to_numpy()[:5] * sd * res.model._units()[1] / data.std()
-        forecasts = (res.predict(start=len(data) - 8, end=len(data) + 3) / data.std()).to_numpy()
+        forecasts = (
+            res.predict(start=len(data) - 8, end=len(data) + 3) / data.std()
+        ).to_numpy()
         return loadings * np.sign(loadings.iloc[0]), forecasts
 
     table = {}
-    for label, rule in (("classical", None), ("AO", smr.AO()), ("Hybrid", smr.Hybrid())):
+    for label, rule in (
+        ("classical", None),
+        ("AO", smr.AO()),
+        ("Hybrid", smr.Hybrid()),
+    ):
         (before, forecast), (after, later) = fit(data, rule), fit(shocked, rule)
         table[label, "clean"], table[label, "shocked"] = before, after
         changes = np.abs(after - before).max(), np.abs(later - forecast).max()
         for what, change in zip(("loading", "later forecast"), changes, strict=True):
             text = f"{label}: largest change of a {what}, in standard deviations"
-            targets.note(text, change) if rule is None else targets.check(text, change, high=0.2)
+            targets.note(text, change) if rule is None else targets.check(
+                text, change, high=0.2
+            )
     print(pd.DataFrame(table).round(2))
 
 
 if __name__ == "__main__":
-    common.main(__doc__, [level_fits, autoregression, level_states, other_states, detection, em, factor_model])
+    common.main(
+        __doc__,
+        [
+            level_fits,
+            autoregression,
+            level_states,
+            other_states,
+            detection,
+            em,
+            factor_model,
+        ],
+    )

@@ -17,8 +17,15 @@ class Targets:
 
     def check(self, label, value, low=None, high=None):
         met = (low is None or value >= low) and (high is None or value <= high)
-        bounds = [f"{word} {x:g}" for word, x in (("at least", low), ("at most", high)) if x is not None]
-        print(f"{'ok  ' if met else 'MISS'} {label}: {value:.4g} ({', '.join(bounds)})", flush=True)
+        bounds = [
+            f"{word} {x:g}"
+            for word, x in (("at least", low), ("at most", high))
+            if x is not None
+        ]
+        print(
+            f"{'ok  ' if met else 'MISS'} {label}: {value:.4g} ({', '.join(bounds)})",
+            flush=True,
+        )
         if not met:
             self.missed.append(label)
 

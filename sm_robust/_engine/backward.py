@@ -46,7 +46,9 @@ def error_covs(result: Pass) -> tuple[Array, Array]:
     return N, D
 
 
-def diffuse_steps(result: Pass) -> Iterator[tuple[int, Array, Array, Array, Array, Array]]:
+def diffuse_steps(
+    result: Pass,
+) -> Iterator[tuple[int, Array, Array, Array, Array, Array]]:
     """Backwards: t, Z, T, the diffuse covariance, and the 1/k terms of F^-1 and K."""
     assert result.gains is not None
     out, s = result.record, result.problem.system

@@ -39,22 +39,30 @@ class Events:
     replacement: Array  # for a spike: the value that the rest of the data suggest
 
 
-def _measure(problem: Problem, history: History, loadings: Array) -> tuple[Array, Array]:
+def _measure(
+    problem: Problem, history: History, loadings: Array
+) -> tuple[Array, Array]:
     """Every event's estimate, beyond its mean in the history, and its variance."""
     result = forward.kalman(histories.given(problem, history))
     r, error = backward.smoothing_errors(result)
     N, D = backward.error_covs(result)
     u = problem.directions.visible
     pull = np.hstack([error, r[:-1] @ u.T])
-    precision = np.hstack([np.einsum("tii->ti", D), np.einsum("ji,tij->tj", u, N[:-1] @ u.T)])
+    precision = np.hstack(
+        [np.einsum("tii->ti", D), np.einsum("ji,tij->tj", u, N[:-1] @ u.T)]
+    )
     possible = np.hstack([~np.isnan(problem.y), loadings.any(axis=1)])
     if problem.handover is None:
         possible[0, problem.y.shape[1] :] = False
     # Events that the diffuse start absorbs have a precision of rounding error.
-    possible &= precision > 1e-13 * np.maximum(precision, 0).mean(axis=0) * (history.variance == 0)
+    possible &= precision > 1e-13 * np.maximum(precision, 0).mean(axis=0) * (
+        history.variance == 0
+    )
     precision = np.where(possible, precision, np.nan)
     variance = 1 / precision - history.variance
-    return pull / precision, np.where(variance > 1e-12 * history.variance, variance, np.nan)
+    return pull / precision, np.where(
+        variance > 1e-12 * history.variance, variance, np.nan
+    )
 
 
 def _peaks(size: Array, p: int, reach: int) -> Array:
@@ -78,8 +86,7 @@ def find(problem: Problem, rule: Rule | None) -> Events:
     own = isinstance(rule, Hybrid) and not is_classical(rule)
     search = rule if isinstance(rule, Hybrid) and own else Hybrid()
     start = screened(problem, search)
-    result = forward.mixture(start.problem, search, lattice=True)
-    history = histories.draw(result)[0]
+    history = histories.likeliest(start.problem, search)
     u = problem.directions.visible
     loadings = per_step(problem.system.Z @ u.T, n) * ~np.isnan(problem.y)[:, :, None]
 
@@ -112,12 +119,16 @@ def find(problem: Problem, rule: Rule | None) -> Events:
         size = np.abs(score) * favour
         outside = _peaks(np.where(inside, 0.0, size), p, 2)
         weak = _isolated(np.where(inside & (size < _KEEP), _KEEP - size, 0.0), m + 2)
-        strong = _isolated(np.where(outside & ~tried & (size > _ENTER), size, 0.0), m + 2)
+        strong = _isolated(
+            np.where(outside & ~tried & (size > _ENTER), size, 0.0), m + 2
+        )
         # A large estimate moves into the mean, which no prior variance pulls on.
         far = inside & (np.abs(estimate) > 10 * np.sqrt(typical))
         if turn == _ROUNDS or not (weak.any() or strong.any() or far.any()):
             break
-        y = working.y - np.where((inside | strong)[:, :p], np.nan_to_num(estimate[:, :p]), 0)
+        y = working.y - np.where(
+            (inside | strong)[:, :p], np.nan_to_num(estimate[:, :p]), 0
+        )
         history.mean += np.nan_to_num(estimate[:, p:])
         inside, tried = (inside & ~weak) | strong, tried | strong
 
@@ -138,7 +149,9 @@ def find(problem: Problem, rule: Rule | None) -> Events:
 
 def _shift_variance(spread: Array, loadings: Array) -> Array:
     """Roughly the variance of a shift that is estimated from one step."""
-    precision = (loadings**2 / np.where(spread > 0, spread, np.inf)[:, :, None]).sum(axis=1)
+    precision = (loadings**2 / np.where(spread > 0, spread, np.inf)[:, :, None]).sum(
+        axis=1
+    )
     return 1 / np.where(precision > 0, precision, np.inf)
 
 
@@ -146,7 +159,9 @@ def _coordinates(moves: Array, directions: Array, used: Array) -> Array:
     """Write each step's move in terms of the directions used there."""
     out = np.zeros(used.shape)
     for t in np.flatnonzero(np.nan_to_num(moves).any(axis=1)):
-        out[t, used[t]] = np.linalg.lstsq(directions[used[t]].T, moves[t], rcond=None)[0]
+        out[t, used[t]] = np.linalg.lstsq(directions[used[t]].T, moves[t], rcond=None)[
+            0
+        ]
     return out
 
 

@@ -8,7 +8,9 @@ from .._kernels.calibration import FIXED
 from .._kernels.clipping import Clipping
 from .._kernels.filtering import Gains, Record, run_filter
 from .._kernels.gaussian import State
+from .._kernels.hypotheses import COUNTS
 from .._kernels.jit import Array
+from .._kernels.linearizing import Nonlinear
 from .._kernels.mixture import Lattice, new_lattice, run_mixture
 from .._rules import ClippingRule, Hybrid, Rule, is_classical
 from . import settings
@@ -32,7 +34,10 @@ class Pass:
 
 
 def kalman(
-    problem: Problem, clipping: Clipping | None = None, keep: bool = True
+    problem: Problem,
+    clipping: Clipping | None = None,
+    keep: bool = True,
+    nonlinear: Nonlinear | None = None,
 ) -> Pass:
     """The classical filter, or with `clipping` an rLS filter."""
     (n, p), m = problem.y.shape, len(problem.a)
@@ -44,7 +49,7 @@ def kalman(
         squares = np.empty((n, p, p)), np.zeros((n, p, p))
         gains = Gains(np.empty((n, p, m)), np.empty((n, p)), *squares)
     steps = run_filter(
-        problem.y, problem.system, state, False, clipping, record, gains
+        problem.y, problem.system, state, False, clipping, record, gains, nonlinear
     )
     return Pass(problem, record, state, steps, gains if keep else None)
 
@@ -57,17 +62,30 @@ def mixture(
     record: bool = False,
     lattice: bool = False,
     may_shift: Array = ALWAYS,
+    counts: Array | None = None,
+    nonlinear: Nonlinear | None = None,
 ) -> Pass:
     """The mixture filter. By default it gives the likelihood and stores nothing else."""
     (n, p), m = problem.y.shape, len(problem.a)
     state = problem.start(settings.mixture_memo(p), objective=True)
+    if counts is not None:
+        state.memo[:, COUNTS] = counts
     plan = settings.mixture(rule, problem.directions)
     kinds = p + len(plan.shares)
     out = settings.new_record(n if record else 1, p, m, state.A.shape[1], 1, keep)
     out = out._replace(loglike=np.empty(n))
     branches = new_lattice(n if lattice else 1, p, kinds)
     steps = run_mixture(
-        problem.y, problem.system, state, False, plan, may_shift, record, out, branches
+        problem.y,
+        problem.system,
+        state,
+        False,
+        plan,
+        may_shift,
+        record,
+        out,
+        branches,
+        nonlinear,
     )
     if steps < 0:
         raise overflow(-1 - steps)
@@ -85,18 +103,23 @@ def start_for(problem: Problem, rule: Rule | None) -> Screened:
     return Screened(problem) if is_classical(rule) else screened(problem, rule)
 
 
-def run(start: Screened, rule: Rule | None, keep: bool = True) -> Pass:
+def run(
+    start: Screened,
+    rule: Rule | None,
+    keep: bool = True,
+    nonlinear: Nonlinear | None = None,
+) -> Pass:
     """The rule's filter, with the prediction beyond the data in the record's last slot."""
     problem = start.problem
     if isinstance(rule, ClippingRule):
         clipping = settings.clipping(rule, problem)
-        result = kalman(problem, clipping, keep)
+        result = kalman(problem, clipping, keep, nonlinear)
         settings.check_efficiency(clipping.target, result.record.lowest)
         result.heights = clipping.heights if clipping.method == FIXED else None
     elif isinstance(rule, Hybrid) and not is_classical(rule):
-        result = mixture(problem, rule, keep=keep, record=True, lattice=keep)
+        result = mixture(problem, rule, keep=keep, record=True, nonlinear=nonlinear)
     else:
-        result = kalman(problem, None, keep)
+        result = kalman(problem, None, keep, nonlinear)
 
     out = result.record
     finite = np.isfinite(out.forecast).all(axis=1)

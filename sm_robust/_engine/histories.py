@@ -8,16 +8,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._kernels.hypotheses import COUNTS, WEIGHT
 from .._kernels.jit import Array
 from .._kernels.mixture import draw_histories
-from .._rules import IO, Hybrid, Rule
+from .._rules import IO, Hybrid, Rule, is_classical
 from . import backward, forward, settings
 from .backward import Smoothed
 from .forward import Pass
 from .problem import Problem, per_step, transposed
 
 # The likeliest history, and a prime number of others.
-_HISTORIES = 1 + 23
+_HISTORIES = 1 + 31
 
 _TRACKING = Hybrid(ao_rate=0.0)
 
@@ -77,15 +78,31 @@ def given(problem: Problem, history: History) -> Problem:
     return replace(problem, y=y, system=s, a=a, P=P, A=history.A, handover=None)
 
 
+def with_hindsight(result: Pass, rule: Hybrid) -> Pass:
+    """A second pass, for its lattice, that knows how common each kind turned out to be."""
+    memo = result.state.memo
+    counts = memo[:, WEIGHT] @ memo[:, COUNTS]
+    return forward.mixture(result.problem, rule, lattice=True, counts=counts)
+
+
+def likeliest(problem: Problem, rule: Hybrid) -> History:
+    return draw(with_hindsight(forward.mixture(problem, rule), rule))[0]
+
+
 def _average(result: Pass) -> Smoothed:
     """Average the means over histories; add their spread to the likeliest's covariance."""
     likeliest, *others = draw(result, _HISTORIES)
     total = backward.smooth(forward.kalman(given(result.problem, likeliest)))
     states, r, error = [], np.zeros_like(total.r), np.zeros_like(total.error)
+    known: dict[bytes, tuple[Array, Array, Array]] = {}
     for history in others:
-        run = forward.kalman(given(result.problem, history))
-        own, own_error = backward.smoothing_errors(run)
-        states.append(backward.smoothed_state(run, own) - total.state)
+        key = history.variance.tobytes() + history.a.tobytes()
+        if key not in known:
+            run = forward.kalman(given(result.problem, history))
+            own, own_error = backward.smoothing_errors(run)
+            known[key] = backward.smoothed_state(run, own) - total.state, own, own_error
+        state, own, own_error = known[key]
+        states.append(state)
         r += own / len(others)
         error += own_error / len(others)
     spread = np.stack(states, axis=1)
@@ -98,16 +115,16 @@ def _average(result: Pass) -> Smoothed:
 
 def smooth(result: Pass, rule: Rule | None) -> Smoothed:
     """The rule's smoother."""
-    lattice = result
-    if isinstance(rule, IO) and rule.smoother == "tracking":
+    if isinstance(rule, Hybrid) and not is_classical(rule):
+        smoothed = _average(with_hindsight(result, rule))
+    else:
         clipped = (result.record.weight < 1).any(axis=1)
-        if clipped.any():
-            lattice = forward.mixture(
-                result.problem, _TRACKING, lattice=True, may_shift=clipped
-            )
-    if lattice.lattice is None:
-        return backward.smooth(result)
-    smoothed = _average(lattice)
+        if not (isinstance(rule, IO) and rule.smoother == "tracking" and clipped.any()):
+            return backward.smooth(result)
+        problem = result.problem
+        smoothed = _average(
+            forward.mixture(problem, _TRACKING, lattice=True, may_shift=clipped)
+        )
     # At the last step the smoother knows no more than the filter.
     out, T = result.record, result.problem.system.T[-1]
     smoothed.state[-1], smoothed.cov[-1] = out.filtered[-1], out.filtered_cov[-1]

@@ -35,18 +35,21 @@ class Problem:
     A: Array
     shocks: Array  # the columns of the selection matrix that carry noise
     handover: Handover | None = None
+    fixed_directions: Directions | None = None
 
     @property
     def directions(self) -> Directions:
         if self.handover is not None and self.handover.directions is not None:
             return self.handover.directions
-        return find_directions(self.system, self.shocks)
+        return self.fixed_directions or find_directions(self.system, self.shocks)
 
     def scaled(self, scale: float) -> "Problem":
         """The same problem with every covariance multiplied by `scale`."""
         s = self.system
         system = s._replace(H=scale * s.H, Q=scale * s.Q)
-        return replace(self, system=system, P=self.P if self.handover else scale * self.P)
+        return replace(
+            self, system=system, P=self.P if self.handover else scale * self.P
+        )
 
     def start(self, memo: Array, objective: bool = False) -> State:
         """A fresh state, predicted for the first step, with one row per row of `memo`."""

@@ -63,7 +63,8 @@ def _chi_heights(radius: float, most: int) -> Array:
         return (1 - radius) * excess - radius * b
 
     roots = [
-        optimize.brentq(gap, 0, 40 + k, args=(k,), xtol=1e-14) for k in range(1, most + 1)
+        optimize.brentq(gap, 0, 40 + k, args=(k,), xtol=1e-14)
+        for k in range(1, most + 1)
     ]
     return np.array([np.inf, *roots])
 
@@ -119,11 +120,13 @@ def _steady_heights(settings: Clipping, problem: Problem) -> Array:
     s = System(0 * s.d[:1], s.Z[:1], s.H[:1], np.zeros((1, m)), s.T[:1], s.Q[:1])
     state = replace(problem, a=np.zeros(m), handover=None).start(np.zeros((1, 0)))
     y = np.zeros((_SETTLING_STEPS, p))
-    out = new_record(len(y), p, m, state.A.shape[1], p if settings.per_channel else 1, False)
+    out = new_record(
+        len(y), p, m, state.A.shape[1], p if settings.per_channel else 1, False
+    )
     previous = np.nan
     for turn in range(_SETTLING_ROUNDS):
-        run_filter(y, s, state, turn > 0, None, out, NO_GAINS)
-        run_filter(y[:1], s, state, True, settings, out, NO_GAINS)
+        run_filter(y, s, state, turn > 0, None, out, NO_GAINS, None)
+        run_filter(y[:1], s, state, True, settings, out, NO_GAINS, None)
         if np.allclose(out.height[0], previous, rtol=1e-9, atol=0):
             check_efficiency(settings.target, out.lowest[:1])
             return out.height[0].copy()

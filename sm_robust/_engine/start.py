@@ -10,12 +10,15 @@ import numpy as np
 from .._kernels.gaussian import State, System
 from .._kernels.jit import Array
 from .._kernels.objective import scalar_loss
-from .._kernels.screening import CERTAIN, SUSPECT, screen
+from .._kernels.screening import CERTAIN, SUSPECT, screen, screen_columns
 from .._rules import AO, IO, Hybrid, Rule
 from .problem import Problem, copy_state, per_step
 
 # Beyond this many standard errors, one value drowns the others in rounding error.
 _GROSS = 1e9
+
+# With this many events in one stretch, a stepwise search may have gone astray.
+_CROWDED = 4
 
 
 @dataclass
@@ -66,19 +69,29 @@ def screened(problem: Problem, rule: Rule | None) -> Screened:
     def look(y: Array, system: System) -> _Stretch:
         state = copy_state(before) if before else problem.start(np.zeros((1, 0)))
         found = np.empty((n - t, 3, p + len(shifts)))
-        first, steps, anything, left = screen(y, system, state, t, shifts, favour, found)
-        return _Stretch(slice(first, first + steps), found[:steps], anything, left, state)
+        first, steps, anything, left = screen(
+            y, system, state, t, shifts, favour, found
+        )
+        return _Stretch(
+            slice(first, first + steps), found[:steps], anything, left, state
+        )
 
     while True:
-        stretch = look(y, system)
+        given, stretch = y, look(y, system)
         if stretch.anything:
             y, stretch = _without_gross(y, stretch, partial(look, system=system))
+            if favour[0] and _count(stretch) >= _CROWDED:
+                y, stretch = _second_opinion(
+                    given, y, stretch, partial(look, system=system)
+                )
             _correct(result, y, stretch, shifts)
             if stretch.still_diffuse:
                 # Later stretches must not inherit this one's outliers.
                 effects = stretch.found[:, 0]
                 y[stretch.steps] -= effects[:, :p]
-                system = _shifted(system, n, stretch.steps.start, effects[:, p:] @ shifts)
+                system = _shifted(
+                    system, n, stretch.steps.start, effects[:, p:] @ shifts
+                )
                 stretch = look(y, system)
         t, before = stretch.steps.stop, stretch.state
         if not stretch.still_diffuse or t >= n:
@@ -101,6 +114,38 @@ def _without_gross(
         stretch = look(y)
     stretch.found[:, 1, :p] = np.maximum(np.abs(stretch.found[:, 1, :p]), gross)
     return y, stretch
+
+
+def _count(stretch: _Stretch) -> int:
+    return np.count_nonzero(stretch.found[:, 1])
+
+
+def _second_opinion(
+    given: Array, y: Array, stretch: _Stretch, look: Callable[[Array], _Stretch]
+) -> tuple[Array, _Stretch]:
+    """Start again from the median, and keep the answer that needs fewer events.
+
+    Several equal spikes can pass for the level, and the good values for outliers.
+    """
+    steps, p = stretch.steps, given.shape[1]
+    context = given[steps.start : steps.start + 3 * len(stretch.found)]
+    other, wild = given.copy(), np.zeros((len(stretch.found), p))
+    for i, column in enumerate(context.T):
+        values = column[~np.isnan(column)]
+        if len(values):
+            centre = np.median(values)
+            spread = np.median(np.abs(values - centre))
+            wild[:, i] = np.abs(given[steps, i] - centre) > (10 * spread or np.inf)
+            other[steps, i][wild[:, i] > 0] = centre
+    if not wild.any():
+        return y, stretch
+    other, again = _without_gross(other, look(other), look)
+    # Those values get the size that made them stand out.
+    scores = again.found[:, 1, :p]
+    scores[:] = np.where(
+        wild > 0, np.maximum(np.abs(stretch.found[:, 1]).max(), CERTAIN), scores
+    )
+    return (other, again) if _count(again) <= _count(stretch) else (y, stretch)
 
 
 def _correct(result: Screened, data: Array, stretch: _Stretch, shifts: Array) -> None:
@@ -133,3 +178,14 @@ def _shifted(system: System, n: int, first: int, moves: Array) -> System:
     steps = np.flatnonzero(moves.any(axis=1))
     c[first + steps - 1] += moves[steps]
     return system._replace(c=c)
+
+
+def suspects(problem: Problem, rule: Rule | None, Y: Array) -> Array:
+    """The columns of Y, single-channel series with shared gaps, worth screening."""
+    favour = _favour(rule)
+    shifts = problem.directions.visible if favour[1] else problem.P[:0]
+    marks, state = np.zeros(Y.shape[1], dtype=bool), problem.start(np.zeros((1, 0)))
+    screen_columns(
+        np.require(Y, None, "CW"), problem.system, state, shifts, favour, marks
+    )
+    return np.flatnonzero(marks)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._kernels.gaussian import State, System
 from .._kernels.jit import Array
+from .._kernels.linearizing import Nonlinear
 from .._kernels.mixture import new_lattice, run_mixture
 from .._kernels.online import advance
 from .._rules import AO, ClippingRule, Hybrid, Rule, is_classical
@@ -21,12 +22,18 @@ class ClippingStepper:
         self.state = copy_state(state)
         p, m = problem.system.Z.shape[1:]
         self.size = m + m * m + p + p * p + 2 * (p if rule.per_channel else 1)
-        self.rule = np.array(clipping[:4], dtype=float), clipping.heights, clipping.metric
+        self.rule = (
+            np.array(clipping[:4], dtype=float),
+            clipping.heights,
+            clipping.metric,
+        )
 
-    def step(self, y: Array, system: System) -> Array:
+    def step(
+        self, y: Array, system: System, nonlinear: Nonlinear | None = None
+    ) -> Array:
         """Predict by c, T and Q, then correct; see `advance` for what is returned."""
         state, out = self.state, np.empty(self.size)
-        advance(y, *system, state.a, state.P, state.A, *self.rule, out)
+        advance(y, *system, state.a, state.P, state.A, *self.rule, out, nonlinear)
         return out
 
 
@@ -41,17 +48,38 @@ class MixtureStepper:
     def __getstate__(self) -> dict:
         return {**self.__dict__, "_work": None}
 
-    def step(self, y: Array, system: System) -> Array:
+    def step(
+        self, y: Array, system: System, nonlinear: Nonlinear | None = None
+    ) -> Array:
         """As `ClippingStepper.step`."""
         if self._work is None:
             p, m = system.Z.shape[1:]
             kinds = p + len(self.rule.shares)
             record = settings.new_record(1, p, m, self.state.A.shape[1], 1, False)
             self._work = True, record, new_lattice(1, p, kinds)
-        if run_mixture(y, system, self.state, True, self.rule, forward.ALWAYS, *self._work) < 0:
+        if (
+            run_mixture(
+                y,
+                system,
+                self.state,
+                True,
+                self.rule,
+                forward.ALWAYS,
+                *self._work,
+                nonlinear,
+            )
+            < 0
+        ):
             return np.array([math.nan])
         out = self._work[1]
-        parts = out.filtered, out.filtered_cov, out.forecast, out.F, out.weight, out.height
+        parts = (
+            out.filtered,
+            out.filtered_cov,
+            out.forecast,
+            out.F,
+            out.weight,
+            out.height,
+        )
         return np.concatenate(parts, axis=None)
 
 

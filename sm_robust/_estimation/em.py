@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
-from statsmodels.tools.tools import Bunch
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.tools import Bunch
 
 from .. import _checks, _compat
 from .._engine import backward, forward, histories
@@ -59,6 +59,9 @@ class Steps(Protocol):
     #: Whether the M-step can leave out transitions.
     allows_shifts: bool
 
+    #: Whether a step that lowers the objective is an error, to be taken back.
+    monotone: bool
+
     def problem(self, params: Array) -> Problem: ...
 
     def maximize(self, params: Array, expectation: Expectation) -> Array: ...
@@ -99,13 +102,17 @@ def _search(problem: Problem, rule: Rule | None, shifts: bool) -> _Outliers:
     if not shifts:
         search = Hybrid(search.ao_rate or None, 0.0)
     start = forward.start_for(problem, search)
-    history = histories.draw(forward.mixture(start.problem, search, lattice=True))[0]
+    history = histories.likeliest(start.problem, search)
     spikes = (history.variance[:, :p] > 0) | (start.problem.y != problem.y)
     spikes &= ~np.isnan(problem.y)
     s = histories.given(start.problem, history).system
     c, T, Q = (per_step(matrix, n) for matrix in (s.c, s.T, s.Q))
-    jumps = (Q != problem.system.Q).any(axis=(1, 2)) | (c != problem.system.c).any(axis=1)
-    return _Outliers(spikes, jumps, (c[jumps], T[jumps], Q[jumps]) if jumps.any() else ())
+    jumps = (Q != problem.system.Q).any(axis=(1, 2)) | (c != problem.system.c).any(
+        axis=1
+    )
+    return _Outliers(
+        spikes, jumps, (c[jumps], T[jumps], Q[jumps]) if jumps.any() else ()
+    )
 
 
 class _Iteration:
@@ -128,7 +135,9 @@ class _Iteration:
     def step(self, params: Array) -> Array:
         result = self._filter(params)
         moments = backward.smooth(result)
-        new = self.steps.maximize(params, Expectation(result.problem, moments, self.outliers.jumps))
+        new = self.steps.maximize(
+            params, Expectation(result.problem, moments, self.outliers.jumps)
+        )
         if not np.isfinite(new).all():
             raise ValueError(
                 "EM reached parameters that are not finite. Check that the data "
@@ -159,9 +168,13 @@ class _Iteration:
         return second
 
 
-def iterate(steps: Steps, rule: Rule | None, params: Array, settings: Settings) -> Bunch:
+def iterate(
+    steps: Steps, rule: Rule | None, params: Array, settings: Settings
+) -> Bunch:
     """Run EM from `params`, and return its history."""
-    current = _Iteration(steps, _search(steps.problem(params), rule, steps.allows_shifts))
+    current = _Iteration(
+        steps, _search(steps.problem(params), rule, steps.allows_shifts)
+    )
     seen, searches = {current.outliers.key}, 0
     path, objective = [params], [current.objective(params)]
     set_aside = [int(current.outliers.spikes.sum() + current.outliers.jumps.sum())]
@@ -171,13 +184,19 @@ def iterate(steps: Steps, rule: Rule | None, params: Array, settings: Settings) 
             new = (current.accelerated if settings.accelerate else current.step)(params)
             gain = current.objective(new) - value
             # Only rounding, or an M-step that is not exact, can lower the objective.
-            if gain >= 0:
+            if gain >= 0 or not steps.monotone:
                 params, value = new, value + gain
-            calm = calm + 1 if gain < settings.tolerance else 0
+            calm = (
+                calm + 1
+                if (gain if steps.monotone else abs(gain)) < settings.tolerance
+                else 0
+            )
             converged = settings.tolerance > 0 and calm >= _PATIENCE
             path.append(params)
             objective.append(value)
-            set_aside.append(int(current.outliers.spikes.sum() + current.outliers.jumps.sum()))
+            set_aside.append(
+                int(current.outliers.spikes.sum() + current.outliers.jumps.sum())
+            )
             bar.update()
             due = converged or searches < _EAGER
             if due and searches < _MOST_SEARCHES and not is_classical(rule):
@@ -210,7 +229,9 @@ def run(model: Any, steps: Steps, start_params: Any, settings: Settings) -> Bunc
         )
     _checks.something_observed(model.endog)
     start = model.start_params if start_params is None else start_params
-    history = iterate(steps, model.robust, _checks.finite_array(start, "start_params"), settings)
+    history = iterate(
+        steps, model.robust, _checks.finite_array(start, "start_params"), settings
+    )
     if not history.converged:
         warnings.warn(
             f"EM did not converge in {settings.maxiter} iterations. Raise `maxiter` or "
@@ -237,6 +258,9 @@ def fit(
     inner = _compat.unwrapped(results)
     inner.mle_retvals = history
     inner.mle_settings = Bunch(
-        method="em", maxiter=settings.maxiter, tolerance=settings.tolerance
+        method="em",
+        optimizer="em",
+        maxiter=settings.maxiter,
+        tolerance=settings.tolerance,
     )
     return results

@@ -29,7 +29,14 @@ def with_data(model: Any, endog: Array) -> Any:
 
 def robust_start(model: Any) -> Array:
     """The model's own starting values, computed from data without their spikes."""
-    return with_data(model, despiked(model.endog)).start_params
+    _checks.something_observed(model.endog)
+    try:
+        return with_data(model, despiked(model.endog)).start_params
+    except (ValueError, IndexError) as error:
+        raise ValueError(
+            f"No starting values could be computed from `endog` ({error}). It may be too "
+            "short for this model; pass `start_params`, or more data."
+        ) from error
 
 
 @contextmanager
@@ -45,7 +52,11 @@ def free_scale(model: Any, scale: float | None) -> Iterator[None]:
 def concentrates(model: Any) -> bool:
     """Whether the scale is one more parameter of the robust likelihood."""
     ssm = model.ssm
-    return ssm.filter_concentrated and ssm._handover is None and not is_classical(ssm.robust)
+    return (
+        ssm.filter_concentrated
+        and ssm._handover is None
+        and not is_classical(ssm.robust)
+    )
 
 
 def objective(model: Any, expand: Any, scaled: bool) -> Terms:
@@ -70,7 +81,9 @@ class Maximizer(TimeSeriesModel):
     #: Whether classical fits use the scaled optimiser too.
     _always_scaled = False
 
-    def fit(self, start_params: Any = None, method: str = "lbfgs", **kwargs: Any) -> Any:
+    def fit(
+        self, start_params: Any = None, method: str = "lbfgs", **kwargs: Any
+    ) -> Any:
         if is_classical(self.robust) and not self._always_scaled:
             return super().fit(start_params, method=method, **kwargs)
         _checks.something_observed(self.endog)

@@ -48,18 +48,19 @@ class _Regression:
         cross = self.residual[:, :, None] * x[:, None, :]
         cross[:, :, :m] += self.cross
 
-        sd = np.sqrt(np.einsum("tii->ti", noise))
-        units = np.where(sd > 0, sd, 1.0)
-        units = units[:, :, None] * units[:, None, :]
-        weight = np.linalg.pinv(noise / units, rcond=1e-13, hermitian=True) / units
+        weight = _inverse(noise)
         if len(weight) == 1:
             square, cross = square.sum(axis=0)[None], cross.sum(axis=0)[None]
         rows, columns = np.nonzero(mask)
-        normal = (weight[:, rows][:, :, rows] * square[:, columns][:, :, columns]).sum(axis=0)
+        normal = (weight[:, rows][:, :, rows] * square[:, columns][:, :, columns]).sum(
+            axis=0
+        )
         right = (weight @ cross).sum(axis=0)[rows, columns]
         size = np.sqrt(np.diag(normal)) + 1e-300
         change = np.zeros(mask.shape)
-        solution = np.linalg.lstsq(normal / np.outer(size, size), right / size, rcond=1e-13)
+        solution = np.linalg.lstsq(
+            normal / np.outer(size, size), right / size, rcond=1e-13
+        )
         change[rows, columns] = solution[0] / size
 
         slope = change[:, :m]
@@ -77,6 +78,14 @@ class _Regression:
             residual = (inverse @ residual[:, :, None])[:, :, 0]
             cov = inverse @ cov @ transposed(inverse)
         return symmetric(residual.T @ residual + cov.sum(axis=0)) / len(residual)
+
+
+def _inverse(covs: Array) -> Array:
+    """Generalised inverses whose ranks do not depend on the variables' units."""
+    sd = np.sqrt(np.einsum("tii->ti", covs))
+    units = np.where(sd > 0, sd, 1.0)
+    units = units[:, :, None] * units[:, None, :]
+    return np.linalg.pinv(covs / units, rcond=1e-13, hermitian=True) / units
 
 
 def _select(matrix: Array, steps: Array) -> Array:
@@ -106,7 +115,7 @@ def _observation_equation(e: Expectation, steps: Array) -> _Regression:
     partial = missing.any(axis=1)
     if partial.any() and np.count_nonzero(H * (1 - np.eye(p))):
         noise, seen = per_step(H, len(x))[partial], carry[partial]
-        carry[partial] = noise @ np.linalg.pinv(seen @ noise @ seen, hermitian=True)
+        carry[partial] = noise @ _inverse(seen @ noise @ seen)
         unknown[partial] = noise - carry[partial] @ noise
         residual = (carry @ residual[:, :, None])[:, :, 0]
     loading = carry @ Z
@@ -167,16 +176,23 @@ def _patterned(current: Array, scatter: Array, mask: Array) -> Array:
 class LinearSteps:
     """EM for `LinearModel`, and for the noise of a linearised model."""
 
-    allows_shifts = True
+    allows_shifts, monotone = True, True
+
+    #: Whether the estimated covariances are all the noise that the equations have.
+    _noise_is_whole = True
 
     def __init__(self, model: Any, layout: Layout) -> None:
         self.model, self.layout = model, layout
         self.unconstrained, self.constrained = layout.unconstrained, layout.constrained
         problem = self.problem(layout.vector())
-        self._require_noise("transition", "state_intercept", problem.system.Q, "state_cov")
+        self._require_noise(
+            "transition", "state_intercept", problem.system.Q, "state_cov"
+        )
         self._require_noise("design", "obs_intercept", problem.system.H, "obs_cov")
         if "initial_state" in layout.free:
-            self._require_noise("", "initial_state", problem.P[None], "initial_state_cov")
+            self._require_noise(
+                "", "initial_state", problem.P[None], "initial_state_cov"
+            )
 
     def _mask(self, matrix: str, intercept: str, rows: int) -> Array:
         mask = np.zeros((rows, self.model.k_states + 1), dtype=bool)
@@ -186,7 +202,9 @@ class LinearSteps:
             mask[:, -1] = self.layout.free[intercept].mask
         return mask
 
-    def _require_noise(self, matrix: str, intercept: str, noise: Array, name: str) -> None:
+    def _require_noise(
+        self, matrix: str, intercept: str, noise: Array, name: str
+    ) -> None:
         """EM cannot move a coefficient of an equation that holds exactly."""
         rows = np.flatnonzero(self._mask(matrix, intercept, noise.shape[1]).any(axis=1))
         if len(rows) == 0:
@@ -219,20 +237,27 @@ class LinearSteps:
         names = "design", "obs_intercept", "obs_cov"
         steps = np.flatnonzero(~np.isnan(e.problem.y).all(axis=1))
         if len(steps) and new.keys() & set(names):
-            self._improve(new, names, _observation_equation(e, steps), s.H, obs_map, steps)
+            self._improve(
+                new, names, _observation_equation(e, steps), s.H, obs_map, steps
+            )
         names = "transition", "state_intercept", "state_cov"
         steps = np.flatnonzero(~e.jumps[:-1])
         if len(steps) and new.keys() & set(names):
             equation = _state_equation(e, self._problem, steps)
             self._improve(new, names, equation, s.Q, state_map, steps)
 
-        if self._problem.handover is None and new.keys() & {"initial_state", "initial_state_cov"}:
+        if self._problem.handover is None and new.keys() & {
+            "initial_state",
+            "initial_state_cov",
+        }:
             m = len(self._problem.a)
             zero = np.zeros((1, m, m))
             residual = e.moments.state[:1] - self._problem.a
             equation = _Regression(residual, e.moments.cov[:1], zero[0, :1], zero, zero)
             names = "", "initial_state", "initial_state_cov"
-            self._improve(new, names, equation, self._problem.P[None], None, np.zeros(1, int))
+            self._improve(
+                new, names, equation, self._problem.P[None], None, np.zeros(1, int)
+            )
         return self.layout.vector(new)
 
     def _improve(
@@ -261,9 +286,9 @@ class LinearSteps:
             scatter = equation.scatter(inverse)
             # Shocks that the loading hides keep their conditional distribution.
             hidden = np.eye(inverse.shape[1]) - inverse @ loading
-            if np.abs(hidden).max() > 1e-8:
+            if np.abs(hidden).max() > 1e-8 or not self._noise_is_whole:
                 spread = new[cov] @ transposed(loading)
-                inverse = spread @ np.linalg.pinv(loading @ spread, hermitian=True)
+                inverse = spread @ _inverse(_select(noise, steps))
                 unseen = new[cov] - inverse @ transposed(spread)
                 scatter = equation.scatter(inverse) + symmetric(unseen.mean(axis=0))
         new[cov] = _best_covariance(self.layout.free[cov], new[cov], scatter)

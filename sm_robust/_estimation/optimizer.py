@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 from scipy import optimize
-from statsmodels.tools.tools import Bunch
 from statsmodels.tools.numdiff import approx_hess
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.tools import Bunch
 
 from .. import _compat
 from .._kernels.jit import Array
@@ -123,7 +123,9 @@ def maximize(
                 pgtol = options.get("pgtol", _FLAT)
                 x, report = climb(terms, start, maxiter, callback, pgtol)
             else:
-                x, report = _by_name(terms, start, here, method, maxiter, callback, options)
+                x, report = _by_name(
+                    terms, start, here, method, maxiter, callback, options
+                )
             there = terms(x)
             if there is not None and there.sum() > best + 10 * _NO_GAIN:
                 best, params, retvals = there.sum(), x, report

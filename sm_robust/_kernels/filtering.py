@@ -26,6 +26,7 @@ from .gaussian import (
     whiten,
 )
 from .jit import Array, entry, inline, lean
+from .linearizing import Nonlinear, failed, linearize
 from .vectors import add, clear, put
 from .views import new_pool, release, view
 
@@ -64,7 +65,9 @@ def refresh_pattern(T: Array, t: int, first: bool, w: Step) -> None:
 
 
 @lean
-def predict(s: System, t: int, state: State, count: int, diffuse: bool, w: Step) -> bool:
+def predict(
+    s: System, t: int, state: State, count: int, diffuse: bool, w: Step
+) -> bool:
     """Carry the first `count` histories from t to t + 1. Is any part still diffuse?"""
     T = s.T[at(s.T, t)]
     for h in range(count):
@@ -101,11 +104,13 @@ def run_filter(
     rule: Clipping | None,
     out: Record,
     gains: Gains,
+    nonlinear: Nonlinear | None,
 ) -> int:
     """Filter y, leaving the last filtered moments in `state`.
 
     `state` comes in predicted, or with `lead` filtered at the step before. Without a
-    rule this is the classical filter. Returns the number of diffuse steps.
+    rule this is the classical filter. A `nonlinear` model writes its matrices into
+    `s` on the way. Returns the number of diffuse steps.
     """
     y, s, state, out, gains = view((y, s, state, out, gains))
     a, P, A = state.a[0], state.P[0], state.A
@@ -114,6 +119,10 @@ def run_filter(
     if rule is not None:
         clipping = view(rule)
         scratch = new_scratch(pool, y.shape[1], len(a), clipping)
+    if nonlinear is not None:
+        model = view(nonlinear)
+        if lead:
+            linearize(model.transition, 0, a, P, s.c, s.T, s.Q)
     diffuse = is_diffuse(A)
     diffuse_steps = 0
     for t in range(y.shape[0]):
@@ -126,6 +135,10 @@ def run_filter(
             put(out.A[at(out.A, t)], 1.0, A)
             diffuse_steps += 1
 
+        if nonlinear is not None:
+            linearize(model.observation, t, a, P, s.d, s.Z, s.H)
+            if failed(model):
+                break
         Z, H = s.Z[at(s.Z, t)], s.H[at(s.H, t)]
         mixed = observe(y[t], Z, A, diffuse, w)
         if diffuse:
@@ -147,12 +160,17 @@ def run_filter(
         out.lowest[t] = 0.0
         # A jump out of a diffuse state is never an outlier.
         if rule is not None and not mixed:
-            out.lowest[t] = clip(clipping, Z, H, P, w, scratch, out.weight[t], out.height[t])
+            out.lowest[t] = clip(
+                clipping, Z, H, P, w, scratch, out.weight[t], out.height[t]
+            )
         if len(gains.K):
             _store_gains(gains, t, mixed, w)
         update_mean(a, w)
         update_cov(P, mixed, w)
         put(out.filtered[at(out.filtered, t)], 1.0, a)
         put(out.filtered_cov[at(out.filtered_cov, t)], 1.0, P)
+        if nonlinear is not None:
+            if not lead:
+                linearize(model.transition, t, a, P, s.c, s.T, s.Q)
     release(pool)
     return diffuse_steps

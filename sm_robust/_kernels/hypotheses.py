@@ -25,12 +25,16 @@ SCALE = 6.0
 
 # Columns of a history's memo. From LAST on: the sizes of its latest spikes.
 WEIGHT, SPIKES, SHIFTS, ELAPSED, RUN, LAST = 0, 1, 2, 3, 4, 5
+COUNTS = slice(SPIKES, ELAPSED + 1)
 
-# A learned rate starts at PRIOR_RATE, worth PRIOR_STEPS observations.
-PRIOR_RATE, PRIOR_STEPS, LEAST_RATE, MOST_RATE = 0.03, 40.0, 0.003, 0.2
+# The learned rate of all events starts at PRIOR_RATE, worth PRIOR_STEPS observations.
+PRIOR_RATE, PRIOR_STEPS, LEAST_RATE, MOST_RATE = 0.05, 50.0, 0.005, 0.3
+
+# A series has both kinds evenly, or with these odds each, one kind all but alone.
+_ONE_KIND, _STRAY = 0.1, 0.04
 
 # The chance that a spike is repeated at about the same size, once and again.
-_FIRST_REPEAT, _NEXT_REPEAT, _REPEAT_SPREAD = 0.15, 0.7, 0.15
+_FIRST_REPEAT, _NEXT_REPEAT, _REPEAT_SPREAD = 0.1, 0.8, 0.12
 
 # The chance of one more bad channel in a step that already has an event.
 _COMPANION = 0.05
@@ -63,11 +67,24 @@ class Candidates(NamedTuple):
 
 
 @inline
-def _rate(given: float, count: float, elapsed: float) -> float:
-    if given >= 0.0:
-        return given
-    rate = (PRIOR_RATE * PRIOR_STEPS + count) / (PRIOR_STEPS + elapsed)
-    return min(max(rate, LEAST_RATE), MOST_RATE)
+def _rates(rule: Mixture, memo: Array) -> tuple[float, float]:
+    """The chances of a spike and of a shift: as given, or learned from the counts."""
+    if rule.spike_rate >= 0.0 and rule.shift_rate >= 0.0:
+        return rule.spike_rate, rule.shift_rate
+    spikes = memo[SPIKES] if rule.spike_rate < 0.0 else 0.0
+    shifts = memo[SHIFTS] if rule.shift_rate < 0.0 else 0.0
+    rate = (PRIOR_RATE * PRIOR_STEPS + spikes + shifts) / (PRIOR_STEPS + memo[ELAPSED])
+    rate = min(max(rate, LEAST_RATE), MOST_RATE)
+    if rule.spike_rate >= 0.0:
+        return rule.spike_rate, rate
+    if rule.shift_rate >= 0.0:
+        return rate, rule.shift_rate
+    # A plain ratio of counts is noisy, and the filter pays for every error in it.
+    common, rare = math.log(2.0 - 2.0 * _STRAY), math.log(2.0 * _STRAY)
+    evidence = common * max(spikes, shifts) + rare * min(spikes, shifts)
+    lopsided = 1.0 / (1.0 + math.exp(-evidence) / _ONE_KIND)
+    tilt = (0.5 - _STRAY) * lopsided * (spikes - shifts) / (abs(spikes - shifts) + 0.1)
+    return rate * (0.5 + tilt), rate * (0.5 - tilt)
 
 
 @inline
@@ -173,8 +190,8 @@ def branch(
         elif w.kind[i] == REDUNDANT:
             base += IMPOSSIBLE * contradicts(dot(w.W[i], w.v), y[i], w.F[i, i])
 
-    spike_rate = _rate(rule.spike_rate, memo[SPIKES], memo[ELAPSED])
-    shift_rate = _rate(rule.shift_rate, memo[SHIFTS], memo[ELAPSED]) * may_shift
+    spike_rate, shift_rate = _rates(rule, memo)
+    shift_rate *= may_shift
     clean = 1.0
     for k in range(kinds):
         g = c.signatures[k]
@@ -198,12 +215,17 @@ def branch(
         whiten(last, w, g)
         q = dot(g, g)
         if q > 0.0:
-            repeat = _FIRST_REPEAT if memo[RUN] < 1.5 else _NEXT_REPEAT
+            # Where shifts are common, two of them explain a patch just as well.
+            repeat = _FIRST_REPEAT / (1.0 + (memo[SHIFTS] / 1.5) ** 4)
+            if memo[RUN] > 1.5:
+                repeat = _NEXT_REPEAT
             size, spread = dot(g, e) / q, 2.0 + _REPEAT_SPREAD**2 * q
             misfit = (size - 1.0) ** 2 * q / spread + _rest(e, g, size)
             _open(c, slot, parent)
             c.patch[slot] = 1
-            c.log_weight[slot] = base + math.log(repeat / math.sqrt(spread)) - misfit / 2
+            c.log_weight[slot] = (
+                base + math.log(repeat / math.sqrt(spread)) - misfit / 2
+            )
             for i in range(p):
                 length = dot(c.signatures[i], c.signatures[i])
                 if last[i] != 0.0 and length > 0.0:

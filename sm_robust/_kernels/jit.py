@@ -17,7 +17,7 @@ def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
             compiled = numba.njit(**options)(function)
         except RuntimeError:
             # Neither the package nor the user's cache directory is writable.
-            compiled = numba.njit(**{**options, 'cache': False})(function)
+            compiled = numba.njit(**{**options, "cache": False})(function)
         if hasattr(compiled, "get_call_template"):
             # Otherwise each constant that a caller passes gets its own compiled copy.
             resolve = compiled.get_call_template

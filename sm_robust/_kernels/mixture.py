@@ -39,6 +39,7 @@ from .hypotheses import (
     limit_innovation,
 )
 from .jit import Array, entry, inline, lean
+from .linearizing import Nonlinear, failed, linearize
 from .vectors import add, clear, dot, put
 from .views import integers, new_pool, release, view, zeros
 
@@ -47,7 +48,7 @@ WIDTH = 8
 
 # Histories merge when their means, in standard deviations, and their variances,
 # relatively, differ by less than this.
-_CLOSE = 0.25
+_CLOSE = 0.4
 
 # A shift adds at most this many innovation variances; its mean carries the rest. More
 # would cancel away the digits of the covariance.
@@ -55,6 +56,11 @@ _MOST_SIZE = 1e6
 
 # A spike of more innovation variances than this is recorded as infinite: missing.
 _GROSS = 1e12
+
+# All histories share one linearisation of a nonlinear model. It stays with those that
+# have not shifted until a shift is about e**_DOUBT times likelier, or a spike could drag
+# it away from the history that is right.
+_DOUBT = 7.0
 
 
 class Lattice(NamedTuple):
@@ -103,19 +109,28 @@ def new_lattice(n: int, p: int, kinds: int) -> Lattice:
 
 
 @lean
-def _collapse(state: State, a: Array, P: Array) -> None:
-    """The mean and covariance over all histories."""
-    put(a, 1.0, state.a[0])
-    for i in range(a.shape[0]):
-        clear(P[i])
-        for h in range(1, WIDTH):
-            if state.memo[h, WEIGHT] > 0.0:
-                a[i] += state.memo[h, WEIGHT] * (state.a[h, i] - state.a[0, i])
+def _collapse(state: State, doubt: float, weight: Array, a: Array, P: Array) -> None:
+    """The mean and covariance over all histories; a shift costs `doubt` in log weight."""
+    total = 0.0
     for h in range(WIDTH):
-        weight, own = state.memo[h, WEIGHT], state.a[h]
-        for i in range(a.shape[0] if weight > 0.0 else 0):
-            for j in range(a.shape[0]):
-                P[i, j] += weight * (state.P[h, i, j] + (own[i] - a[i]) * (own[j] - a[j]))
+        weight[h] = state.memo[h, WEIGHT]
+        if doubt and weight[h]:
+            weight[h] *= math.exp(
+                doubt * (state.memo[0, SHIFTS] - state.memo[h, SHIFTS])
+            )
+        total += weight[h]
+    put(a, 1.0, state.a[0])
+    clear(P)
+    for h in range(1, WIDTH):
+        for i in range(len(a) if weight[h] else 0):
+            a[i] += weight[h] / total * (state.a[h, i] - state.a[0, i])
+    for h in range(WIDTH):
+        share, own = weight[h] / total, state.a[h]
+        for i in range(len(a) if share else 0):
+            for j in range(len(a)):
+                P[i, j] += share * (
+                    state.P[h, i, j] + (own[i] - a[i]) * (own[j] - a[j])
+                )
 
 
 @lean
@@ -129,7 +144,11 @@ def _choose(c: Candidates, count: int, chosen: Array) -> tuple:
     for k in range(count):
         weight[k] = math.exp(weight[k] - top)
         total += weight[k]
-        if c.patch[k] and weight[k] > 1e-12 and (patch < 0 or weight[k] > weight[patch]):
+        if (
+            c.patch[k]
+            and weight[k] > 1e-12
+            and (patch < 0 or weight[k] > weight[patch])
+        ):
             patch = k
     # A patch looks poor until it ends, so the best one always gets a place.
     room = WIDTH - 1 if patch >= 0 and weight[patch] < 1.0 else WIDTH
@@ -170,7 +189,11 @@ def _grow(
     p, m = Z.shape
     c, slot = beam.candidates, beam.chosen[child]
     parent, size = c.parent[slot], c.size[slot]
-    a, P, memo = beam.children.a[child], beam.children.P[child], beam.children.memo[child]
+    a, P, memo = (
+        beam.children.a[child],
+        beam.children.P[child],
+        beam.children.memo[child],
+    )
     put(a, 1.0, state.a[parent])
     put(P, 1.0, state.P[parent])
     put(memo, 1.0, state.memo[parent])
@@ -244,7 +267,9 @@ def _alike(one: State, i: int, other: State, j: int, floor: Array) -> bool:
 
 
 @lean
-def _merge(children: State, kept: int, state: State, floor: Array, merged: Array) -> int:
+def _merge(
+    children: State, kept: int, state: State, floor: Array, merged: Array
+) -> int:
     """Move the children into `state`, matching the moments of those that are alike."""
     m = floor.shape[0]
     total = 0.0
@@ -293,6 +318,7 @@ def run_mixture(
     record: bool,
     out: Record,
     lattice: Lattice,
+    nonlinear: Nonlinear | None,
 ) -> int:
     """Filter y as `run_filter` does. Without `record`, only `out.loglike` is filled.
 
@@ -307,7 +333,12 @@ def run_mixture(
         count += 1
     diffuse = is_diffuse(state.A)
     diffuse_steps = 0
-    c = beam.candidates
+    c, shares = beam.candidates, zeros(pool, (WIDTH,))
+    if nonlinear is not None:
+        model, centre, spread = view(nonlinear), beam.children.a[0], beam.children.P[0]
+        if lead:
+            _collapse(state, _DOUBT, shares, centre, spread)
+            linearize(model.transition, 0, centre, spread, s.c, s.T, s.Q)
     for t in range(y.shape[0]):
         if t > 0 or lead:
             refresh_pattern(s.T, max(t - 1, 0), t <= 1, w)
@@ -315,13 +346,19 @@ def run_mixture(
         diffuse_steps += diffuse
         if diffuse and record:
             put(out.A[at(out.A, t)], 1.0, state.A)
+        a, P = out.a[at(out.a, t)], out.P[at(out.P, t)]
+        if record:
+            _collapse(state, 0.0, shares, a, P)
+        if nonlinear is not None:
+            _collapse(state, _DOUBT, shares, centre, spread)
+            linearize(model.observation, t, centre, spread, s.d, s.Z, s.H)
+            if failed(model):
+                break
         d, Z, H = s.d[at(s.d, t)], s.Z[at(s.Z, t)], s.H[at(s.H, t)]
         mixed = observe(y[t], Z, state.A, diffuse, w)
         if diffuse and record:
             put(out.filtered_diffuse[at(out.filtered_diffuse, t)], 1.0, state.A)
         if record:
-            a, P = out.a[at(out.a, t)], out.P[at(out.P, t)]
-            _collapse(state, a, P)
             factor(Z, H, P, mixed, w)
             innovate(y[t], d, Z, a, w)
             whiten(w.v, w, out.standardized[t])
@@ -352,10 +389,14 @@ def run_mixture(
             clean += c.log_weight[slot] * (dot(c.size[slot], c.size[slot]) == 0.0)
         put(lattice.weight[k], 1.0 / total, lattice.weight[k])
         count = _merge(beam.children, kept, state, beam.size, lattice.merged[k])
+        a, P = out.filtered[at(out.filtered, t)], out.filtered_cov[at(out.filtered, t)]
         if record:
             out.weight[t, 0], out.height[t, 0] = clean / total, math.inf
-            k = at(out.filtered_cov, t)
-            _collapse(state, out.filtered[at(out.filtered, t)], out.filtered_cov[k])
+            _collapse(state, 0.0, shares, a, P)
+        if nonlinear is not None:
+            if not lead:
+                _collapse(state, _DOUBT, shares, centre, spread)
+                linearize(model.transition, t, centre, spread, s.c, s.T, s.Q)
     release(pool)
     return diffuse_steps
 
@@ -386,9 +427,13 @@ def draw_histories(
                     if best < 0 or weight[t, child] > weight[t, best]:
                         best = child
             if k > 0:
-                left = total * ((k * stride + t * t) % (paths - 1) + offset) / (paths - 1)
+                left = (
+                    total * ((k * stride + t * t) % (paths - 1) + offset) / (paths - 1)
+                )
                 for child in range(WIDTH):
-                    if weight[t, child] > 0.0 and (last or merged[t, child] == origin[k]):
+                    if weight[t, child] > 0.0 and (
+                        last or merged[t, child] == origin[k]
+                    ):
                         left -= weight[t, child]
                         if left <= 0.0:
                             best = child

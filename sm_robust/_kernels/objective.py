@@ -120,7 +120,9 @@ def spike_loglike(y: Array, s: System, state: State, out: Array) -> None:
             whiten(v, w, w.e)
             for i in range(p):
                 if w.kind[i] == REGULAR:
-                    total += LOG_NORM + math.log(w.pivot[i]) + loss(STRETCH * w.e[i] ** 2)
+                    total += (
+                        LOG_NORM + math.log(w.pivot[i]) + loss(STRETCH * w.e[i] ** 2)
+                    )
             update_mean(a, w)
             update_cov(P, True, w)
         else:
@@ -160,7 +162,9 @@ def spike_loglike(y: Array, s: System, state: State, out: Array) -> None:
         steady = usable and abs(F[0, 0] - previous) <= 1e-13 * previous
         calm, previous = calm + 1 if steady else 0, F[0, 0]
         if settles and not diffuse and calm > a.shape[0] + 1:
-            t = _frozen(y, t, s.d, Z[0], s.c, s.T[0], a, run, M[0], previous, pattern, x, out)
+            t = _frozen(
+                y, t, s.d, Z[0], s.c, s.T[0], a, run, M[0], previous, pattern, x, out
+            )
             calm = 0
     release(pool)
 

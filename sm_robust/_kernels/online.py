@@ -8,6 +8,7 @@ from .clipping import Clipping
 from .filtering import Gains, Record, run_filter
 from .gaussian import State, System
 from .jit import Array, entry
+from .linearizing import Nonlinear
 from .views import new_pool, release, view, window, zeros
 
 
@@ -27,6 +28,7 @@ def advance(
     heights: Array,
     metric: Array,
     out: Array,
+    nonlinear: Nonlinear | None,
 ) -> None:
     """Predict and correct in place; `rule` holds the first four fields of `Clipping`.
 
@@ -46,8 +48,10 @@ def advance(
         window(out, len(out) - 2 * columns, (1, columns)),
         window(out, len(out) - columns, (1, columns)), spare[2],
     )  # fmt: skip
-    clipping = Clipping(rule[0] > 0, rule[1] > 0, int(rule[2]), rule[3], heights, metric)
+    clipping = Clipping(
+        rule[0] > 0, rule[1] > 0, int(rule[2]), rule[3], heights, metric
+    )
     nothing = window(out, 0, (0, 0, 0))
     gains = Gains(nothing, window(out, 0, (0, 0)), nothing, nothing)
-    run_filter(y, s, State(a, P, A, y), True, clipping, record, gains)
+    run_filter(y, s, State(a, P, A, y), True, clipping, record, gains, nonlinear)
     release(pool)

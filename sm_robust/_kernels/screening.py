@@ -42,7 +42,7 @@ _MOST_CELLS = 400
 def _window_end(y: Array, s: System, t: int, A: Array, owed: Array, w: Step) -> int:
     """Where the look-ahead that starts at t ends.
 
-    A channel that gave k diffuse cells is followed for 2 k + 8 more observations, so a
+    A channel that gave k diffuse cells is followed for 2 k + 12 more observations, so a
     season is seen three times and a majority can outvote one wild value.
     """
     budget = _MOST_CELLS + 3 * A.shape[1]
@@ -52,7 +52,7 @@ def _window_end(y: Array, s: System, t: int, A: Array, owed: Array, w: Step) -> 
         waiting = False
         for i in range(y.shape[1]):
             if w.seen[i] == DIFFUSE:
-                owed[i] = max(owed[i], 8.0) + 2.0
+                owed[i] = max(owed[i], 12.0) + 2.0
             elif w.seen[i] == REGULAR:
                 owed[i] -= 1.0
             budget -= w.seen[i] != SKIPPED
@@ -78,7 +78,15 @@ def _sweep(S: Array, k: int, direction: float) -> None:
 
 
 @lean
-def _regress(pool: Any, E: Array, rows: int, favour: Array, kinds: int, effect: Array, score: Array) -> None:
+def _regress(
+    pool: Any,
+    E: Array,
+    rows: int,
+    favour: Array,
+    kinds: int,
+    effect: Array,
+    score: Array,
+) -> None:
     """Stepwise regression of the first column of E on the others."""
     size = E.shape[1]
     sums = zeros(pool, (3, size))
@@ -131,7 +139,13 @@ def _regress(pool: Any, E: Array, rows: int, favour: Array, kinds: int, effect: 
 
 @entry
 def screen(
-    y: Array, s: System, state: State, t: int, shifts: Array, favour: Array, found: Array
+    y: Array,
+    s: System,
+    state: State,
+    t: int,
+    shifts: Array,
+    favour: Array,
+    found: Array,
 ) -> tuple:
     """Examine the next stretch that holds diffuse cells, from the prediction for t.
 
@@ -230,3 +244,32 @@ def screen(
     anything = dot(score, score) > 0.0
     release(pool)
     return first, steps, anything, diffuse
+
+
+@entry
+def screen_columns(
+    Y: Array, s: System, start: State, shifts: Array, favour: Array, suspect: Array
+) -> None:
+    """Mark the columns of Y, each a series, whose diffuse start may need correcting."""
+    Y, s, start, shifts, favour, suspect = view((Y, s, start, shifts, favour, suspect))
+    n, pool = len(Y), new_pool()
+    y, found = zeros(pool, (n, 1)), zeros(pool, (n, 3, 1 + len(shifts)))
+    state = State(
+        zeros(pool, start.a.shape), zeros(pool, start.P.shape),
+        zeros(pool, start.A.shape), start.memo,
+    )  # fmt: skip
+    # The gaps are shared, so the first column shows how far the look-ahead reaches.
+    reach = n
+    for column in range(Y.shape[1]):
+        for t in range(reach):
+            y[t, 0] = Y[t, column]
+        put(state.a, 1.0, start.a)
+        put(state.P, 1.0, start.P)
+        put(state.A, 1.0, start.A)
+        first, steps, _, left = screen(y, s, state, 0, shifts, favour, found)
+        reach, suspect[column] = first + steps, left
+        for k in range(steps):
+            top = dot(found[k, 1], found[k, 1])
+            if top > 1e18 or (top > 0.0 and found[k, 2, 0]):
+                suspect[column] = True
+    release(pool)

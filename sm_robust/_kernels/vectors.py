@@ -44,14 +44,20 @@ def _sweep(builder, sig, args, body):
     ]
     size = reduce(builder.mul, views[0][1])
     bulk = builder.and_(size, size.type(-_LANES))
-    for kind, start, stop, step in ((_MANY, size.type(0), bulk, _LANES), (_ONE, bulk, size, 1)):
+    for kind, start, stop, step in (
+        (_MANY, size.type(0), bulk, _LANES),
+        (_ONE, bulk, size, 1),
+    ):
         before = builder.block
         loop, done = builder.append_basic_block(), builder.append_basic_block()
         builder.cbranch(builder.icmp_signed("<", start, stop), loop, done)
         builder.position_at_end(loop)
         index = builder.phi(size.type)
         addresses = (builder.gep(data, [index], inbounds=True) for data, _ in views)
-        body(kind, *(builder.bitcast(address, kind.as_pointer()) for address in addresses))
+        body(
+            kind,
+            *(builder.bitcast(address, kind.as_pointer()) for address in addresses),
+        )
         following = builder.add(index, size.type(step))
         index.add_incoming(start, before)
         index.add_incoming(following, loop)
@@ -65,7 +71,10 @@ def _scaling(accumulate):
         def build(context, builder, sig, args):
             single = builder.insert_element(_MANY(ir.Undefined), args[1], _LANE(0))
             first = ir.VectorType(_LANE, _LANES)(None)
-            factor = {_ONE: args[1], _MANY: builder.shuffle_vector(single, single, first)}
+            factor = {
+                _ONE: args[1],
+                _MANY: builder.shuffle_vector(single, single, first),
+            }
 
             def body(kind, target, source):
                 value = builder.fmul(factor[kind], builder.load(source, align=8))
@@ -83,7 +92,9 @@ def _scaling(accumulate):
 
 def _clear(typing, x):
     def build(context, builder, sig, args):
-        _sweep(builder, sig, args, lambda kind, to: builder.store(kind(None), to, align=8))
+        _sweep(
+            builder, sig, args, lambda kind, to: builder.store(kind(None), to, align=8)
+        )
         return context.get_dummy_value()
 
     return types.none(x), build
@@ -94,7 +105,9 @@ def _dot(typing, x, y):
         sums = {k: cgutils.alloca_once_value(builder, k(None)) for k in (_ONE, _MANY)}
 
         def body(kind, one, other):
-            product = builder.fmul(builder.load(one, align=8), builder.load(other, align=8))
+            product = builder.fmul(
+                builder.load(one, align=8), builder.load(other, align=8)
+            )
             builder.store(builder.fadd(builder.load(sums[kind]), product), sums[kind])
 
         _sweep(builder, sig, args, body)

@@ -78,7 +78,9 @@ def _locate(context, builder, sig, args):
         if axis:
             offset = builder.mul(offset, length)
         if axis < len(values):
-            value = context.cast(builder, values[axis], _indices(index)[axis], types.intp)
+            value = context.cast(
+                builder, values[axis], _indices(index)[axis], types.intp
+            )
             offset = builder.add(offset, value) if axis else value
     return builder.gep(data, [offset], inbounds=True), shape[len(values) :]
 
@@ -127,11 +129,13 @@ def _length(context, builder, sig, args):
 def _viewed(kind):
     if isinstance(kind, types.Array):
         if kind.layout != "C":
-            raise TypeError("Kernels take C-contiguous arrays.")
+            raise TypeError(f"Kernels take C-contiguous arrays, not {kind}.")
         return View(kind.dtype, kind.ndim)
     if isinstance(kind, types.BaseTuple):
         members = [_viewed(member) for member in kind]
-        return types.BaseTuple.from_types(members, getattr(kind, "instance_class", None))
+        return types.BaseTuple.from_types(
+            members, getattr(kind, "instance_class", None)
+        )
     return kind
 
 
@@ -142,7 +146,9 @@ def _convert(context, builder, kind, value):
         return _pack(context, builder, _viewed(kind), array.data, shape)
     if isinstance(kind, types.BaseTuple):
         values = cgutils.unpack_tuple(builder, value, len(kind))
-        members = [_convert(context, builder, *x) for x in zip(kind, values, strict=True)]
+        members = [
+            _convert(context, builder, *x) for x in zip(kind, values, strict=True)
+        ]
         return context.make_tuple(builder, _viewed(kind), members)
     return value
 
@@ -162,7 +168,9 @@ def _window(typing, source, start, shape):
 
     def build(context, builder, sig, args):
         data = builder.gep(builder.extract_value(args[0], 0), [args[1]])
-        return _pack(context, builder, kind, data, cgutils.unpack_tuple(builder, args[2]))
+        return _pack(
+            context, builder, kind, data, cgutils.unpack_tuple(builder, args[2])
+        )
 
     return kind(source, types.intp, types.UniTuple(types.intp, len(shape))), build
 
@@ -174,7 +182,9 @@ _BYTES = cgutils.voidptr_t
 
 def _libc(builder, name, result, *args):
     kind = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, name), args
+    )
 
 
 def _new_pool(typing):

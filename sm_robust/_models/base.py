@@ -55,7 +55,9 @@ class RobustMLEModel(MLEModel, Maximizer):
     #: Arguments that are known to vary with time, even if one step is all there is.
     _varying: frozenset[str] = frozenset()
 
-    def __init__(self, *args: Any, robust: Rule | None = DEFAULT, **kwargs: Any) -> None:
+    def __init__(
+        self, *args: Any, robust: Rule | None = DEFAULT, **kwargs: Any
+    ) -> None:
         self._robust = checked(robust)
         call = inspect.signature(super().__init__).bind(*args, **kwargs)
         for name in ("endog", "exog", "endog_quarterly"):
@@ -105,10 +107,17 @@ class RobustMLEModel(MLEModel, Maximizer):
         """Whether a forecast needs no future regressors or matrices."""
         return self.exog is None and self.ssm.time_invariant
 
-    def _signal(self, frozen: Any, state: Array, cov: Array) -> tuple[Array, Array]:
-        """The mean and covariance of the observation after the last."""
-        Z = frozen.design[..., -1]
-        return frozen.obs_intercept[:, -1] + Z @ state, Z @ cov @ Z.T + frozen.obs_cov[..., -1]
+    def _next_forecast(self, results: Any) -> tuple[Array, Array]:
+        """The mean and covariance of the observation after the last, in filter units."""
+        frozen = results.filter_results
+        Z, cov = frozen.design[..., -1], frozen.predicted_state_cov[..., -1]
+        mean = frozen.obs_intercept[:, -1] + Z @ frozen.predicted_state[:, -1]
+        return mean, Z @ cov @ Z.T + frozen.obs_cov[..., -1]
+
+    @property
+    def _has_complex_step(self) -> bool:
+        """Whether statsmodels' own derivatives of the likelihood apply."""
+        return is_classical(self._robust)
 
     def _classical_twin(self) -> Any:
         twin = copy.deepcopy(self)
@@ -152,7 +161,10 @@ class RobustMLEModel(MLEModel, Maximizer):
         for name, value in (("maxiter", _MAXITER), ("disp", False)):
             if name in signature.parameters and name not in given:
                 kwargs[name] = value
-        if _accepts(super().fit, "includes_fixed") and given.get("start_params") is None:
+        if (
+            _accepts(super().fit, "includes_fixed")
+            and given.get("start_params") is None
+        ):
             if not is_classical(self._robust) and len(args) < 2:
                 args = ()
                 kwargs.update(start_params=robust_start(self))
@@ -195,7 +207,7 @@ class RobustMLEModel(MLEModel, Maximizer):
         wrapper_class: type | None = None,
     ) -> Any:
         base = results_class or _compat.default_results_classes(self)[0]
-        if not is_classical(self._robust):
+        if not self._has_complex_step:
             if cov_type in (None, "robust"):
                 cov_type = "robust_approx"
             cov_kwds = {**(cov_kwds or {}), "approx_complex_step": False}
@@ -219,7 +231,9 @@ class RobustMLEModel(MLEModel, Maximizer):
         terms = self.ssm.loglikeobs()
         if not type(self).loglike.__module__.startswith(("statsmodels", "sm_robust")):
             # A subclass may add a penalty or a prior to `loglike` alone.
-            terms += (self.loglike(params, includes_fixed=True) - terms.sum()) / len(terms)
+            terms += (self.loglike(params, includes_fixed=True) - terms.sum()) / len(
+                terms
+            )
         return terms
 
     def _derivative(self, how: Any, params: Array, transformed: bool = True) -> Any:
@@ -242,7 +256,7 @@ class RobustMLEModel(MLEModel, Maximizer):
         **kwargs: Any,
     ) -> Array:
         """Each observation's score; by central differences under a robust rule."""
-        if is_classical(self._robust) or method != "approx":
+        if self._has_complex_step or method != "approx":
             return super().score_obs(
                 params, method, transformed, includes_fixed, *args, **kwargs
             )
@@ -250,14 +264,16 @@ class RobustMLEModel(MLEModel, Maximizer):
         return self._derivative(curvature.scores, params, transformed)
 
     def _score_complex_step(self, params: Array, **kwargs: Any) -> Array:
-        if is_classical(self._robust):
+        if self._has_complex_step:
             return super()._score_complex_step(params, **kwargs)
         return self._derivative(curvature.scores, params).sum(axis=0)
 
     def _hessian_complex_step(self, params: Array, **kwargs: Any) -> Array:
-        if is_classical(self._robust):
+        if self._has_complex_step:
             return super()._hessian_complex_step(params, **kwargs)
-        params = self.handle_params(params, includes_fixed=len(params) == len(self.param_names))
+        params = self.handle_params(
+            params, includes_fixed=len(params) == len(self.param_names)
+        )
         found = self._derivative(curvature.curvature, params)
         hessian = found.hessian / np.outer(found.steps, found.steps)
         return hessian / (self.nobs - self.loglikelihood_burn)
@@ -272,9 +288,9 @@ class RobustMLEModel(MLEModel, Maximizer):
         return super().observed_information_matrix(*args, **kwargs)
 
     def _require_gaussian(self) -> None:
-        if not is_classical(self._robust):
+        if not self._has_complex_step:
             raise NotImplementedError(
-                "Harvey's score and the 'oim' information matrix hold for the Gaussian "
-                "likelihood only. Use the method 'approx', or the cov_type "
+                "Harvey's score and the 'oim' information matrix hold for the linear "
+                "Gaussian likelihood only. Use the method 'approx', or the cov_type "
                 "'robust_approx', 'approx' or 'opg'."
             )

@@ -21,7 +21,7 @@ from .base import RobustMLEModel
 class _FactorSteps:
     """statsmodels' own M-step, on data whose outliers are missing."""
 
-    allows_shifts = False
+    allows_shifts, monotone = False, True
 
     def __init__(self, model: Any) -> None:
         self.model = model
@@ -65,17 +65,23 @@ class RobustDynamicFactorMQ(RobustMLEModel, DynamicFactorMQ):
     #: Whether the standardisation was estimated robustly, not given.
     _own_units = False
 
-    def __init__(self, *args: Any, robust: Rule | None = DEFAULT, **kwargs: Any) -> None:
+    def __init__(
+        self, *args: Any, robust: Rule | None = DEFAULT, **kwargs: Any
+    ) -> None:
         call = inspect.signature(DynamicFactorMQ).bind(*args, **kwargs)
         given = call.arguments
         estimated = given.get("standardize", True) in (True,)
         if estimated and not is_classical(checked(robust)):
             data = _checks.observations(given["endog"])
             if given.get("endog_quarterly") is not None:
-                quarterly = _checks.observations(given["endog_quarterly"], "endog_quarterly")
+                quarterly = _checks.observations(
+                    given["endog_quarterly"], "endog_quarterly"
+                )
                 data = self.construct_endog(data, quarterly)[0]
             clean = despiked(np.reshape(np.asarray(data), (len(data), -1)))
-            spread = np.nanstd(clean, axis=0, ddof=0 if isinstance(data, np.ndarray) else 1)
+            spread = np.nanstd(
+                clean, axis=0, ddof=0 if isinstance(data, np.ndarray) else 1
+            )
             given["standardize"] = np.nanmean(clean, axis=0), spread
             self._own_units = True
         super().__init__(*call.args, robust=robust, **call.kwargs)

@@ -90,13 +90,19 @@ class LinearModel(MatrixModel):
             "selection": (np.eye(m) if selection is None else selection, (m, r)),
             "obs_cov": (obs_cov, (p, p)),
             "state_cov": (state_cov, (r, r)),
-            "obs_intercept": (np.zeros(p) if obs_intercept is None else obs_intercept, (p,)),
+            "obs_intercept": (
+                np.zeros(p) if obs_intercept is None else obs_intercept,
+                (p,),
+            ),
             "state_intercept": (
                 np.zeros(m) if state_intercept is None else state_intercept,
                 (m,),
             ),
         }
-        given = {name: _shapes.matrix(x, name, shape, n) for name, (x, shape) in wanted.items()}
+        given = {
+            name: _shapes.matrix(x, name, shape, n)
+            for name, (x, shape) in wanted.items()
+        }
         self._varying = frozenset(
             name for name, (_, shape) in wanted.items() if given[name].shape != shape
         )
@@ -110,7 +116,9 @@ class LinearModel(MatrixModel):
             given["initial_state_cov"] = _shapes.matrix(
                 initial_state_cov, "initial_state_cov", (m, m)
             )
-            self.ssm.initialize_known(given["initial_state"], given["initial_state_cov"])
+            self.ssm.initialize_known(
+                given["initial_state"], given["initial_state_cov"]
+            )
         elif initial_state is None:
             self.ssm.initialize_diffuse()
         else:

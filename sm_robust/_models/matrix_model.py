@@ -103,7 +103,14 @@ class MatrixModel(RobustMLEModel):
             were set aside.
         """
         settings = em.Settings(maxiter, tolerance, disp, accelerate)
-        return em.fit(self, self._em_model(), start_params, settings, return_params, cov_type=cov_type)
+        return em.fit(
+            self,
+            self._em_model(),
+            start_params,
+            settings,
+            return_params,
+            cov_type=cov_type,
+        )
 
     def _em_model(self) -> Any:
         raise NotImplementedError
@@ -151,6 +158,8 @@ class MatrixModel(RobustMLEModel):
         if action != "apply" or count != self.nobs:
             self._require_future(options, count)
         if action == "append":
-            joined = {name: self._joined(name, options[name], count) for name in self._varying}
+            joined = {
+                name: self._joined(name, options[name], count) for name in self._varying
+            }
             return {**options, **joined}
         return options

@@ -32,13 +32,17 @@ class Continuing(MLEResults):
             twin = model._adopted(original(endog, *args, **options), rule)
             if action == "extend":
                 twin.ssm._continues = True
-                if rule == model.robust and not is_classical(rule):
+                if rule == model.robust and not model._has_complex_step:
                     twin.ssm._handover = frozen._handover
-                    twin.loglikelihood_burn = max(self.loglikelihood_burn - self.nobs, 0)
+                    twin.loglikelihood_burn = max(
+                        self.loglikelihood_burn - self.nobs, 0
+                    )
             elif action == "append" and model.ssm._continues:
                 twin.ssm.initialization = model.ssm.initialization
                 twin.ssm._continues = True
-                twin.ssm._handover = model.ssm._handover if rule == model.robust else None
+                twin.ssm._handover = (
+                    model.ssm._handover if rule == model.robust else None
+                )
                 twin.loglikelihood_burn = self.loglikelihood_burn
             return twin
 
@@ -97,11 +101,15 @@ class Continuing(MLEResults):
         for block in (start, *start.blocks.values()):
             if block.initialization_type == "diffuse":
                 block.initialization_type = "approximate_diffuse"
-                block.approximate_diffuse_variance = frozen._handover.diffuse_variance / scale
+                block.approximate_diffuse_variance = (
+                    frozen._handover.diffuse_variance / scale
+                )
         mod.ssm.initialization = start
 
     @contextmanager
-    def _set_final_predicted_state(self, exog: Any, out_of_sample: int) -> Iterator[None]:
+    def _set_final_predicted_state(
+        self, exog: Any, out_of_sample: int
+    ) -> Iterator[None]:
         """For VARMAX, whose last prediction waits for future regressors.
 
         statsmodels refilters the last step from its mean and covariance, which would

@@ -43,14 +43,20 @@ class Picture:
     def channels(self) -> list[int]:
         if self.variables is None:
             return list(range(min(len(self.names), _MOST_PANELS)))
-        wanted = self.variables if isinstance(self.variables, list | tuple) else [self.variables]
+        wanted = (
+            self.variables
+            if isinstance(self.variables, list | tuple)
+            else [self.variables]
+        )
         for name in wanted:
             if name not in self.names and name not in range(len(self.names)):
                 raise ValueError(
                     f"`variables` names {name!r}, which is no channel. Choose among "
                     f"{self.names}, by name or position."
                 )
-        return [self.names.index(name) if name in self.names else name for name in wanted]
+        return [
+            self.names.index(name) if name in self.names else name for name in wanted
+        ]
 
 
 def _panels(picture: Picture, fig: Any, figsize: Any) -> tuple[Any, dict[int, Any]]:
@@ -80,7 +86,9 @@ def _panels(picture: Picture, fig: Any, figsize: Any) -> tuple[Any, dict[int, An
 
 def _draw_signal(ax: Any, picture: Picture, i: int) -> None:
     mean, half = picture.signal[:, i], 1.96 * picture.sd[:, i]
-    ax.plot(picture.x, mean, color=_ROBUST, linewidth=1.6, label=f"signal ({picture.rule})")
+    ax.plot(
+        picture.x, mean, color=_ROBUST, linewidth=1.6, label=f"signal ({picture.rule})"
+    )
     limits = ax.get_ylim()
     ax.fill_between(
         picture.x, mean - half, mean + half,
@@ -121,7 +129,9 @@ def outliers(
                 markerfacecolor="none", markersize=9, markeredgewidth=1.5, label="spike",
             )  # fmt: skip
         for step in found.step[own & found.is_shift]:
-            ax.axvline(picture.x[step], color=_SHIFT, linestyle="--", lw=1.2, label="shift")
+            ax.axvline(
+                picture.x[step], color=_SHIFT, linestyle="--", lw=1.2, label="shift"
+            )
         if own.sum() <= _MOST_LABELS:
             _annotate(ax, picture, i, found, np.flatnonzero(own), units[i])
     _legend(axes.values())
@@ -137,7 +147,10 @@ def _annotate(
         late = step > 0.8 * len(picture.data)
         ax.annotate(
             f"{_date(picture, step)}: {found.effect[row] * unit:+.3g}",
-            (picture.x[step], 0.96 - 0.07 * (shifts % 3) if shift else picture.data[step, i]),
+            (
+                picture.x[step],
+                0.96 - 0.07 * (shifts % 3) if shift else picture.data[step, i],
+            ),
             xycoords=ax.get_xaxis_transform() if shift else "data",
             xytext=(-8 if late else 8, 0),
             textcoords="offset points",
@@ -152,7 +165,13 @@ def _annotate(
 def comparison(picture: Picture, classical: Array, fig: Any, figsize: Any) -> Any:
     fig, axes = _panels(picture, fig, figsize)
     for i, ax in axes.items():
-        ax.plot(picture.x, classical[:, i], color=_CLASSICAL, lw=1.4, label="signal (classical)")
+        ax.plot(
+            picture.x,
+            classical[:, i],
+            color=_CLASSICAL,
+            lw=1.4,
+            label="signal (classical)",
+        )
         _draw_signal(ax, picture, i)
     _legend(axes.values())
     return fig

@@ -18,14 +18,13 @@ from .._estimation.curvature import curvature
 from .._estimation.fitting import concentrates, objective
 from .._kernels.jit import Array
 from .._mixing import mixed
-from .._rules import Rule, is_classical
-from .._statespace.results import CLEAN_FIRST, not_linear
+from .._rules import Rule
 from . import plots
 from .continuing import Continuing
 from .stream import Stream
 
 #: Clean normal data then give well under one row in a thousand observations.
-THRESHOLD = 3.75
+THRESHOLD = 4.0
 
 
 class RobustResults(Continuing):
@@ -57,7 +56,9 @@ class RobustResults(Continuing):
         return results
 
     def __getstate__(self) -> dict[str, Any]:
-        return _saving.stamped({**self.__dict__, "_classical": None, "_curvature": None})
+        return _saving.stamped(
+            {**self.__dict__, "_classical": None, "_curvature": None}
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(_saving.opened(state))
@@ -142,7 +143,11 @@ class RobustResults(Continuing):
             )
         if self._events is None:
             self._events = events.find(self._problem("outliers"), self._rule)
-        return self._events, np.abs(self._events.score) > threshold, self.model._units()[1]
+        return (
+            self._events,
+            np.abs(self._events.score) > threshold,
+            self.model._units()[1],
+        )
 
     def outliers(self, threshold: float = THRESHOLD) -> pd.DataFrame:
         """List the spikes and shifts in the data, by date.
@@ -152,7 +157,7 @@ class RobustResults(Continuing):
 
         Parameters
         ----------
-        threshold : float, default 3.75
+        threshold : float, default 4
             The least absolute score.
 
         Returns
@@ -195,7 +200,9 @@ class RobustResults(Continuing):
         listed &= ~found.is_shift
         data, channel = self._data(), found.channel[listed]
         centre = self.model._units()[0][channel]
-        data[found.step[listed], channel] = centre + found.replacement[listed] * units[channel]
+        data[found.step[listed], channel] = (
+            centre + found.replacement[listed] * units[channel]
+        )
         given = self.model.data.orig_endog
         if isinstance(given, pd.DataFrame):
             return pd.DataFrame(data, index=self._labels, columns=given.columns)
@@ -238,10 +245,7 @@ class RobustResults(Continuing):
 
     def _next_forecast(self) -> Array:
         """The mean and standard error, one row per channel."""
-        frozen = self.filter_results
-        mean, cov = self.model._signal(
-            frozen, frozen.predicted_state[:, -1], frozen.predicted_state_cov[..., -1]
-        )
+        mean, cov = self.model._next_forecast(self)
         centre, unit = self.model._units()
         return np.column_stack([centre + unit * mean, unit * np.sqrt(np.diag(cov))])
 
@@ -269,7 +273,7 @@ class RobustResults(Continuing):
 
         Parameters
         ----------
-        threshold : float, default 3.75
+        threshold : float, default 4
             As in `outliers`.
         variables : list, optional
             The channels to show, by name or position. By default the first six.
@@ -283,7 +287,9 @@ class RobustResults(Continuing):
         Figure
         """
         found, listed, units = self._listed(threshold)
-        return plots.outliers(self._picture(variables), found, listed, units, fig, figsize)
+        return plots.outliers(
+            self._picture(variables), found, listed, units, fig, figsize
+        )
 
     def plot_comparison(
         self,
@@ -307,7 +313,9 @@ class RobustResults(Continuing):
         Figure
         """
         picture = self._picture(variables)
-        return plots.comparison(picture, self._classical_fit()._signal()[0], fig, figsize)
+        return plots.comparison(
+            picture, self._classical_fit()._signal()[0], fig, figsize
+        )
 
     def _picture(self, variables: Any) -> plots.Picture:
         return plots.Picture(
@@ -331,14 +339,15 @@ class RobustResults(Continuing):
         """statsmodels' summary, with the rule and the objective named."""
         summary = super().summary(*args, **kwargs)
         rule = "None (the classical filter)" if self._rule is None else repr(self._rule)
-        line = f"Robust rule: {rule}. Objective: {objective_name(self._rule)} likelihood."
+        line = (
+            f"Robust rule: {rule}. Objective: {objective_name(self._rule)} likelihood."
+        )
         summary.extra_txt = "\n".join(filter(None, [line, summary.extra_txt]))
         return summary
 
     def news(self, *args: Any, **kwargs: Any) -> Any:
         """Refused under a robust rule; otherwise as in statsmodels."""
-        if not is_classical(self._rule):
-            raise not_linear("`news`", CLEAN_FIRST)
+        self._frozen("news")._require_linear("`news`")
         return super().news(*args, **kwargs)
 
     def _covariance(self, kind: str) -> Array:
@@ -363,23 +372,23 @@ class RobustResults(Continuing):
         return cov
 
     def _cov_params_approx(self, *args: Any, **kwargs: Any) -> Array:
-        if is_classical(self.model.robust):
+        if self.model._has_complex_step:
             return super()._cov_params_approx(*args, **kwargs)
         return self._covariance("hessian")
 
     def _cov_params_opg(self, *args: Any, **kwargs: Any) -> Array:
-        if is_classical(self.model.robust):
+        if self.model._has_complex_step:
             return super()._cov_params_opg(*args, **kwargs)
         return self._covariance("opg")
 
     def _cov_params_robust_approx(self, *args: Any, **kwargs: Any) -> Array:
-        if is_classical(self.model.robust):
+        if self.model._has_complex_step:
             return super()._cov_params_robust_approx(*args, **kwargs)
         return self._covariance("sandwich")
 
     @property
     def cov_params_robust(self) -> Array:
         """The sandwich estimator of the parameters' covariance."""
-        if is_classical(self._rule):
+        if self.model._has_complex_step:
             return self.cov_params_robust_oim
         return self.cov_params_robust_approx

@@ -75,8 +75,11 @@ class Stream:
         self.nobs = len(problem.y)
         self._p, self._m = problem.system.Z.shape[1:]
         self._per_channel = bool(getattr(rule, "per_channel", False))
-        self._filter = stepper(replace(problem, handover=handover), rule, handover.filter)
+        self._filter = stepper(
+            replace(problem, handover=handover), rule, handover.filter
+        )
         self._system = handover.step
+        self._needed: Any = set()
 
     def update(self, y: Any, **step: Any) -> StreamStep:
         """Take in the next observation.
@@ -118,8 +121,16 @@ class Stream:
             raise ValueError("`y` is infinite. Pass NaN to treat it as missing.")
         return row
 
-    def _advance(self, row: Array, system: System) -> StreamStep:
-        values = self._filter.step(row, system)
+    def _require(self, step: dict[str, Any]) -> None:
+        missing = self._needed - step.keys()
+        if missing:
+            raise ValueError(
+                f"`{min(missing)}` varies with time in this model, so `update` needs its "
+                f"value for this step. Pass `{min(missing)}=`; for regressors, "
+                "`results.extend` takes `exog`."
+            )
+
+    def _finish(self, values: Array) -> StreamStep:
         if not math.isfinite(values[0]):
             raise forward.overflow(self.nobs)
         self.nobs += 1
@@ -135,9 +146,13 @@ class Stream:
 class LinearStream(Stream):
     """The stream of a linear model."""
 
-    def __init__(self, frozen: Any, units: tuple[Array, Array], varying: Any = ()) -> None:
+    def __init__(
+        self, frozen: Any, units: tuple[Array, Array], varying: Any = ()
+    ) -> None:
         super().__init__(frozen)
-        self._matrices = {name: getattr(frozen, name)[..., -1].copy() for name in MATRICES}
+        self._matrices = {
+            name: getattr(frozen, name)[..., -1].copy() for name in MATRICES
+        }
         changing = {
             name
             for name in MATRICES
@@ -156,9 +171,9 @@ class LinearStream(Stream):
         system = self._with(step) if step or self._needed else self._system
         self._needed = self._varying
         if self._units is None:
-            return self._advance(row, system)
+            return self._finish(self._filter.step(row, system))
         centre, unit = self._units
-        result = self._advance((row - centre) / unit, system)
+        result = self._finish(self._filter.step((row - centre) / unit, system))
         result.forecast[:] = centre + unit * result.forecast
         result.forecast_cov[:] *= np.outer(unit, unit)
         return result
@@ -166,12 +181,7 @@ class LinearStream(Stream):
     update.__doc__ = Stream.update.__doc__
 
     def _with(self, step: dict[str, Any]) -> System:
-        for name in sorted(self._needed - set(step)):
-            raise ValueError(
-                f"`{name}` varies with time in this model, so `update` needs its value "
-                f"for this step. Pass `{name}=`; for regressors, `results.extend` takes "
-                "`exog`."
-            )
+        self._require(step)
         matrices = dict(self._matrices)
         for name, value in step.items():
             if name not in matrices:

@@ -17,7 +17,7 @@ _TRANSITION = ("transition", "state_intercept", "selection", "state_cov")
 
 
 class Dynamics(Protocol):
-    """What a simulation needs of a model, and `model._dynamics(params)` returns.
+    """What a simulation needs of a model, and `model._dynamics(params, nobs)` returns.
 
     States, noise and observations have one row per run. Noise is centred. The
     methods must not write to their arguments.
@@ -110,7 +110,7 @@ def dynamics_of(model: Any, results: Any, params: Any, nobs: int) -> Dynamics:
             "`results.model` to simulate at other parameters."
         )
     if hasattr(twin, "_dynamics"):
-        return twin._dynamics(values)
+        return twin._dynamics(values, nobs)
     return LinearDynamics(twin, values, results, nobs)
 
 

@@ -12,14 +12,15 @@ from statsmodels.tsa.statespace.simulation_smoother import SimulationSmoother
 
 from .. import _checks, _compat
 from .._engine import forward, histories, likelihood
+from .._engine.forward import Pass
 from .._engine.problem import Handover, Problem, last_step, require_memory
+from .._engine.start import Screened
 from .._kernels.jit import Array
 from .._mixing import mixed
 from .._rules import AO, DEFAULT, Hybrid, Rule, checked, is_classical
 from .diagnosis import warn_of_misfit
 from .reading import read_problem
 from .results import (
-    CLEAN_FIRST,
     Outcome,
     RobustFilterResults,
     RobustSmootherResults,
@@ -54,6 +55,7 @@ class RobustKalmanFilter(stock.KalmanFilter):
     """
 
     _results_mixin: type = RobustFilterResults
+    _is_linear = True
 
     #: Whether this extends earlier results, and where a robust rule goes on from.
     _continues = False
@@ -153,13 +155,19 @@ class RobustKalmanFilter(stock.KalmanFilter):
     def _filter(self, *args: Any, **kwargs: Any) -> Any:
         # Whatever else in statsmodels comes this way would ignore the rule.
         if not (is_classical(self._robust) or self._is_empty()):
-            raise not_linear("This method of statsmodels", CLEAN_FIRST)
+            raise not_linear("This method of statsmodels")
         return super()._filter(*args, **kwargs)
 
     def _is_empty(self) -> bool:
         """Whether nothing is observed, as in a forecast, which no rule can change."""
         fresh = self._handover is None and self.endog is not None
         return fresh and bool(np.isnan(self.endog).all())
+
+    def _forward(self, keep: bool) -> tuple[Problem, Screened, Pass, float, float]:
+        problem, scale, variance = self._scaled_problem(self.loglikelihood_burn)
+        problem = replace(problem, y=problem.y.copy())
+        start = forward.start_for(problem, self._robust)
+        return problem, start, forward.run(start, self._robust, keep), scale, variance
 
     def _run(self, keep: bool, copies: int) -> Outcome:
         rule, burn = self._robust, self.loglikelihood_burn
@@ -168,17 +176,16 @@ class RobustKalmanFilter(stock.KalmanFilter):
                 copies * self.nobs * (self.k_states**2 + self.k_endog**2),
                 "Pass low_memory=True to `fit` or `filter`, or feed a `stream()`.",
             )
-        problem, scale, variance = self._scaled_problem(burn)
-        problem = replace(problem, y=problem.y.copy())
-        start = forward.start_for(problem, rule)
-        result = forward.run(start, rule, keep)
+        problem, start, result, scale, variance = self._forward(keep)
         if is_classical(rule) or isinstance(rule, Hybrid):
             terms = likelihood.charged(result.record.loglike, start, burn)
             objective = result.state
         else:
             terms, objective = likelihood.terms(start, rule, burn)
         warn_of_misfit(result, rule)
-        directions = None if isinstance(rule, AO) else problem.directions
+        directions = (
+            problem.fixed_directions if isinstance(rule, AO) else problem.directions
+        )
         handover = Handover(
             result.state, objective, last_step(problem.system), directions,
             result.heights, scale, variance,
@@ -198,7 +205,7 @@ class RobustKalmanFilter(stock.KalmanFilter):
             for name, value in before.items():
                 setattr(self, name, value)
 
-    def _new_results(self) -> Any:
+    def _new_results(self, outcome: Outcome) -> Any:
         _compat.prepare_representation(self)
         return self._robust_results_class()(self)
 
@@ -248,12 +255,16 @@ class RobustKalmanFilter(stock.KalmanFilter):
             )  # fmt: skip
             return self._adopt(results)
         if conserve_memory is None:
-            options["conserve_memory"] = self.conserve_memory | stock.MEMORY_NO_SMOOTHING
+            options["conserve_memory"] = (
+                self.conserve_memory | stock.MEMORY_NO_SMOOTHING
+            )
         with self._options(
-            **options, filter_timing=filter_timing, loglikelihood_burn=loglikelihood_burn
+            **options,
+            filter_timing=filter_timing,
+            loglikelihood_burn=loglikelihood_burn,
         ):
             outcome = self._run(self.conserve_memory & _LOW_MEMORY != _LOW_MEMORY, 3)
-            results = self._new_results()
+            results = self._new_results(outcome)
             results._fill_filter(self, outcome)
         return results
 
@@ -292,7 +303,7 @@ class RobustKalmanSmoother(RobustKalmanFilter, KalmanSmoother):
             With `weights` and `clipping_height` added.
         """
         partial = bool(args) or not kwargs.get("update_filter", True)
-        classical = partial and is_classical(self._robust)
+        classical = partial and self._is_linear and is_classical(self._robust)
         if classical or self._is_empty() or self._left_to_statsmodels(kwargs):
             results = super().smooth(smoother_output, smooth_method, *args, **kwargs)
             return self._adopt(results)
@@ -305,7 +316,7 @@ class RobustKalmanSmoother(RobustKalmanFilter, KalmanSmoother):
         ):
             outcome = self._run(True, 9)
             moments = histories.smooth(outcome.result, self._robust)
-            results = self._new_results()
+            results = self._new_results(outcome)
             results._fill_filter(self, outcome)
             results._fill_smoother(self.smoother_output, outcome, moments)
         return results
@@ -320,7 +331,7 @@ class RobustSimulationSmoother(RobustKalmanSmoother, SimulationSmoother):
         """Refused under a robust rule; otherwise as in statsmodels."""
         # An output of zero is how `simulate` asks for draws that ignore the data.
         if simulation_output != 0 and not is_classical(self._robust):
-            raise not_linear("The simulation smoother", CLEAN_FIRST)
+            raise not_linear("The simulation smoother")
         return super().simulation_smoother(simulation_output, *args, **kwargs)
 
 

@@ -102,7 +102,9 @@ def read_start(
             diffuse += range(states.start, states.stop)
             variance = max(variance, float(block.approximate_diffuse_variance))
         else:
-            P[states, states] = np.eye(block.k_states) * block.approximate_diffuse_variance
+            P[states, states] = (
+                np.eye(block.k_states) * block.approximate_diffuse_variance
+            )
     if covered < m:
         raise RuntimeError(
             "The state space model is not initialized. Call `initialize_known`, "

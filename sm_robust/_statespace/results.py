@@ -26,14 +26,14 @@ _OPTIONS = (
 )
 
 
-def not_linear(what: str, cure: str) -> NotImplementedError:
+_CLEAN_FIRST = "Run it on a linear model with robust=None, fed with `results.cleaned`."
+
+
+def not_linear(what: str, cure: str = _CLEAN_FIRST) -> NotImplementedError:
     return NotImplementedError(
-        f"{what} needs a filter that is linear in the data, and a robust rule is not. "
-        f"{cure}"
+        f"{what} needs a filter that is linear in the data, which a robust rule or a "
+        f"nonlinear model does not have. {cure}"
     )
-
-
-CLEAN_FIRST = "Run it on a model with robust=None, fed with `results.cleaned`."
 
 
 @dataclass
@@ -52,8 +52,13 @@ class RobustFilterResults(FilterResults):
     robust: Rule | None = None
     weights: Any = None
     clipping_height: Any = None
+    _is_linear = True
     _problem: Problem | None = None
     _handover: Handover | None = None
+
+    def _require_linear(self, what: str) -> None:
+        if not (self._is_linear and is_classical(self.robust)):
+            raise not_linear(what)
 
     def _fill_filter(self, ssm: Any, outcome: Outcome) -> None:
         result, scale = outcome.result, outcome.handover.scale
@@ -143,7 +148,9 @@ class RobustSmootherResults(RobustFilterResults, SmootherResults):
         self._diffuse_steps = outcome.result.diffuse_steps
         if outcome.handover.diffuse_variance:
             steps = len(moments.unresolved)
-            moments.cov[:steps] += outcome.handover.diffuse_variance * moments.unresolved
+            moments.cov[:steps] += (
+                outcome.handover.diffuse_variance * moments.unresolved
+            )
         self.scaled_smoothed_diffuse_estimator = None
         self.scaled_smoothed_diffuse1_estimator_cov = None
         self.scaled_smoothed_diffuse2_estimator_cov = None
@@ -212,18 +219,15 @@ class RobustSmootherResults(RobustFilterResults, SmootherResults):
 
     def news(self, *args: Any, **kwargs: Any) -> Any:
         """Refused under a robust rule; otherwise as in statsmodels."""
-        if not is_classical(self.robust):
-            raise not_linear("`news`", CLEAN_FIRST)
+        self._require_linear("`news`")
         return super().news(*args, **kwargs)
 
     def smoothed_state_gain(self, *args: Any, **kwargs: Any) -> Any:
         """Refused under a robust rule; otherwise as in statsmodels."""
-        if not is_classical(self.robust):
-            raise not_linear("`smoothed_state_gain`", CLEAN_FIRST)
+        self._require_linear("`smoothed_state_gain`")
         return super().smoothed_state_gain(*args, **kwargs)
 
     def get_smoothed_decomposition(self, *args: Any, **kwargs: Any) -> Any:
         """Refused under a robust rule; otherwise as in statsmodels."""
-        if not is_classical(self.robust):
-            raise not_linear("The smoothed decomposition", CLEAN_FIRST)
+        self._require_linear("The smoothed decomposition")
         return super().get_smoothed_decomposition(*args, **kwargs)

@@ -1,0 +1,227 @@
+"""What nonlinear models share, whether given by functions or by a polynomial."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _checks, _compat, _shapes
+from .._engine.equations import Equation
+from .._estimation.layout import Layout
+from .._estimation.nonlinear_em import NonlinearSteps
+from .._kernels.jit import Array
+from .._results.nonlinear_stream import NonlinearStream
+from .._rules import Rule, checked
+from .._simulation.nonlinear import NonlinearDynamics
+from .._statespace.nonlinear import NonlinearSmoother
+from .._statespace.results import not_linear
+from .matrix_model import MatrixModel
+
+
+def stacked(matrix: Array) -> Array:
+    """A constant or time-last matrix as a time-first stack."""
+    return np.ascontiguousarray(
+        matrix[None] if matrix.ndim == 2 else matrix.transpose(2, 0, 1)
+    )
+
+
+class EquationModel(MatrixModel):
+    """A model with two `Equation`s, whose noise covariances can be estimated."""
+
+    def _set_up(
+        self,
+        endog: Any,
+        equations: tuple[Equation, Equation],
+        given: dict[str, Any],
+        varying: set[str],
+        robust: Rule | None,
+    ) -> None:
+        """Finish construction. `given` holds the keywords that rebuild the model."""
+        m = equations[0].size
+        method = _checks.choice(given["method"], "method", ("ekf", "ukf"))
+        for name, shape in (("initial_state", (m,)), ("initial_state_cov", (m, m))):
+            if given[name] is None:
+                raise ValueError(
+                    f"`{name}` is needed: a nonlinear model is linearised at its state, "
+                    "so its start cannot be diffuse."
+                )
+            given[name] = _shapes.matrix(given[name], name, shape)
+        covs = {name: given[name] for name in ("obs_cov", "state_cov")}
+        self._varying = frozenset(
+            varying | {name for name, x in covs.items() if x.ndim == 3}
+        )
+        self._layout = Layout(given["estimate"], covs, self._varying)
+        masks = {name: free.mask for name, free in self._layout.free.items()}
+        self._given = {**given, "estimate": masks}
+        super().__init__(endog, k_states=m, robust=robust)
+        self.ssm.__class__ = NonlinearSmoother
+        self.ssm.equations, self.ssm.unscented = equations, method == "ukf"
+        self.ssm["selection"] = np.eye(m)
+        self.ssm.initialize_known(given["initial_state"], given["initial_state_cov"])
+
+    @property
+    def _has_complex_step(self) -> bool:
+        return False
+
+    def _set_rule(self, rule: Rule | None) -> None:
+        if checked(rule) != self._robust:
+            self.ssm._handover = None
+        self._robust = self.ssm._robust = rule
+
+    def update(
+        self,
+        params: Any,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        complex_step: bool = False,
+    ) -> Array:
+        """Write the parameters into the noise covariances."""
+        params = self.handle_params(params, transformed, includes_fixed)
+        covs = self._layout.matrices(_checks.float_array(params, "params"))
+        pairs = zip(self.ssm.equations, ("state_cov", "obs_cov"), strict=True)
+        self.ssm.equations = tuple(
+            replace(e, cov=covs[name][None]) if name in covs else e for e, name in pairs
+        )
+        return params
+
+    def _em_model(self) -> NonlinearSteps:
+        return NonlinearSteps(self, self._layout)
+
+    def _forecasts_alone(self) -> bool:
+        return not self._varying
+
+    def _next_forecast(self, results: Any) -> tuple[Array, Array]:
+        ahead = results.get_forecast(1).prediction_results
+        return ahead.forecasts[:, 0], ahead.forecasts_error_cov[:, :, 0]
+
+    def _transition_arguments(self) -> frozenset[str]:
+        """The keywords that only the transition depends on."""
+        return frozenset({"transition", "quadratic", "state_cov"})
+
+    def _for_steps(self, count: int, params: Any, keywords: dict[str, Any]) -> Any:
+        """This model on `count` new steps without data, which `keywords` describe."""
+        self._require_future(keywords, count)
+        twin = self.clone(np.full((count, self.k_endog), np.nan), **keywords)
+        twin.update(params, includes_fixed=True)
+        return twin
+
+    def _get_extension_time_varying_matrices(
+        self, params: Any, exog: Any, out_of_sample: int, *args: Any, **kwargs: Any
+    ) -> dict[str, Any]:
+        kwargs.pop("transformed", None)
+        kwargs.pop("includes_fixed", None)
+        return {"future": self._for_steps(out_of_sample, params, kwargs).ssm.equations}
+
+    def _stream(self, results: Any) -> NonlinearStream:
+        last = {name: self._last_value(name) for name in self._varying}
+        template = self._for_steps(1, results.params, last)
+        template._stream_params = np.array(results.params)
+        return NonlinearStream(results.filter_results, template)
+
+    def _last_value(self, name: str) -> Array:
+        return self._given[name] if self.nobs == 1 else self._given[name][..., -1]
+
+    def _equations_with(self, step: dict[str, Any]) -> tuple[Equation, Equation]:
+        """A one-step model's equations with a stream's keywords filled in."""
+        unknown = set(step) - set(self._given)
+        if unknown:
+            raise TypeError(f"`update` got the unknown keyword `{min(unknown)}`.")
+        covs = self._layout.matrices(self._stream_params)
+        return self.clone(
+            self.endog, **{**covs, **step, "estimate": None}
+        ).ssm.equations
+
+    def _dynamics(self, params: Array, nobs: int) -> NonlinearDynamics:
+        if self._varying and nobs > self.nobs:
+            raise ValueError(
+                f"`nobs` exceeds the {self.nobs} steps for which the model has its "
+                f"`{min(self._varying)}`. Build the model on a longer series."
+            )
+        self.update(params, includes_fixed=True)
+        start = self.ssm.initialization
+        return NonlinearDynamics(
+            *self.ssm.equations, start.constant, start.stationary_cov
+        )
+
+    def simulate(
+        self,
+        params: Any,
+        nsimulations: int,
+        measurement_shocks: Any = None,
+        state_shocks: Any = None,
+        initial_state: Any = None,
+        anchor: Any = None,
+        repetitions: int | None = None,
+        **kwargs: Any,
+    ) -> Any:
+        """Simulate observations from the nonlinear equations.
+
+        The arguments and the result are those of statsmodels' `simulate`. Steps beyond
+        the data take their controls and time-varying matrices as keywords.
+        """
+        n, runs = _checks.count(nsimulations, "nsimulations"), repetitions or 1
+        seed = kwargs.pop("rng", None) or kwargs.pop("random_state", None)
+        rng = (
+            seed
+            if isinstance(seed, np.random.RandomState)
+            else np.random.default_rng(seed)
+        )
+        params = self.handle_params(
+            params, kwargs.get("transformed", True), kwargs.get("includes_fixed", False)
+        )
+        dynamics, first = (
+            self._dynamics(params, 0),
+            _compat.anchor_position(self, anchor),
+        )
+        inside = min(n, self.nobs - first)
+        equations = [e.steps(first, first + inside) for e in self.ssm.equations]
+        if inside < n:
+            future = {name: x for name, x in kwargs.items() if name in self._given}
+            later = self._for_steps(n - inside, params, future).ssm.equations
+            pairs = zip(equations, later, strict=True)
+            equations = [e.then(inside, f, n - inside) for e, f in pairs]
+        dynamics = replace(dynamics, transition=equations[0], observation=equations[1])
+        if initial_state is not None:
+            states = _checks.finite_array(initial_state, "initial_state")
+            states = np.broadcast_to(
+                states.reshape(self.k_states, -1).T, (runs, self.k_states)
+            )
+        elif first == 0:
+            states = dynamics.initial(rng, runs)
+        else:
+            raise ValueError("An `anchor` after the start needs an `initial_state`.")
+        noise = (
+            None if x is None else _shapes.matrix(x, name, (n, cov.shape[1]))
+            for x, name, cov in (
+                (measurement_shocks, "measurement_shocks", dynamics.obs_cov),
+                (state_shocks, "state_shocks", dynamics.state_cov),
+            )
+        )
+        return self._labelled(
+            dynamics.sample(rng, n, states, *noise), first, repetitions
+        )
+
+    def _labelled(self, sample: Array, first: int, repetitions: int | None) -> Any:
+        n, p, runs = sample.shape
+        if self.data.row_labels is None:
+            return (
+                sample
+                if repetitions
+                else sample[:, 0, 0]
+                if p == 1
+                else sample[:, :, 0]
+            )
+        index = _compat.prediction_index(self, first, first + n - 1)
+        names = self.endog_names if p > 1 else [self.endog_names]
+        columns = (
+            pd.MultiIndex.from_product([names, range(runs)]) if repetitions else names
+        )
+        frame = pd.DataFrame(sample.reshape(n, -1), index=index, columns=columns)
+        return frame if repetitions or p > 1 else frame.iloc[:, 0]
+
+    def impulse_responses(self, *args: Any, **kwargs: Any) -> Any:
+        """Refused: in a nonlinear model they depend on the state."""
+        raise not_linear(
+            "`impulse_responses`", "Compare two calls of `simulate` instead."
+        )

@@ -1,0 +1,185 @@
+"""A nonlinear model from its functions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _checks, _shapes
+from .._engine.equations import Equation, takes
+from .._kernels.jit import Array
+from .._rules import DEFAULT, Rule
+from .equation_model import EquationModel, stacked
+
+_CONTROLS = ("controls", "obs_controls")
+_FORMS = {1: "(x)", 2: "(x, controls)", 3: "(x, controls, noise)"}
+
+
+def _controls(value: Any, name: str, nobs: int) -> Array:
+    if value is None:
+        return np.zeros((1, 0))
+    array = _checks.finite_array(value, name)
+    if array.ndim < 2:
+        array = array.reshape((1, -1) if nobs == 1 else (-1, 1))
+    if array.ndim != 2 or len(array) != nobs:
+        raise ValueError(
+            f"`{name}` has shape {array.shape}. Like `exog` in statsmodels, it needs one "
+            f"row for each of the {nobs} steps."
+        )
+    return array
+
+
+def _check_form(function: Any, name: str, arity: int) -> None:
+    if not callable(function):
+        raise TypeError(
+            f"`{name}` must be a function, not {type(function).__name__}. For matrices, "
+            "use LinearModel."
+        )
+    if not takes(function, arity):
+        raise TypeError(
+            f"`{name}` must take the arguments {_FORMS[arity]} in this model. Controls "
+            "are passed only if given, and noise only with noise='general'."
+        )
+
+
+class NonlinearModel(EquationModel):
+    """A nonlinear state space model, filtered by the extended or unscented filter.
+
+    ::
+
+        y[t]   = observation(x[t]) + noise,      noise ~ N(0, obs_cov)
+        x[t+1] = transition(x[t]) + shock,       shock ~ N(0, state_cov)
+
+    Functions take and return one-dimensional arrays. Those compiled with `numba.njit`
+    run inside the compiled loop.
+
+    Parameters
+    ----------
+    endog : array_like
+        The data, one row per step, with NaN for missing values.
+    transition, observation : callable
+        ``f(x)``, or ``f(x, u)`` where u is the step's row of the controls.
+    state_cov, obs_cov : array_like
+        The noise covariances; a last axis makes them vary with time.
+    initial_state, initial_state_cov : array_like
+        The prediction for the first observation and its covariance.
+    controls : array_like, optional
+        One row per step; row t leads from t to t + 1. An `observation` that needs a
+        second argument gets these too, unless it has its own.
+    obs_controls : array_like, optional
+        One row per step, for `observation`.
+    transition_jacobian, observation_jacobian : callable, optional
+        The derivatives in x, with the same arguments as the functions. Central
+        differences by default.
+    noise : {"additive", "general"}, default "additive"
+        With "general" the functions are ``f(x, u, noise)``, and the covariances are
+        those of that argument. u is empty without controls.
+    method : {"ekf", "ukf"}, default "ekf"
+        The extended or the unscented filter and smoother.
+    estimate : dict, optional
+        As in `LinearModel`, for "state_cov" and "obs_cov".
+    robust : AO, IO, Hybrid or None, default AO()
+        The rule. None is the classical filter.
+
+    Notes
+    -----
+    Forecasts, `append`, `extend` and streams take new controls by the same keywords.
+    Saving needs functions that pickle, so no lambdas.
+
+    Examples
+    --------
+    >>> model = NonlinearModel([1.1, 1.2, 30.0, 1.3], transition=lambda x: 0.9 * x,
+    ...                        observation=np.exp, state_cov=0.01, obs_cov=0.04,
+    ...                        initial_state=0, initial_state_cov=0.1)
+    >>> model.smooth().outliers().index.tolist()
+    [2]
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        *,
+        transition: Callable,
+        observation: Callable,
+        state_cov: Any,
+        obs_cov: Any,
+        initial_state: Any,
+        initial_state_cov: Any,
+        controls: Any = None,
+        obs_controls: Any = None,
+        transition_jacobian: Callable | None = None,
+        observation_jacobian: Callable | None = None,
+        noise: str = "additive",
+        method: str = "ekf",
+        estimate: Any = None,
+        robust: Rule | None = DEFAULT,
+    ) -> None:
+        endog = _checks.observations(endog)
+        n, p = len(endog), 1 if endog.ndim == 1 else endog.shape[1]
+        m = _checks.float_array(initial_state, "initial_state").size
+        general = _checks.choice(noise, "noise", ("additive", "general")) == "general"
+        given: dict[str, Any] = {
+            "initial_state": initial_state,
+            "initial_state_cov": initial_state_cov,
+            "noise": noise,
+            "method": method,
+            "estimate": estimate,
+        }
+        for name, value in zip(_CONTROLS, (controls, obs_controls), strict=True):
+            given[name] = None if value is None else _controls(value, name, n)
+        shared = (
+            obs_controls is None and callable(observation) and not takes(observation, 1)
+        )
+        seen = given["controls" if shared else "obs_controls"]
+
+        equations = []
+        for name, function, jacobian, size, cov_name, cov, u in (
+            (
+                "transition",
+                transition,
+                transition_jacobian,
+                m,
+                "state_cov",
+                state_cov,
+                given["controls"],
+            ),
+            (
+                "observation",
+                observation,
+                observation_jacobian,
+                p,
+                "obs_cov",
+                obs_cov,
+                seen,
+            ),
+        ):
+            arity = 3 if general else 1 if u is None else 2
+            _check_form(function, name, arity)
+            if jacobian is not None:
+                _check_form(jacobian, f"{name}_jacobian", arity)
+            order = _shapes.order(cov, cov_name) if general else size
+            given[cov_name] = _shapes.matrix(cov, cov_name, (order, order), n)
+            given[name], given[f"{name}_jacobian"] = function, jacobian
+            u = np.zeros((1, 0)) if u is None else u
+            equations.append(
+                Equation(
+                    name, size, stacked(given[cov_name]), u, function, jacobian, arity
+                )
+            )
+        self._shares_controls = shared
+        varying = {name for name in _CONTROLS if given[name] is not None}
+        self._set_up(endog, (equations[0], equations[1]), given, varying, robust)
+
+    def _transition_arguments(self) -> frozenset[str]:
+        own = super()._transition_arguments()
+        return own if self._shares_controls else own | {"controls"}
+
+    def _joined(self, name: str, new: Any, count: int) -> Array:
+        if name not in _CONTROLS:
+            return super()._joined(name, new, count)
+        return np.vstack([self._given[name], _controls(new, name, count)])
+
+    def _last_value(self, name: str) -> Array:
+        return (
+            self._given[name][-1:] if name in _CONTROLS else super()._last_value(name)
+        )

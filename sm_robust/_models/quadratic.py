@@ -1,0 +1,93 @@
+"""A model whose transition is a quadratic polynomial."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _checks, _shapes
+from .._engine.equations import Equation
+from .._rules import DEFAULT, Rule
+from .equation_model import EquationModel, stacked
+
+
+class QuadraticModel(EquationModel):
+    """A state space model with a quadratic transition, compiled with its Jacobian.
+
+    ::
+
+        y[t]   = design x[t] + noise,                               noise ~ N(0, obs_cov)
+        x[t+1] = quadratic kron(x[t], x[t]) + transition x[t] + shock,
+                                                                    shock ~ N(0, state_cov)
+
+    Any matrix may vary with time, along its last axis.
+
+    Parameters
+    ----------
+    endog : array_like
+        The data, one row per step, with NaN for missing values.
+    quadratic : array_like
+        States by states squared.
+    transition : array_like
+        States by states.
+    design : array_like
+        Channels by states.
+    state_cov, obs_cov : array_like
+        The noise covariances.
+    initial_state, initial_state_cov : array_like
+        The prediction for the first observation and its covariance.
+    method : {"ekf", "ukf"}, default "ekf"
+        The extended or the unscented filter and smoother.
+    estimate : dict, optional
+        As in `LinearModel`, for "state_cov" and "obs_cov".
+    robust : AO, IO, Hybrid or None, default AO()
+        The rule. None is the classical filter.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        *,
+        quadratic: Any,
+        transition: Any,
+        design: Any,
+        state_cov: Any,
+        obs_cov: Any,
+        initial_state: Any,
+        initial_state_cov: Any,
+        method: str = "ekf",
+        estimate: Any = None,
+        robust: Rule | None = DEFAULT,
+    ) -> None:
+        endog = _checks.observations(endog)
+        n, p = len(endog), 1 if endog.ndim == 1 else endog.shape[1]
+        m = _shapes.order(transition, "transition")
+        wanted = {
+            "quadratic": (quadratic, (m, m * m)),
+            "transition": (transition, (m, m)),
+            "design": (design, (p, m)),
+            "state_cov": (state_cov, (m, m)),
+            "obs_cov": (obs_cov, (p, p)),
+        }
+        given: dict[str, Any] = {
+            name: _shapes.matrix(x, name, shape, n)
+            for name, (x, shape) in wanted.items()
+        }
+        varying = {name for name, x in given.items() if x.ndim == 3}
+        A = given["quadratic"].reshape(m, m, m, -1)
+        used = A.any(axis=-1)
+        none = np.zeros((1, 0))
+        equations = (
+            Equation(
+                "transition", m, stacked(given["state_cov"]), none,
+                linear=stacked(given["transition"]),
+                terms=np.ascontiguousarray(np.argwhere(used)),
+                factors=np.ascontiguousarray(A[used].T),
+            ),
+            Equation(
+                "design", p, stacked(given["obs_cov"]), none,
+                linear=stacked(given["design"]), terms=np.zeros((0, 3), np.int64), factors=none,
+            ),
+        )  # fmt: skip
+        given.update(initial_state=initial_state, initial_state_cov=initial_state_cov)
+        given.update(method=method, estimate=estimate)
+        self._set_up(endog, equations, given, varying, robust)

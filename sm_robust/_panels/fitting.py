@@ -1,0 +1,105 @@
+"""One fit per series, in parallel."""
+
+import warnings
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import pandas as pd
+
+from .._progress import progress
+from .reading import describe, split, warn_of
+
+
+class Fits(dict):
+    """What `fit_many` returns: a dict from each series' name to its results.
+
+    Attributes
+    ----------
+    failures : dict
+        The error message of each series that has no results.
+    warnings : dict
+        The first warning of each fit that gave one.
+    """
+
+    failures: dict[Hashable, str]
+    warnings: dict[Hashable, str]
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The estimates, one row per series."""
+        rows = [
+            dict(zip(fit.model.param_names, fit.params, strict=True))
+            for fit in self.values()
+        ]
+        return pd.DataFrame(rows, index=list(self))
+
+
+def _fit_one(
+    make_model: Callable, series: Any, options: dict
+) -> tuple[Any, str | None]:
+    """The results and the first warning, or None and the error."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            results = make_model(series).fit(**options)
+        except Exception as error:
+            return None, describe(error)
+    return results, str(caught[0].message) if caught else None
+
+
+def fit_many(
+    make_model: Callable[[Any], Any],
+    panel: Any,
+    n_jobs: int | None = None,
+    *,
+    disp: bool | None = None,
+    **options: Any,
+) -> Fits:
+    """Fit one model to each series of a panel.
+
+    Parameters
+    ----------
+    make_model : callable
+        Takes one series and returns a model.
+    panel : DataFrame, array, list or dict
+        One series per column, or per member; members may differ in length.
+    n_jobs : int, optional
+        The number of joblib workers; -1 uses all cores. Inside
+        ``joblib.parallel_config(backend="dask")`` the fits run on the cluster.
+    disp : bool, optional
+        Whether to show a progress bar. By default one appears on a terminal once the
+        run has lasted two seconds.
+    **options
+        Passed to each model's `fit`.
+
+    Returns
+    -------
+    Fits
+        A dict of results by column name or position, with `params`, `failures` and
+        `warnings`. A series that fails is named in a warning and the rest are kept.
+    """
+    import joblib
+
+    if not callable(make_model):
+        raise TypeError(
+            "`make_model` must be a function from one series to a model, such as "
+            "lambda y: RobustSARIMAX(y, order=(1, 0, 0))."
+        )
+    series = split(panel)
+    fits = Fits()
+    fits.failures, fits.warnings = {}, {}
+    tasks = (joblib.delayed(_fit_one)(make_model, y, options) for y in series.values())
+    try:
+        pool = joblib.Parallel(n_jobs, return_as="generator")
+    except ValueError:
+        pool = joblib.Parallel(n_jobs)  # Some backends return all results at the end.
+    with progress(len(series), "fit", disp) as bar:
+        for name, (results, message) in zip(series, pool(tasks), strict=True):
+            if results is not None:
+                fits[name] = results
+            if message is not None:
+                (fits.failures if results is None else fits.warnings)[name] = message
+            bar.update()
+    warn_of(fits.failures, len(series), "failed")
+    warn_of(fits.warnings, len(series), "gave warnings")
+    return fits

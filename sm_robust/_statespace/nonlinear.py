@@ -1,0 +1,151 @@
+"""The filter and smoother behind a nonlinear model's `ssm`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._engine import forward
+from .._engine.directions import find_directions
+from .._engine.equations import Bound, Equation
+from .._engine.forward import Pass
+from .._engine.problem import Problem, carried, require_memory
+from .._engine.start import Screened
+from .._kernels.gaussian import System
+from .._kernels.linearizing import Nonlinear
+from .._rules import ClippingRule
+from .filters import RobustSimulationSmoother
+from .reading import read_start, time_last
+from .results import Outcome, not_linear
+
+
+def blank_system(
+    equations: tuple[Equation, Equation], n: int, unscented: bool
+) -> System:
+    """Room for the linearised matrices; those that cannot change get one slot."""
+    parts, m = [], equations[0].size
+    for e in equations[::-1]:
+        straight = e.linear is not None and e.terms is not None and len(e.terms) == 0
+        slopes = len(e.linear) if straight and e.linear is not None else n
+        covs = n if e.general or (unscented and not straight) else len(e.cov)
+        parts += [
+            np.zeros((1 if straight else n, e.size)),
+            np.zeros((slopes, e.size, m)),
+            np.zeros((covs, e.size, e.size)),
+        ]
+    return System(*parts)
+
+
+class NonlinearSmoother(RobustSimulationSmoother):
+    """Linearises along the rule's filter; results hold the linearised matrices."""
+
+    _is_linear = False
+
+    #: The transition and the observation, set by the model.
+    equations: tuple[Equation, Equation]
+    unscented = False
+
+    def _left_to_statsmodels(self, options: dict[str, Any]) -> bool:
+        return False
+
+    def _is_empty(self) -> bool:
+        return False
+
+    def _filter(self, *args: Any, **kwargs: Any) -> Any:
+        raise not_linear("This method of statsmodels")
+
+    def simulation_smoother(self, *args: Any, **kwargs: Any) -> Any:
+        """Refused: it needs a linear model."""
+        raise not_linear("The simulation smoother")
+
+    def _linearized(self, problem: Problem, keep: bool) -> tuple[Pass, list[Bound]]:
+        n, m = len(problem.y), self.k_states
+        bound = [Bound(e, m, n, self.unscented) for e in self.equations]
+        try:
+            model = Nonlinear(*(b.function for b in bound))
+            result = forward.run(Screened(problem), self._robust, keep, model)
+        finally:
+            for b in bound:
+                b.check()
+        return result, bound
+
+    def _blank_problem(self) -> Problem:
+        rule, (transition, _) = self._robust, self.equations
+        if (
+            isinstance(rule, ClippingRule)
+            and rule.calibration == "steady"
+            and not rule.b
+        ):
+            raise ValueError(
+                "`calibration='steady'` needs a steady state, which a nonlinear model "
+                "does not have. Use calibration='stepwise', or give the height `b`."
+            )
+        for e, name in zip(self.equations, ("state_cov", "obs_cov"), strict=True):
+            _checks.covariance(_checks.finite_array(e.cov, name), name)
+        require_memory(3 * self.nobs * self.k_states**2, "Feed a `stream()` instead.")
+        y = np.array(self.endog.T, dtype=float, order="C")
+        system = blank_system(self.equations, len(y), self.unscented)
+        nothing = np.zeros((self.k_states, 0))
+        if self._handover is not None:
+            a, P, A = carried(self._handover, self.initialization.constant)
+            return Problem(y, system, a, P, A, nothing, self._handover)
+        a, P, A, _ = read_start(self.initialization, system, exact=False)
+        if A.size:
+            raise ValueError("A nonlinear model needs a known `initial_state`.")
+
+        # Shift directions are read off the first step, before any data move the state.
+        first = blank_system(self.equations, 1, self.unscented)
+        probe = Problem(np.full_like(y[:1], np.nan), first, a, P, A, nothing)
+        probe = replace(probe, fixed_directions=find_directions(first, nothing))
+        loading = self._linearized(probe, False)[1][0].function.loading[0]
+        shocks = loading if transition.general else np.eye(self.k_states)
+        shocks = shocks[:, np.einsum("tii->i", transition.cov) > 0]
+        directions = find_directions(System(*(x[:1] for x in first)), shocks)
+        directions = directions._replace(
+            origin=directions.visible, lag=0 * directions.lag
+        )
+        return Problem(y, system, a, P, A, shocks, fixed_directions=directions)
+
+    def _problem(self) -> tuple[Problem, float]:
+        return self._problem_and_loadings()[0], 0.0
+
+    def _problem_and_loadings(self) -> tuple[Problem, list[Any]]:
+        result, bound = self._linearized(self._blank_problem(), False)
+        return result.problem, [
+            b.function.loading if b.equation.general else None for b in bound
+        ]
+
+    def _forward(self, keep: bool) -> tuple[Problem, Screened, Pass, float, float]:
+        result = self._linearized(self._blank_problem(), keep)[0]
+        return result.problem, Screened(result.problem), result, 1.0, 0.0
+
+    def _new_results(self, outcome: Outcome) -> Any:
+        results, s = super()._new_results(outcome), outcome.problem.system
+        names = (
+            "obs_intercept",
+            "design",
+            "obs_cov",
+            "state_intercept",
+            "transition",
+            "state_cov",
+        )
+        for name, matrix in zip(names, s, strict=True):
+            setattr(results, name, time_last(matrix))
+            results.shapes[name] = getattr(results, name).shape
+        results.time_invariant, results._is_linear = False, False
+        results._equations = self.equations
+        return results
+
+    def extend(
+        self, endog: Any, start: int = 0, end: int | None = None, **kwargs: Any
+    ) -> Any:
+        """Steps `start` to `end`, and then `endog`, whose equations are `future`."""
+        future, end = kwargs.pop("future", None), self.nobs if end is None else end
+        twin = super().extend(endog, start, end, **kwargs)
+        twin.unscented = self.unscented
+        twin.equations = tuple(e.steps(start, end) for e in self.equations)
+        if len(endog):
+            pairs = zip(twin.equations, future, strict=True)
+            twin.equations = tuple(e.then(end - start, f, len(endog)) for e, f in pairs)
+        return twin
