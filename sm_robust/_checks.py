@@ -1,10 +1,12 @@
 """Conversion and checking of what users pass in."""
 
 import numbers
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from ._kernels.jit import Array
 
@@ -127,10 +129,22 @@ def choice(value: Any, name: str, options: tuple[str, ...]) -> str:
     return value
 
 
-def something_observed(endog: Array) -> None:
-    """Refuse to estimate from data that are all missing."""
+def estimable(endog: Array) -> None:
+    """Refuse to estimate from data that are all missing or all the same."""
     if np.isnan(endog).all():
         raise ValueError(
             "`endog` has no observed value, so nothing can be estimated. Check the "
             "data, and the index if it was reindexed."
+        )
+    if (np.fmax.reduce(endog) > np.fmin.reduce(endog)).sum() == 0:
+        raise ValueError(
+            "`endog` never changes, so no variance can be estimated from it. Use more "
+            "data, or call `smooth` with parameters of your choice."
+        )
+    if endog.shape[1] > 1 and len({x.tobytes() for x in endog.T}) < endog.shape[1]:
+        warnings.warn(
+            "Two channels of `endog` are identical, so the likelihood grows without "
+            "bound as their noise shrinks, and spikes may pass for real. Drop one.",
+            EstimationWarning,
+            stacklevel=4,
         )

@@ -121,3 +121,13 @@ def anchor_position(model: Any, anchor: Any) -> int:
     if position > model.nobs:
         raise ValueError("`anchor` lies beyond the data. The latest is 'end'.")
     return position + model.nobs * (position < 0)
+
+
+def index_is_generated(model: Any) -> bool:
+    """Whether statsmodels replaced the data's index, having no way to extend it."""
+    return model._index_generated
+
+
+def sarimax_mean_params(model: Any) -> int:
+    """How many of SARIMAX's first parameters are trend and regression coefficients."""
+    return model._k_trend + model._k_exog * model.mle_regression

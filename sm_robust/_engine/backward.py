@@ -1,13 +1,13 @@
 """The Gaussian smoother over a forward pass, exact under a diffuse start."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._kernels.gaussian import System
 from .._kernels.jit import Array
 from .._kernels.smoothing import backward_covs, backward_means
-from .forward import Pass
+from .forward import Pass, kalman
 from .problem import symmetric, transposed
 
 
@@ -21,7 +21,7 @@ class Smoothed:
     r: Array
     N: Array
     error: Array
-    unresolved: Array  # the diffuse part of `cov`, over the diffuse steps
+    unresolved: Array  # the diffuse part of `cov`, over the first steps
     jumps: bool = False  # whether these are averages over histories
 
 
@@ -35,35 +35,28 @@ def smoothing_errors(result: Pass) -> tuple[Array, Array]:
     return r, error
 
 
-def error_covs(result: Pass) -> tuple[Array, Array]:
-    """The covariances N and D of what `smoothing_errors` returns."""
+def error_covs(result: Pass, beyond: Array | float = 0.0) -> tuple[Array, Array]:
+    """The covariances N and D of what `smoothing_errors` returns; `beyond` is N[n]."""
     assert result.gains is not None
     n, p, m = result.gains.K.shape
     s = result.problem.system
     N, D = np.empty((n + 1, m, m)), np.empty((n, p, p))
+    N[n] = beyond
     reverse = np.ascontiguousarray(transposed(s.T))
     backward_covs(s.Z, reverse, result.gains.K, result.gains.precision, N, D)
     return N, D
 
 
-def diffuse_steps(
-    result: Pass,
-) -> Iterator[tuple[int, Array, Array, Array, Array, Array]]:
-    """Backwards: t, Z, T, the diffuse covariance, and the 1/k terms of F^-1 and K."""
-    assert result.gains is not None
-    out, s = result.record, result.problem.system
-    for t in range(result.diffuse_steps - 1, -1, -1):
-        Z, T = s.Z[min(t, len(s.Z) - 1)], s.T[min(t, len(s.T) - 1)]
-        infinite, F1 = out.A[t] @ out.A[t].T, result.gains.diffuse_precision[t]
-        K1 = (out.P[t] @ Z.T - infinite @ Z.T @ F1 @ out.F[t]) @ F1
-        yield t, Z, T, infinite, F1, K1
-
-
 def add_diffuse_means(result: Pass, v: Array, r: Array, state: Array) -> None:
     """Complete `state` over the diffuse steps. Time is the second axis from the end."""
     assert result.gains is not None
+    out, s = result.record, result.problem.system
     r1 = np.zeros_like(r[..., 0, :])
-    for t, Z, T, infinite, F1, K1 in diffuse_steps(result):
+    for t in range(result.diffuse_steps - 1, -1, -1):
+        Z, T = s.Z[min(t, len(s.Z) - 1)], s.T[min(t, len(s.T) - 1)]
+        # F1 and K1 are the terms of order 1/k in the inverse of F and in the gain.
+        infinite, F1 = out.A[t] @ out.A[t].T, result.gains.diffuse_precision[t]
+        K1 = (out.P[t] @ Z.T - infinite @ Z.T @ F1 @ out.F[t]) @ F1
         ahead, ahead1 = r[..., t + 1, :] @ T, r1 @ T
         error = v[..., t, :] @ F1 - ahead1 @ result.gains.K[t].T - ahead @ K1
         r1 = ahead1 + error @ Z
@@ -80,36 +73,77 @@ def smoothed_state(result: Pass, r: Array) -> Array:
     return state
 
 
-def smoothed_covs(result: Pass, N: Array) -> tuple[Array, Array, Array]:
-    """The smoothed covariances, lag-one covariances and unresolved diffuse parts."""
-    assert result.gains is not None
-    out, s = result.record, result.problem.system
-    n, m = out.filtered.shape
+def _proper_covs(result: Pass, N: Array) -> tuple[Array, Array]:
+    """The smoothed and lag-one covariances where nothing is diffuse."""
+    out = result.record
     # Starting from the filtered covariance cancels less than from the predicted one.
-    moved = s.T @ out.filtered_cov
+    moved = result.problem.system.T @ out.filtered_cov
     pulled = N[1:] @ moved
     cov = out.filtered_cov - transposed(moved) @ pulled
-    autocov = moved.copy()
-    autocov[:-1] -= out.P[1:n] @ pulled[:-1]
+    moved[:-1] -= out.P[1:-1] @ pulled[:-1]
+    return cov, moved
 
-    unresolved = np.zeros((result.diffuse_steps, m, m))
-    N1, N2, ahead = np.zeros((3, m, m))
-    for t, Z, T, infinite, F1, K1 in diffuse_steps(result):
-        L0, L1 = T - T @ result.gains.K[t].T @ Z, -T @ K1 @ Z
-        if t + 1 < n:
-            autocov[t] -= ahead @ N1 @ moved[t]
-            autocov[t] -= (out.P[t + 1] @ N1 + ahead @ N2) @ L0 @ infinite
-        N0, across = N[t + 1], L0.T @ N1 @ L1
-        N2 = L0.T @ N2 @ L0 + across + across.T + L1.T @ N0 @ L1
-        N2 -= Z.T @ F1 @ out.F[t] @ F1 @ Z
-        N1 = Z.T @ F1 @ Z + L0.T @ N1 @ L0 + L1.T @ N0 @ L0 + L0.T @ N0 @ L1
-        P, across = out.P[t], infinite @ N1 @ out.P[t]
-        cov[t] = P - P @ N[t] @ P - across - across.T - infinite @ N2 @ infinite
-        if result.state.A.any():
-            left = infinite - infinite @ N1 @ infinite
-            sd = np.sqrt(np.diag(infinite))
-            unresolved[t] = np.where(np.abs(left) > 1e-9 * np.outer(sd, sd), left, 0.0)
-        ahead = infinite
+
+def _unsettled_steps(result: Pass) -> int:
+    """The diffuse steps, and those after them in which a variance still plunges."""
+    steps, y = result.diffuse_steps, result.problem.y
+    later = steps + np.flatnonzero(~np.isnan(y[steps : 26 * steps]).all(axis=1))
+    variances = np.einsum("tii->ti", result.record.P[later])
+    plunging = (variances[1:] < 0.9 * variances[:-1]).any(axis=1)
+    return int(later[np.argmin(np.append(plunging, False))]) if len(later) else steps
+
+
+def _early_covs(result: Pass, N: Array, k: int) -> tuple[Array, Array, Array]:
+    """The covariances of the first k steps, and the part of them that stays diffuse.
+
+    The first few observations may barely identify the state, and the filter's huge
+    variances would then cancel away every digit. So the start gets a moderate variance
+    instead, and its diffuse offset is estimated from the whole sample (de Jong, 1991).
+    """
+    problem, out = result.problem, result.record
+    n, m = out.filtered.shape
+    A, s = out.A[0], System(*(matrix[:k] for matrix in problem.system))
+    length = (A * A).sum(axis=0) + 1e-300
+    size = np.diag(out.P[min(k, n - 1)]) @ (A / length) ** 2
+    early = replace(problem, y=problem.y[:k], system=s, handover=None)
+    early = replace(early, a=out.a[0], P=out.P[0] + A * size @ A.T, A=A[:, :0])
+    run = kalman(early)
+    assert run.gains is not None
+    P = run.record.P
+    P[k] = s.T[-1] @ run.record.filtered_cov[-1] @ s.T[-1].T + s.Q[-1]
+    beyond = 0 * N[k]
+    if k < n:
+        beyond = symmetric(np.linalg.solve(np.eye(m) + N[k] @ (P[k] - out.P[k]), N[k]))
+    own = error_covs(run, beyond)[0]
+    cov, autocov = _proper_covs(run, own)
+    autocov[-1] -= P[k] @ beyond @ autocov[-1]
+
+    offset = np.empty((k + 1, *A.shape))
+    offset[0] = A
+    L = s.T - s.T @ transposed(run.gains.K) @ s.Z
+    for t in range(k):
+        offset[t + 1] = L[t] @ offset[t]
+    effect = offset - P @ own @ offset
+    information = A.T @ own[0] @ A
+    units = np.sqrt(np.maximum(np.diag(information), 0))
+    units[units == 0] = 1.0
+    values, vectors = np.linalg.eigh(information / np.outer(units, units))
+    known, vectors = values > 1e-12, vectors / units[:, None]
+    spread = effect @ (vectors[:, known] / np.sqrt(values[known]))
+    cov += spread[:k] @ transposed(spread[:k])
+    autocov += spread[1:] @ transposed(spread[:k])
+    left = effect[:k] @ np.linalg.qr(vectors[:, ~known])[0]
+    left[np.abs(left) < 1e-9 * np.abs(offset[:k]).max(axis=2, keepdims=True)] = 0.0
+    return cov, autocov, left @ transposed(left)
+
+
+def smoothed_covs(result: Pass, N: Array) -> tuple[Array, Array, Array]:
+    """The smoothed covariances, lag-one covariances and unresolved diffuse parts."""
+    cov, autocov = _proper_covs(result, N)
+    unresolved = cov[:0]
+    if result.diffuse_steps:
+        k = _unsettled_steps(result)
+        cov[:k], autocov[:k], unresolved = _early_covs(result, N, k)
     cov = symmetric(cov)
     # Rounding can leave a variance that is truly zero just below it.
     variances = np.einsum("tii->ti", cov)

@@ -25,6 +25,11 @@ class Directions(NamedTuple):
     lag: Array
     shares: Array
 
+    @property
+    def foremost(self) -> Array:
+        """The levels, or all directions if the model has no level."""
+        return self.visible[self.shares > 0.9 * self.shares.max(initial=0.0)]
+
 
 def find_directions(system: System, shocks: Array) -> Directions:
     """Levels, which the transition leaves as they are, and then the model's shocks."""
@@ -56,7 +61,7 @@ def _directions(
     options += [(u, _SHOCK_SHARE) for u in np.frombuffer(shocks).reshape(m, -1).T]
 
     visible, origin, lags, shares = [], [], [], []
-    futures = np.zeros((0, shape[0] + m))
+    futures: list[Array] = []
     for start, share in options:
         u, lag = start, 0
         while lag < m and not (np.abs(Z @ u) > 1e-10 * (np.abs(Z) @ np.abs(u))).any():
@@ -64,10 +69,9 @@ def _directions(
         if lag == m:
             continue
         future = np.concatenate([Z @ u, T @ u])
-        future /= np.linalg.norm(future)
-        if (np.abs(futures @ future) > 1 - 1e-12).any():
+        if any(_parallel(future, other) for other in futures):
             continue
-        futures = np.vstack([futures, future])
+        futures.append(future)
         visible.append(u)
         origin.append(start)
         lags.append(lag)
@@ -76,8 +80,16 @@ def _directions(
         np.reshape(visible, (-1, m)).astype(float),
         np.reshape(origin, (-1, m)).astype(float),
         np.array(lags, dtype=int),
-        np.array(shares) / max(sum(shares), 1.0),
+        # A slight slope settles exact ties the same way in any units.
+        np.array(shares) / max(sum(shares), 1.0) * (1 - 1e-5) ** np.arange(len(shares)),
     )
+
+
+def _parallel(one: Array, other: Array) -> bool:
+    """Entry by entry, so that no variable's units matter."""
+    k = np.argmax(np.abs(one))
+    first, second = one * other[k], other * one[k]
+    return bool((np.abs(first - second) <= 1e-9 * np.abs(first + second)).all())
 
 
 def _levels(T: Array) -> Array:

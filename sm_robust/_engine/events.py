@@ -13,7 +13,6 @@ from scipy.ndimage import maximum_filter1d
 from .._kernels.jit import Array
 from .._rules import IO, Hybrid, Rule, is_classical
 from . import backward, forward, histories
-from .histories import History
 from .problem import Problem, per_step
 from .start import screened
 
@@ -39,30 +38,86 @@ class Events:
     replacement: Array  # for a spike: the value that the rest of the data suggest
 
 
-def _measure(
-    problem: Problem, history: History, loadings: Array
-) -> tuple[Array, Array]:
-    """Every event's estimate, beyond its mean in the history, and its variance."""
-    result = forward.kalman(histories.given(problem, history))
-    r, error = backward.smoothing_errors(result)
-    N, D = backward.error_covs(result)
-    u = problem.directions.visible
-    pull = np.hstack([error, r[:-1] @ u.T])
-    precision = np.hstack(
-        [np.einsum("tii->ti", D), np.einsum("ji,tij->tj", u, N[:-1] @ u.T)]
-    )
-    possible = np.hstack([~np.isnan(problem.y), loadings.any(axis=1)])
-    if problem.handover is None:
-        possible[0, problem.y.shape[1] :] = False
-    # Events that the diffuse start absorbs have a precision of rounding error.
-    possible &= precision > 1e-13 * np.maximum(precision, 0).mean(axis=0) * (
-        history.variance == 0
-    )
-    precision = np.where(possible, precision, np.nan)
-    variance = 1 / precision - history.variance
-    return pull / precision, np.where(
-        variance > 1e-12 * history.variance, variance, np.nan
-    )
+class _Model:
+    """The Gaussian model with a dummy for each event that is `inside` it."""
+
+    def __init__(self, problem: Problem, rule: Hybrid) -> None:
+        self.problem = problem
+        (n, p), u = problem.y.shape, problem.directions.visible
+        start = screened(problem, rule)
+        self.history = history = histories.likeliest(start.problem, rule)
+        self.inside = history.variance > 0
+        seen = ~np.isnan(problem.y)
+        self.loadings = per_step(problem.system.Z @ u.T, n) * seen[:, :, None]
+        self.possible = np.hstack([seen, self.loadings.any(axis=1)])
+        self.possible[0, p:] &= problem.handover is not None
+
+        # A spike is measured from a stand-in, so no enormous value enters the sums.
+        history.variance[:, :p][self.inside[:, :p]] = np.inf
+        filtered = forward.kalman(histories.given(start.problem, history)).record
+        self.y = np.where(self.inside[:, :p], filtered.forecast, start.problem.y)
+        self.spread = np.einsum("tii->ti", forward.kalman(start.problem).record.F)
+        self.typical = np.hstack([self.spread, self._shift_variance()])
+
+        absorbed = per_step(start.problem.system.c - problem.system.c, n)
+        for step, event, _ in start.events:
+            self.inside[step, event] = True
+            nearby = self.typical[step : step + 4 * u.shape[1] + 8, event]
+            self.typical[step, event] = np.median(nearby)
+            if event >= p:
+                used = self.inside[step, p:]
+                sizes = np.linalg.lstsq(u[used].T, absorbed[step - 1], rcond=None)[0]
+                history.mean[step, used] = sizes
+
+    def _shift_variance(self) -> Array:
+        """Roughly the variance of a shift that is estimated from one step."""
+        spread = np.where(self.spread > 0, self.spread, np.inf)
+        precision = (self.loadings**2 / spread[:, :, None]).sum(axis=1)
+        return 1 / np.where(precision > 0, precision, np.inf)
+
+    def settle_last_step(self, shifts: bool) -> None:
+        """On the last step, a spike and a shift in one channel look the same."""
+        last, p = np.flatnonzero(self.possible.any(axis=1))[-1:], self.y.shape[1]
+        for t in last:
+            felt = self.loadings[t] != 0
+            for j in np.flatnonzero(felt.sum(axis=0) == 1):
+                pair = [p + j, felt[:, j].argmax()]
+                wanted, other = pair if shifts else pair[::-1]
+                if self.inside[t, other]:
+                    self.inside[t, wanted], self.inside[t, other] = True, False
+
+    def _estimates(self) -> tuple[Array, Array]:
+        """Every event's estimate, beyond its mean in the history, and its variance."""
+        history, u = self.history, self.problem.directions.visible
+        result = forward.kalman(histories.given(replace(self.problem, y=self.y), history))
+        r, error = backward.smoothing_errors(result)
+        N, D = backward.error_covs(result)
+        pull = np.hstack([error, r[:-1] @ u.T])
+        along = np.einsum("ji,tij->tj", u, N[:-1] @ u.T)
+        precision = np.hstack([np.einsum("tii->ti", D), along])
+        # An event that the diffuse start absorbs has a precision of rounding error.
+        floor = 1e-13 * np.maximum(precision, 0).mean(axis=0) * ~self.inside
+        precision = np.where(self.possible & (precision > floor), precision, np.nan)
+        variance = 1 / precision - history.variance
+        usable = variance > 1e-12 * history.variance
+        return np.nan_to_num(pull / precision), np.where(usable, variance, np.nan)
+
+    def measure(self) -> tuple[Array, Array]:
+        """Every event's effect and score. Those inside move into the model's means."""
+        p, history, inside = self.y.shape[1], self.history, self.inside
+        history.variance = np.where(inside, _FREE * self.typical, 0.0)
+        history.mean = np.where(inside[:, p:], history.mean, 0.0)
+        self.y = np.where(inside[:, :p], self.y, self.problem.y)
+        for _ in range(_ROUNDS):
+            estimate, variance = self._estimates()
+            effect = estimate + np.hstack([self.problem.y - self.y, history.mean])
+            self.replacement = self.y - estimate[:, :p]
+            self.y = np.where(inside[:, :p], self.replacement, self.y)
+            history.mean += estimate[:, p:] * inside[:, p:]
+            # A dummy's finite variance lets part of a large estimate leak to others.
+            if not (inside & (estimate**2 > 100 * self.typical)).any():
+                break
+        return effect, np.nan_to_num(effect / np.sqrt(variance))
 
 
 def _peaks(size: Array, p: int, reach: int) -> Array:
@@ -80,93 +135,44 @@ def _peaks(size: Array, p: int, reach: int) -> Array:
     return np.hstack(wins) & (size > 0)
 
 
-def find(problem: Problem, rule: Rule | None) -> Events:
-    """All events in the model, and the candidates outside it that stand out locally."""
-    (n, p), m = problem.y.shape, len(problem.a)
-    own = isinstance(rule, Hybrid) and not is_classical(rule)
-    search = rule if isinstance(rule, Hybrid) and own else Hybrid()
-    start = screened(problem, search)
-    history = histories.likeliest(start.problem, search)
-    u = problem.directions.visible
-    loadings = per_step(problem.system.Z @ u.T, n) * ~np.isnan(problem.y)[:, :, None]
-
-    # Spikes are measured from a stand-in, so that no enormous value enters the sums.
-    spikes = history.variance[:, :p]
-    spikes[spikes > 0] = np.inf
-    filtered = forward.kalman(histories.given(start.problem, history)).record
-    spread = np.einsum("tii->ti", filtered.F)
-    y = np.where(spikes > 0, filtered.forecast, start.problem.y)
-    typical = np.hstack([spread, _shift_variance(spread, loadings)])
-    inside = history.variance > 0
-    for step, event, _ in start.events:
-        inside[step, event] = True
-        typical[step, event] = np.median(typical[step : step + 4 * m + 8, event])
-    absorbed = per_step(start.problem.system.c - problem.system.c, n)[:-1]
-    if np.nan_to_num(absorbed).any():
-        history.mean[1:] += _coordinates(absorbed, u, inside[1:, p:])
-    working = replace(problem, y=y)
-
-    favour = np.repeat([1.0, 1.001 if isinstance(rule, IO) else 0.999], [p, len(u)])
-    favour *= np.repeat([search.ao_rate != 0, search.io_rate != 0], [p, len(u)])
-    tried = inside.copy()
-    for turn in range(_ROUNDS + 1):
-        history.variance = np.where(inside, _FREE * typical, 0.0)
-        history.mean = np.where(inside[:, p:], history.mean, 0.0)
-        working = replace(working, y=np.where(inside[:, :p], y, problem.y))
-        estimate, variance = _measure(working, history, loadings)
-        effect = estimate + np.hstack([problem.y - working.y, history.mean])
-        score = np.nan_to_num(effect / np.sqrt(variance))
-        size = np.abs(score) * favour
-        outside = _peaks(np.where(inside, 0.0, size), p, 2)
-        weak = _isolated(np.where(inside & (size < _KEEP), _KEEP - size, 0.0), m + 2)
-        strong = _isolated(
-            np.where(outside & ~tried & (size > _ENTER), size, 0.0), m + 2
-        )
-        # A large estimate moves into the mean, which no prior variance pulls on.
-        far = inside & (np.abs(estimate) > 10 * np.sqrt(typical))
-        if turn == _ROUNDS or not (weak.any() or strong.any() or far.any()):
-            break
-        y = working.y - np.where(
-            (inside | strong)[:, :p], np.nan_to_num(estimate[:, :p]), 0
-        )
-        history.mean += np.nan_to_num(estimate[:, p:])
-        inside, tried = (inside & ~weak) | strong, tried | strong
-
-    step, event = np.nonzero((inside | outside) & (size > 0))
-    is_shift = event >= p
-    channel, unit = np.where(is_shift, 0, event), np.ones(len(step))
-    if is_shift.any():
-        seen = loadings[step[is_shift], :, event[is_shift] - p]
-        felt = np.abs(seen) / np.sqrt(spread[step[is_shift]] + 1e-300)
-        channel[is_shift] = felt.argmax(axis=1)
-        unit[is_shift] = seen[np.arange(len(seen)), channel[is_shift]]
-    return Events(
-        step, channel, is_shift, unit * effect[step, event],
-        np.sign(unit) * score[step, event],
-        working.y[step, channel] - estimate[step, event],
-    )  # fmt: skip
-
-
-def _shift_variance(spread: Array, loadings: Array) -> Array:
-    """Roughly the variance of a shift that is estimated from one step."""
-    precision = (loadings**2 / np.where(spread > 0, spread, np.inf)[:, :, None]).sum(
-        axis=1
-    )
-    return 1 / np.where(precision > 0, precision, np.inf)
-
-
-def _coordinates(moves: Array, directions: Array, used: Array) -> Array:
-    """Write each step's move in terms of the directions used there."""
-    out = np.zeros(used.shape)
-    for t in np.flatnonzero(np.nan_to_num(moves).any(axis=1)):
-        out[t, used[t]] = np.linalg.lstsq(directions[used[t]].T, moves[t], rcond=None)[
-            0
-        ]
-    return out
-
-
 def _isolated(size: Array, reach: int) -> Array:
     """The largest positive entry of each stretch of steps."""
     best = size.max(axis=1)
     peak = (best > 0) & (best >= maximum_filter1d(best, 2 * reach + 1))
     return peak[:, None] & (np.arange(size.shape[1]) == size.argmax(axis=1)[:, None])
+
+
+def find(problem: Problem, rule: Rule | None) -> Events:
+    """All events in the model, and the candidates outside it that stand out locally."""
+    search = rule if isinstance(rule, Hybrid) and not is_classical(rule) else Hybrid()
+    model = _Model(problem, search)
+    p, reach = problem.y.shape[1], len(problem.a) + 2
+    shifts_first = isinstance(rule, IO) or search.ao_rate == 0
+    model.settle_last_step(shifts_first)
+    favour = np.full(model.inside.shape[1], 1.001 if shifts_first else 0.999)
+    favour[p:] *= search.io_rate != 0
+    favour[:p] = search.ao_rate != 0
+
+    tried = model.inside.copy()
+    for turn in range(_ROUNDS + 1):
+        effect, score = model.measure()
+        size, inside = np.abs(score) * favour, model.inside
+        outside = _peaks(np.where(inside, 0.0, size), p, 2)
+        weak = _isolated(np.where(inside & (size < _KEEP), _KEEP - size, 0.0), reach)
+        strong = _isolated(np.where(outside & ~tried & (size > _ENTER), size, 0.0), reach)
+        if turn == _ROUNDS or not (weak.any() or strong.any()):
+            break
+        model.inside, tried = (inside & ~weak) | strong, tried | strong
+
+    steps, events = np.nonzero((inside | outside) & (size > 0))
+    is_shift = events >= p
+    channels, unit = np.where(is_shift, 0, events), np.ones(len(steps))
+    if is_shift.any():
+        seen = model.loadings[steps[is_shift], :, events[is_shift] - p]
+        felt = np.abs(seen) / np.sqrt(model.spread[steps[is_shift]] + 1e-300)
+        channels[is_shift] = felt.argmax(axis=1)
+        unit[is_shift] = seen[np.arange(len(seen)), channels[is_shift]]
+    return Events(
+        steps, channels, is_shift, unit * effect[steps, events],
+        np.sign(unit) * score[steps, events], model.replacement[steps, channels],
+    )  # fmt: skip

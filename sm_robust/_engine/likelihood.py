@@ -15,6 +15,8 @@ from .start import Screened
 
 _LEARNED_RATES = Hybrid()
 
+_MOST_TIES = 0.2
+
 
 def objective_name(rule: Rule | None) -> str:
     if is_classical(rule):
@@ -41,7 +43,9 @@ def terms(start: Screened, rule: Rule | None, burn: int) -> tuple[Array, State]:
 
 
 def charged(out: Array, start: Screened, burn: int) -> Array:
-    """Charge the start's corrections to the first step that counts."""
+    """Discount ties, and charge the start's corrections to the first step that counts."""
+    if start.problem.weights is not None:
+        out *= start.problem.weights
     if start.events:
         out[min(max(burn, start.events[0][0]), len(out) - 1)] -= start.penalty
     return out
@@ -80,3 +84,21 @@ def best_scale(problem: Problem, rule: Rule | None, burn: int) -> float:
         step = math.copysign(min(1.5 * abs(step), 6.0), step)
     # Most errors are exactly zero, so no scale is too small.
     return math.exp(guess)
+
+
+def tie_weights(y: Array) -> Array | None:
+    """Weights that keep exact repeats to a fifth of the objective, or None if they are.
+
+    Many repeats would otherwise fit perfectly at a variance of zero, with every real
+    movement an outlier.
+    """
+    tied, seen = np.zeros(len(y), dtype=bool), ~np.isnan(y)
+    for column, present in zip(y.T, seen.T, strict=True):
+        steps = np.flatnonzero(present)
+        repeats = steps[1:][column[steps[1:]] == column[steps[:-1]]]
+        if len(repeats) > _MOST_TIES * len(steps):
+            tied[repeats] = True
+    moves = np.count_nonzero(seen.any(axis=1) & ~tied)
+    if not tied.any() or moves < 2:
+        return None
+    return np.where(tied, min(moves / tied.sum() * _MOST_TIES / (1 - _MOST_TIES), 1.0), 1.0)

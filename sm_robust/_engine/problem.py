@@ -36,6 +36,7 @@ class Problem:
     shocks: Array  # the columns of the selection matrix that carry noise
     handover: Handover | None = None
     fixed_directions: Directions | None = None
+    weights: Array | None = None  # of each step in a robust objective
 
     @property
     def directions(self) -> Directions:

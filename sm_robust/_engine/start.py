@@ -62,7 +62,7 @@ def screened(problem: Problem, rule: Rule | None) -> Screened:
         return result
     n, p = problem.y.shape
     favour = _favour(rule)
-    shifts = problem.directions.visible if favour[1] else problem.P[:0]
+    shifts = problem.directions.foremost if favour[1] else problem.P[:0]
     y, system, t = problem.y, problem.system, 0
     before: State | None = None
 
@@ -183,7 +183,7 @@ def _shifted(system: System, n: int, first: int, moves: Array) -> System:
 def suspects(problem: Problem, rule: Rule | None, Y: Array) -> Array:
     """The columns of Y, single-channel series with shared gaps, worth screening."""
     favour = _favour(rule)
-    shifts = problem.directions.visible if favour[1] else problem.P[:0]
+    shifts = problem.directions.foremost if favour[1] else problem.P[:0]
     marks, state = np.zeros(Y.shape[1], dtype=bool), problem.start(np.zeros((1, 0)))
     screen_columns(
         np.require(Y, None, "CW"), problem.system, state, shifts, favour, marks

@@ -9,7 +9,7 @@ from .steps import Terms, moved, natural_steps, quietly
 
 # The step of second differences, in standard errors. A wide step averages over the
 # ripples that single observations leave in a redescending objective.
-_WIDE = 0.5
+_WIDE = 0.7
 
 
 def _at(terms: Terms, x: Array) -> Array:
@@ -55,12 +55,12 @@ class Curvature:
         return cov * np.outer(self.steps, self.steps), rank
 
 
-def curvature(terms: Terms, x: Array, size: float = _WIDE) -> Curvature:
+def curvature(terms: Terms, x: Array, size: float = _WIDE, guess: Array | None = None) -> Curvature:
     """Second differences around x, moved inside where x lies at a bound."""
     k = len(x)
     with quietly():
         here = _at(terms, x)
-        steps = natural_steps(terms, x, here, size)
+        steps = natural_steps(terms, x, here, size, guess)
         for _ in range(6):
             result = _differences(terms, x, here, steps)
             if result is not None:
@@ -81,7 +81,7 @@ def _differences(terms: Terms, x: Array, here: Array, steps: Array) -> Curvature
     ahead = [terms(x + unit) for unit in units]
     if centre is None or any(side is None for side in ahead + behind):
         return None
-    up, down = (np.reshape(side, (k, len(here))) - centre for side in (ahead, behind))
+    up, down = (np.array(side).reshape(k, len(here)) - centre for side in (ahead, behind))
     slopes, bends = (up - down) / 2, (up + down).sum(axis=1)
     hessian = np.diag(bends)
     for i in range(k):

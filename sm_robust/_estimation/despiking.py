@@ -22,5 +22,9 @@ def despiked(endog: Array) -> Array:
         scale = np.median(steps[steps > 0]) / 0.6745
         centre = median_filter(values, size=_WIDTH, mode="mirror")
         far = np.abs(values - centre) > _FAR * scale
-        column[present[far]] = centre[far]
+        values = np.where(far, centre, values)
+        # A cluster of gross values can outvote that window, but not a wide one.
+        centre = median_filter(values, size=min(5 * _WIDTH, len(values)), mode="reflect")
+        gap = np.abs(values - centre)
+        column[present] = np.where(gap > 20 * max(np.median(gap), scale), centre, values)
     return clean

@@ -227,7 +227,7 @@ def run(model: Any, steps: Steps, start_params: Any, settings: Settings) -> Bunc
         raise ValueError(
             "The model has no free parameters. Name some in `estimate`, or call `smooth()`."
         )
-    _checks.something_observed(model.endog)
+    _checks.estimable(model.endog)
     start = model.start_params if start_params is None else start_params
     history = iterate(
         steps, model.robust, _checks.finite_array(start, "start_params"), settings

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 from statsmodels.tsa.base.tsa_model import TimeSeriesModel
+from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-from .. import _checks
+from .. import _checks, _compat
 from .._engine.likelihood import best_scale
 from .._kernels.jit import Array
-from .._rules import is_classical
+from .._rules import AO, is_classical
 from . import optimizer
 from .despiking import despiked
 from .steps import Terms, guarded
@@ -27,12 +28,28 @@ def with_data(model: Any, endog: Array) -> Any:
     return twin
 
 
+def _sarimax_start(model: Any, clean: Array) -> Array:
+    """SARIMAX has absolute floors among its starting values, so take the units out."""
+    steps = np.abs(np.diff(clean[~np.isnan(clean)]))
+    unit = np.median(steps[steps > 0]) if steps.any() else 1.0
+    start = np.array(with_data(model, clean / unit).start_params)
+    for i, name in enumerate(model.param_names):
+        if i < _compat.sarimax_mean_params(model):
+            start[i] *= unit
+        elif name.startswith(("sigma2", "var.")) and not model.concentrate_scale:
+            start[i] *= unit**2
+    return start
+
+
 def robust_start(model: Any) -> Array:
     """The model's own starting values, computed from data without their spikes."""
-    _checks.something_observed(model.endog)
     try:
-        return with_data(model, despiked(model.endog)).start_params
+        clean = despiked(model.endog)
+        if isinstance(model, SARIMAX):
+            return _sarimax_start(model, clean)
+        return with_data(model, clean).start_params
     except (ValueError, IndexError) as error:
+        _checks.estimable(model.endog)
         raise ValueError(
             f"No starting values could be computed from `endog` ({error}). It may be too "
             "short for this model; pass `start_params`, or more data."
@@ -86,7 +103,7 @@ class Maximizer(TimeSeriesModel):
     ) -> Any:
         if is_classical(self.robust) and not self._always_scaled:
             return super().fit(start_params, method=method, **kwargs)
-        _checks.something_observed(self.endog)
+        _checks.estimable(self.endog)
         maxiter, callback = kwargs.pop("maxiter"), kwargs.pop("callback")
         disp = kwargs.pop("disp")
         for name in ("fargs", "full_output", "skip_hessian"):
@@ -108,10 +125,9 @@ class Maximizer(TimeSeriesModel):
             burn = self.loglikelihood_burn
             scale = best_scale(self.ssm._problem()[0], self.robust, burn)
             start = np.append(start, np.log(scale))
-        fit = optimizer.maximize(
-            objective(self, expand, scaled), [start], method, maxiter,
-            callback and (lambda x: callback(x[:k])), kwargs,
-        )  # fmt: skip
+        rippled = not (is_classical(self.robust) or isinstance(self.robust, AO))
+        search = optimizer.Search(maxiter, callback and (lambda x: callback(x[:k])), rippled)
+        fit = optimizer.maximize(objective(self, expand, scaled), start, method, search, kwargs)
         fit.params = fit.params[:k]
         optimizer.report(fit, disp)
         return fit

@@ -221,7 +221,7 @@ class LinearSteps:
             )
 
     def problem(self, params: Array) -> Problem:
-        self.model.update(params)
+        self.model.update(params, includes_fixed=True)
         self._problem, self._params = self.model.ssm._problem()[0], params
         return self._problem
 

@@ -16,7 +16,7 @@ class NonlinearSteps(LinearSteps):
     monotone = False
 
     def problem(self, params: Array) -> Problem:
-        self.model.update(params)
+        self.model.update(params, includes_fixed=True)
         self._problem, self._loadings = self.model.ssm._problem_and_loadings()
         self._params = params
         self._noise_is_whole = not self.model.ssm.unscented

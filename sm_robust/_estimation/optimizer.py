@@ -14,13 +14,31 @@ from statsmodels.tools.tools import Bunch
 
 from .. import _compat
 from .._kernels.jit import Array
+from .curvature import curvature
 from .steps import Terms, moved, natural_steps, quietly
 
 # All in standard errors, or in units of the log likelihood.
 _DIFFERENCE, _FLAT, _NO_GAIN = 1e-4, 2e-3, 1e-3
 
 # Steps are measured anew this often, since they change on the way to the optimum.
-_ROUND = 25
+_ROUND = 15
+
+# Beyond this many parameters a Hessian costs more than the fit.
+_MOST_POLISHED = 16
+
+
+@dataclass(frozen=True)
+class Search:
+    """How to search. The mixture likelihood is `rippled` by its pruning."""
+
+    maxiter: int
+    callback: Callable[[Array], Any] | None
+    rippled: bool
+
+    def watching(self, point: Callable[[Array], Array]) -> Any:
+        """The callback, for an optimiser whose coordinates `point` translates."""
+        callback = self.callback
+        return None if callback is None else lambda z: callback(point(z))
 
 
 @dataclass
@@ -38,7 +56,7 @@ class _Surface:
 
     def cost(self, z: Array) -> float:
         self.calls += 1
-        there = self.terms(self.point(z))
+        there = self.terms(self.point(z)) if z.any() else self.here
         if there is None:
             return 1e4 + float(z @ z)
         return float(self.here.sum() - there.sum())
@@ -59,18 +77,51 @@ class _Surface:
         return value, self.gradient(z, value)
 
 
-def climb(
-    terms: Terms,
-    start: Array,
-    maxiter: int,
-    callback: Callable[[Array], Any] | None = None,
-    pgtol: float = _FLAT,
+def _poll(
+    terms: Terms, x: Array, here: Array, steps: Array
+) -> tuple[Array, Array] | None:
+    """A better point a few steps away, which a ripple may hide from the gradient."""
+    for reach in (2.0, -2.0):
+        for i, step in enumerate(steps):
+            point = moved(x, i, reach * step)
+            there = terms(point)
+            if there is not None and there.sum() > here.sum() + 10 * _NO_GAIN:
+                return point, there
+    return None
+
+
+def _polish(terms: Terms, x: Array, here: Array, steps: Array) -> Array:
+    """Newton steps on wide differences, which see through the mixture's ripples.
+
+    Without them the estimate would depend, by a tenth of a standard error, on which
+    ripple rounding errors had led to.
+    """
+    found = curvature(terms, x, 0.3, 0.3 * steps)
+    if not np.isfinite(found.hessian).all():
+        return x
+    values, vectors = np.linalg.eigh(-found.hessian)
+    inverse = (vectors / np.maximum(values, 0.005)) @ vectors.T
+    for _ in range(6):
+        sides = [terms(x + sign * unit) for unit in np.diag(found.steps) for sign in (1, -1)]
+        totals = np.array([np.nan if side is None else side.sum() for side in sides])
+        move = inverse @ np.nan_to_num(totals[::2] - totals[1::2]) / 2
+        there = terms(x + move * found.steps)
+        if there is None or there.sum() < here.sum() - 0.03:
+            break
+        x = x + move * found.steps
+        if np.abs(move).max() < 0.01:
+            break
+    return x
+
+
+def _climb(
+    terms: Terms, x: Array, here: Array, search: Search, flat: float
 ) -> tuple[Array, dict[str, Any]]:
     """L-BFGS in rounds, until a freshly scaled round gains nothing."""
-    x, steps, here = start, None, terms(start)
-    iterations = calls = 0
+    polished = search.rippled and len(x) <= _MOST_POLISHED
+    least_gain = 20 * _NO_GAIN if polished else _NO_GAIN
+    steps, iterations, calls = None, 0, 0
     while True:
-        assert here is not None
         steps = natural_steps(terms, x, here, 1.0, steps)
         surface = _Surface(terms, x, here, steps)
         best = optimize.minimize(
@@ -78,23 +129,25 @@ def climb(
             np.zeros(len(x)),
             jac=True,
             method="L-BFGS-B",
-            callback=callback and (lambda z, s=surface: callback(s.point(z))),
+            callback=search.watching(surface.point),
             options={
-                "maxiter": max(min(_ROUND + len(x), maxiter - iterations), 1),
-                "gtol": pgtol,
-                "ftol": 1e-9,
-                "maxls": 12,
+                "maxiter": max(min(_ROUND + len(x), search.maxiter - iterations), 1),
+                "gtol": 20 * flat if polished else flat,
+                "ftol": 1e-6 if polished else 1e-9,
+                "maxls": 6 if polished else 12,
                 "maxcor": 25,
             },
         )
         iterations, calls = iterations + max(best.nit, 1), calls + surface.calls
-        there = terms(surface.point(best.x)) if maxiter else None
+        there = terms(surface.point(best.x)) if search.maxiter else None
         gain = 0.0 if there is None else there.sum() - here.sum()
         if there is not None and gain > 0:
             x, here = surface.point(best.x), there
-        converged = maxiter > 0 and gain < _NO_GAIN
-        if converged or iterations >= maxiter:
-            return x, {
+        converged = search.maxiter > 0 and gain < least_gain
+        if converged and (better := _poll(terms, x, here, steps)) is not None:
+            (x, here), converged = better, False
+        if converged or iterations >= search.maxiter:
+            return _polish(terms, x, here, steps) if converged and polished else x, {
                 "gopt": best.jac / steps,
                 "fcalls": calls,
                 "warnflag": int(not converged),
@@ -103,71 +156,52 @@ def climb(
             }
 
 
-def maximize(
-    terms: Terms,
-    starts: list[Array],
-    method: str,
-    maxiter: int,
-    callback: Callable[[Array], Any] | None,
-    options: dict[str, Any],
-) -> Bunch:
-    """The best optimum reached from `starts`, in the shape that statsmodels expects."""
-    settings = {"optimizer": method, "start_params": starts[0], "maxiter": maxiter}
-    best = -math.inf
-    with quietly():
-        for start in starts:
-            here = terms(start)
-            if here is None:
-                continue
-            if method == "lbfgs":
-                pgtol = options.get("pgtol", _FLAT)
-                x, report = climb(terms, start, maxiter, callback, pgtol)
-            else:
-                x, report = _by_name(
-                    terms, start, here, method, maxiter, callback, options
-                )
-            there = terms(x)
-            if there is not None and there.sum() > best + 10 * _NO_GAIN:
-                best, params, retvals = there.sum(), x, report
-                retvals["fopt"] = -best / len(there)
-    if best == -math.inf:
-        raise ValueError(
-            "The likelihood is not finite at `start_params`. Pass values at which the "
-            "model is defined."
-        )
-    return Bunch(params=params, mle_retvals=retvals, mle_settings=settings)
-
-
 def _by_name(
-    terms: Terms,
-    start: Array,
-    here: Array,
-    method: str,
-    maxiter: int,
-    callback: Callable[[Array], Any] | None,
-    options: dict[str, Any],
+    terms: Terms, x: Array, here: Array, method: str, search: Search, options: dict
 ) -> tuple[Array, dict[str, Any]]:
     """Another of statsmodels' optimisers, on one scaled surface."""
     # Those optimisers expect a mean log likelihood and a start of order one.
-    n = len(here)
-    steps = natural_steps(terms, start, here, 1.0)
-    surface = _Surface(terms, start, here, steps)
-    root = math.sqrt(n)
+    n, root = len(here), math.sqrt(len(here))
+    surface = _Surface(terms, x, here, natural_steps(terms, x, here, 1.0))
+
+    def point(z: Array) -> Array:
+        return surface.point((z - 1) * root)
 
     def cost(z: Array) -> float:
         return surface.cost((z - 1) * root) / n
 
-    z, report, _ = _compat.optimize(
+    z, retvals, _ = _compat.optimize(
         method,
         cost,
         lambda z: surface.gradient((z - 1) * root) / root,
         lambda z: approx_hess(z, cost, epsilon=0.1 / root),
-        np.ones(len(start)),
-        maxiter,
-        callback and (lambda z: callback(surface.point((z - 1) * root))),
+        np.ones(len(x)),
+        search.maxiter,
+        search.watching(point),
         options,
     )
-    return surface.point((z - 1) * root), report
+    return point(z), retvals
+
+
+def maximize(
+    terms: Terms, start: Array, method: str, search: Search, options: dict[str, Any]
+) -> Bunch:
+    """The optimum reached from `start`, in the shape that statsmodels expects."""
+    with quietly():
+        here = terms(start)
+        if here is None:
+            raise ValueError(
+                "The likelihood is not finite at `start_params`. Pass values at which "
+                "the model is defined."
+            )
+        if method == "lbfgs":
+            x, retvals = _climb(terms, start, here, search, options.get("pgtol", _FLAT))
+        else:
+            x, retvals = _by_name(terms, start, here, method, search, options)
+        there = terms(x)
+    retvals["fopt"] = np.nan if there is None else -there.mean()
+    settings = {"optimizer": method, "start_params": start, "maxiter": search.maxiter}
+    return Bunch(params=x, mle_retvals=retvals, mle_settings=settings)
 
 
 def report(fit: Bunch, disp: Any) -> None:

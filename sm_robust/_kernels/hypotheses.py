@@ -159,9 +159,24 @@ def _chain(c: Candidates, slot: int, event: int, e: Array, prior: Array) -> floa
             if square > 4.0:
                 chance = _COMPANION if k < p else prior[k]
                 worth = 0.5 * square + math.log(chance * _heavy(square))
-                if worth > gain:
+                if worth > gain + 1e-7:
                     event, gain, odds = k, worth, chance
     return total - 0.5 * dot(rest, rest) if count > 1 else -math.inf
+
+
+@lean
+def _common_spike(
+    c: Candidates, slot: int, Z: Array, u: Array, event: int, e: Array
+) -> float:
+    """A spike in several channels at once that looks like this shift. Returns its odds."""
+    g = c.signatures[event]
+    size, channels = dot(g, e) / dot(g, g), 0
+    for i in range(len(Z)):
+        effect, length = size * dot(Z[i], u), dot(c.signatures[i], c.signatures[i])
+        if effect != 0.0 and length > 0.0:
+            _inflate(c, slot, i, effect * effect * length, length)
+            channels += 1
+    return _COMPANION * _heavy(size * size * dot(g, g)) * (channels > 1)
 
 
 @lean
@@ -177,7 +192,7 @@ def branch(
     slot: int,
 ) -> int:
     """Write one history's children from `slot` on. Returns the next free slot."""
-    p = y.shape[0]
+    p, first = y.shape[0], slot
     kinds = c.signatures.shape[0]
     e, x, prior = w.e, c.vector, c.prior
     base = math.log(memo[WEIGHT]) + limit_innovation(w)
@@ -252,8 +267,18 @@ def branch(
             slot += 1
             if rest < least:
                 best, least = k, rest
+        if best >= p and spike_rate > 0.0 and p > 1:
+            _open(c, slot, parent)
+            odds = _common_spike(c, slot, Z, rule.shifts[best - p], best, e)
+            c.log_weight[slot] = base + math.log(spike_rate * odds) - 0.5 * least
+            slot += 1
         if best >= 0 and least > 4.0:
             _open(c, slot, parent)
             c.log_weight[slot] = base + _chain(c, slot, best, e, prior)
             slot += 1
+    # A cell that only repeats others must not bring their spike back in.
+    for i in range(p):
+        for child in range(first, slot if w.kind[i] == REDUNDANT else first):
+            if dot(window(c.size[child], 0, (p,)), c.size[child]) > 0.0:
+                _inflate(c, child, i, _LIMIT * _LIMIT, 1.0 / (w.F[i, i] + 1e-280))
     return slot

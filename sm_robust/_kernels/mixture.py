@@ -85,7 +85,7 @@ class Beam(NamedTuple):
 
 @lean
 def _new_beam(pool: Any, p: int, m: int, kinds: int) -> Beam:
-    most = WIDTH * (kinds + 4)
+    most = WIDTH * (kinds + 5)
     children = State(
         zeros(pool, (WIDTH, m)), zeros(pool, (WIDTH, m, m)),
         zeros(pool, (m, 0)), zeros(pool, (WIDTH, LAST + p)),

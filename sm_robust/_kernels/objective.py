@@ -42,7 +42,7 @@ CORE, BEND, TAIL = 4.0, 6.0, 1.25
 
 # The filter takes an innovation whole up to TRUST standard deviations, and ignores it
 # from REJECT on.
-TRUST, REJECT = 2.0, 5.0
+TRUST, REJECT = 2.7, 4.7
 
 
 def scalar_loss(square: float) -> float:

@@ -29,13 +29,12 @@ def backward_means(
 def backward_covs(
     Z: Array, reverse: Array, K: Array, precision: Array, N: Array, D: Array
 ) -> None:
-    """Fill the covariances N of r and D of the smoothing errors; `reverse` is T'."""
+    """From N[n], fill the covariances N of r and D of the errors; `reverse` is T'."""
     Z, reverse, K, precision, N, D = view((Z, reverse, K, precision, N, D))
     n, p, m = K.shape
     pool = new_pool()
     work, KN, half = zeros(pool, (2, m, m)), zeros(pool, (p, m)), zeros(pool, (m,))
     pattern = integers(pool, (m, m + 1))
-    clear(N[n])
     for t in range(n - 1, -1, -1):
         if t == n - 1 or reverse.shape[0] > 1:
             find_pattern(reverse[at(reverse, t)], pattern)

@@ -5,6 +5,7 @@ import inspect
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from .. import _checks, _compat
@@ -52,6 +53,9 @@ class RobustMLEModel(MLEModel, Maximizer):
     #: Set on the copy that computes starting values.
     _despiked = False
 
+    #: The index of the data that are being appended.
+    _new_labels: Any = None
+
     #: Arguments that are known to vary with time, even if one step is all there is.
     _varying: frozenset[str] = frozenset()
 
@@ -98,6 +102,19 @@ class RobustMLEModel(MLEModel, Maximizer):
     def _clone_options(self, action: str, count: int, options: dict) -> dict:
         """The keywords for `clone` when results append, extend or apply `count` rows."""
         return options
+
+    def _get_prediction_index(
+        self, start: Any, end: Any, index: Any = None, silent: bool = False
+    ) -> Any:
+        labels = self.data.row_labels
+        if index is None and labels is not None and _compat.index_is_generated(self):
+            # Steps that an irregular index does not reach are numbered instead.
+            if all(isinstance(key, int | np.integer) and key >= 0 for key in (start, end)):
+                if self._new_labels is not None:
+                    labels = labels.append(self._new_labels)
+                reached = end < len(labels)
+                index = labels[start : end + 1] if reached else pd.RangeIndex(start, end + 1)
+        return super()._get_prediction_index(start, end, index, silent)
 
     def _units(self) -> tuple[Array, Array]:
         """The centre and the unit that turn the filter's data back into the user's."""

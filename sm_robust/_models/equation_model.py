@@ -68,6 +68,7 @@ class EquationModel(MatrixModel):
         if checked(rule) != self._robust:
             self.ssm._handover = None
         self._robust = self.ssm._robust = rule
+        self.ssm.bind(self.ssm.endog)
 
     def update(
         self,

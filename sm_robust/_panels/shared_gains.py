@@ -105,5 +105,5 @@ def variances(
         np.einsum("tii->ti", x).copy() for x in (out.filtered_cov, cov)
     )
     filtered[:steps][out.filtered_diffuse[:steps].any(axis=2)] = np.inf
-    smoothed[:steps][np.einsum("tii->ti", unresolved) > 0] = np.inf
+    smoothed[: len(unresolved)][np.einsum("tii->ti", unresolved) > 0] = np.inf
     return filtered, smoothed

@@ -16,7 +16,7 @@ class Continuing(MLEResults):
     """The part of robust results that takes in new data."""
 
     @contextmanager
-    def _cloning(self, action: str, count: int) -> Iterator[None]:
+    def _cloning(self, action: str, data: Any) -> Iterator[None]:
         """Finish every clone that statsmodels makes of the model inside this block.
 
         Wrapping the instance's method reaches a user's own `clone` too.
@@ -28,7 +28,7 @@ class Continuing(MLEResults):
 
         def clone(endog: Any, *args: Any, **options: Any) -> Any:
             rule = options.pop("robust", model.robust)
-            options = model._clone_options(action, count, options)
+            options = model._clone_options(action, len(data), options)
             twin = model._adopted(original(endog, *args, **options), rule)
             if action == "extend":
                 twin.ssm._continues = True
@@ -46,16 +46,16 @@ class Continuing(MLEResults):
                 twin.loglikelihood_burn = self.loglikelihood_burn
             return twin
 
-        model.clone = clone
+        model.clone, model._new_labels = clone, getattr(data, "index", None)
         try:
             yield
         finally:
-            del model.clone
+            del model.clone, model._new_labels
 
     def append(self, endog: Any, *args: Any, **kwargs: Any) -> Any:
         """Results for the data with `endog` added, as in statsmodels."""
         endog = _checks.observations(endog)
-        with self._cloning("append", len(endog)):
+        with self._cloning("append", endog):
             return super().append(self._like_data(endog), *args, **kwargs)
 
     def extend(self, endog: Any, *args: Any, **kwargs: Any) -> Any:
@@ -65,13 +65,13 @@ class Continuing(MLEResults):
         scale keeps its value.
         """
         endog = _checks.observations(endog)
-        with self._cloning("extend", len(endog)):
+        with self._cloning("extend", endog):
             return super().extend(endog, *args, **kwargs)
 
     def apply(self, endog: Any, *args: Any, **kwargs: Any) -> Any:
         """Results for other data at these parameters, as in statsmodels."""
         endog = _checks.observations(endog)
-        with self._cloning("apply", len(endog)):
+        with self._cloning("apply", endog):
             return super().apply(endog, *args, **kwargs)
 
     def _like_data(self, endog: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from contextlib import nullcontext
 from types import SimpleNamespace
 from typing import Any
 
@@ -167,7 +168,7 @@ class RobustResults(Continuing):
             `variable` is the channel, for a shift the one that feels it most; `effect`
             is its size there, in the data's units; `score` is the effect in standard
             errors. Nothing can tell the kind of the very last observation, which is
-            listed as the kind that is more common.
+            listed as additive, or under `IO` as a shift.
         """
         found, listed, units = self._listed(threshold)
         labels = pd.RangeIndex(self.nobs) if self._labels is None else self._labels
@@ -214,7 +215,8 @@ class RobustResults(Continuing):
         self._frozen("compare")
         if self._classical is None:
             model = self.model._classical_twin()
-            with model.fix_params(_compat.fixed_params(self)):
+            fixed = _compat.fixed_params(self)
+            with model.fix_params(fixed) if fixed else nullcontext():
                 self._classical = model._fit_quietly()
         return self._classical
 

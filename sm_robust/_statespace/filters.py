@@ -56,6 +56,10 @@ class RobustKalmanFilter(stock.KalmanFilter):
 
     _results_mixin: type = RobustFilterResults
     _is_linear = True
+    _tie_weights: Array | None = None
+
+    #: Whether `extend` made this, as statsmodels does to forecast.
+    _is_stretch = False
 
     #: Whether this extends earlier results, and where a robust rule goes on from.
     _continues = False
@@ -87,15 +91,23 @@ class RobustKalmanFilter(stock.KalmanFilter):
     def _clone_kwargs(self, endog: Any, **kwargs: Any) -> dict[str, Any]:
         return {"robust": self._robust, **super()._clone_kwargs(endog, **kwargs)}
 
+    def extend(self, *args: Any, **kwargs: Any) -> Any:
+        """A filter for part of these steps and further ones, as in statsmodels."""
+        twin = super().extend(*args, **kwargs)
+        twin._is_stretch = True
+        return twin
+
     def bind(self, endog: Array) -> None:
         """Bind data, as in statsmodels. Infinite values are refused."""
         super().bind(endog)
         if self._robust is not None and np.isinf(self.endog).any():
             _checks.observations(self.endog.T)
+        robust = not is_classical(self._robust)
+        self._tie_weights = likelihood.tie_weights(self.endog.T) if robust else None
 
     def _problem(self) -> tuple[Problem, float]:
         """The problem at unit scale, and the variance its diffuse part stands in for."""
-        return read_problem(self, not is_classical(self._robust), self._handover)
+        return read_problem(self, not is_classical(self._robust), self._handover, self._tie_weights)
 
     def _left_to_statsmodels(self, options: dict[str, Any]) -> bool:
         """Whether statsmodels' own filter gives the answer."""
@@ -159,9 +171,8 @@ class RobustKalmanFilter(stock.KalmanFilter):
         return super()._filter(*args, **kwargs)
 
     def _is_empty(self) -> bool:
-        """Whether nothing is observed, as in a forecast, which no rule can change."""
-        fresh = self._handover is None and self.endog is not None
-        return fresh and bool(np.isnan(self.endog).all())
+        """Whether this is a forecast, without data, which no rule can change."""
+        return self._is_stretch and bool(np.isnan(self.endog).all())
 
     def _forward(self, keep: bool) -> tuple[Problem, Screened, Pass, float, float]:
         problem, scale, variance = self._scaled_problem(self.loglikelihood_burn)
@@ -169,13 +180,14 @@ class RobustKalmanFilter(stock.KalmanFilter):
         start = forward.start_for(problem, self._robust)
         return problem, start, forward.run(start, self._robust, keep), scale, variance
 
-    def _run(self, keep: bool, copies: int) -> Outcome:
+    def _require_memory(self, copies: int) -> None:
+        require_memory(
+            copies * self.nobs * (self.k_states**2 + self.k_endog**2),
+            "Pass low_memory=True to `fit` or `filter`, or feed a `stream()`.",
+        )
+
+    def _run(self, keep: bool) -> Outcome:
         rule, burn = self._robust, self.loglikelihood_burn
-        if keep:
-            require_memory(
-                copies * self.nobs * (self.k_states**2 + self.k_endog**2),
-                "Pass low_memory=True to `fit` or `filter`, or feed a `stream()`.",
-            )
         problem, start, result, scale, variance = self._forward(keep)
         if is_classical(rule) or isinstance(rule, Hybrid):
             terms = likelihood.charged(result.record.loglike, start, burn)
@@ -247,6 +259,8 @@ class RobustKalmanFilter(stock.KalmanFilter):
         FilterResults
             With `weights` and `clipping_height` added.
         """
+        keep = (conserve_memory or self.conserve_memory) & _LOW_MEMORY != _LOW_MEMORY
+        self._require_memory(3 * keep)
         options = {"filter_method": filter_method, "conserve_memory": conserve_memory}
         if self._is_empty() or self._left_to_statsmodels(options):
             results = super().filter(
@@ -263,7 +277,7 @@ class RobustKalmanFilter(stock.KalmanFilter):
             filter_timing=filter_timing,
             loglikelihood_burn=loglikelihood_burn,
         ):
-            outcome = self._run(self.conserve_memory & _LOW_MEMORY != _LOW_MEMORY, 3)
+            outcome = self._run(keep)
             results = self._new_results(outcome)
             results._fill_filter(self, outcome)
         return results
@@ -302,6 +316,7 @@ class RobustKalmanSmoother(RobustKalmanFilter, KalmanSmoother):
         SmootherResults
             With `weights` and `clipping_height` added.
         """
+        self._require_memory(9)
         partial = bool(args) or not kwargs.get("update_filter", True)
         classical = partial and self._is_linear and is_classical(self._robust)
         if classical or self._is_empty() or self._left_to_statsmodels(kwargs):
@@ -314,7 +329,7 @@ class RobustKalmanSmoother(RobustKalmanFilter, KalmanSmoother):
             filter_timing=kwargs.get("filter_timing"),
             loglikelihood_burn=kwargs.get("loglikelihood_burn"),
         ):
-            outcome = self._run(True, 9)
+            outcome = self._run(True)
             moments = histories.smooth(outcome.result, self._robust)
             results = self._new_results(outcome)
             results._fill_filter(self, outcome)

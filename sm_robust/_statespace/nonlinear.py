@@ -105,7 +105,7 @@ class NonlinearSmoother(RobustSimulationSmoother):
         directions = directions._replace(
             origin=directions.visible, lag=0 * directions.lag
         )
-        return Problem(y, system, a, P, A, shocks, fixed_directions=directions)
+        return Problem(y, system, a, P, A, shocks, None, directions, self._tie_weights)
 
     def _problem(self) -> tuple[Problem, float]:
         return self._problem_and_loadings()[0], 0.0

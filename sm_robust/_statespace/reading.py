@@ -58,7 +58,7 @@ def read_system(ssm: Any) -> tuple[System, Array]:
     if not assemble(d, Z, H, c, T, R, Q, selected):
         for name, matrix in zip(MATRICES, matrices, strict=True):
             # VARMAX leaves its last intercept open until new regressors come.
-            waiting = name == "state_intercept" and len(matrix) > 1
+            waiting = name == "state_intercept" and len(matrix) == ssm.nobs
             _checks.finite_array(matrix[:-1] if waiting else matrix, name)
             if name.endswith("cov"):
                 _checks.covariance(matrix, name)
@@ -135,7 +135,7 @@ def _stationary(system: System, states: slice) -> tuple[Array | float, Array]:
 
 
 def read_problem(
-    ssm: Any, exact: bool, handover: Handover | None = None
+    ssm: Any, exact: bool, handover: Handover | None, weights: Array | None
 ) -> tuple[Problem, float]:
     """The problem, and the variance that its diffuse part stands in for."""
     if ssm.endog is None:
@@ -151,6 +151,6 @@ def read_problem(
     system, shocks = read_system(ssm)
     if handover is None:
         a, P, A, variance = read_start(ssm.initialization, system, exact)
-        return Problem(y, system, a, P, A, shocks), variance
+        return Problem(y, system, a, P, A, shocks, None, None, weights), variance
     a, P, A = carried(handover, ssm.initialization.constant)
     return Problem(y, system, a, P, A, shocks, handover), handover.diffuse_variance
