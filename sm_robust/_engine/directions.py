@@ -13,8 +13,8 @@ from scipy import linalg
 from .._kernels.gaussian import System
 from .._kernels.jit import Array
 
-# How likely an ordinary shock is to be outsized, against a jump of the level.
-_SHOCK_SHARE = 0.5
+# How likely an outsized shock and a new slope are, against a jump of the level.
+_SHOCK_SHARE, _SLOPE_SHARE = 0.5, 0.1
 
 
 class Directions(NamedTuple):
@@ -32,7 +32,7 @@ class Directions(NamedTuple):
 
 
 def find_directions(system: System, shocks: Array) -> Directions:
-    """Levels, which the transition leaves as they are, and then the model's shocks."""
+    """Levels, which the transition leaves as they are, the model's shocks, and slopes."""
     Z = system.Z
     if len(Z) == 1:
         design, varying = Z[0], b""
@@ -59,6 +59,7 @@ def _directions(
         levels = levels[~levels[:, np.frombuffer(mask, bool)].any(axis=1)]
     options = [(u, 1.0) for u in levels]
     options += [(u, _SHOCK_SHARE) for u in np.frombuffer(shocks).reshape(m, -1).T]
+    options += [(u, _SLOPE_SHARE) for u in _slopes(T, Z, levels)]
 
     visible, origin, lags, shares = [], [], [], []
     futures: list[Array] = []
@@ -101,3 +102,15 @@ def _levels(T: Array) -> Array:
     pivots = np.sort(linalg.qr(basis, mode="r", pivoting=True)[1][: len(basis)])
     basis = np.linalg.solve(basis[:, pivots], basis)
     return np.where(np.abs(basis) < 1e-10, 0.0, basis)
+
+
+def _slopes(T: Array, Z: Array, levels: Array) -> list[Array]:
+    """The vectors that add a level at each step, starting from no visible change."""
+    slopes = []
+    for level in levels:
+        system = np.vstack([T - np.eye(len(T)), Z[np.abs(Z @ level) > 0][:1]])
+        target = np.append(level, np.zeros(len(system) - len(T)))
+        slope = np.linalg.lstsq(system, target, rcond=1e-11)[0]
+        if np.abs(system @ slope - target).max() < 1e-9:
+            slopes.append(np.where(np.abs(slope) < 1e-10 * np.abs(slope).max(), 0.0, slope))
+    return slopes

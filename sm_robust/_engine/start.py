@@ -15,7 +15,7 @@ from .._rules import AO, IO, Hybrid, Rule
 from .problem import Problem, copy_state, per_step
 
 # Beyond this many standard errors, one value drowns the others in rounding error.
-_GROSS = 1e9
+_GROSS = 1e7
 
 # With this many events in one stretch, a stepwise search may have gone astray.
 _CROWDED = 4
@@ -109,7 +109,10 @@ def _without_gross(
         if not scores.max() > _GROSS:
             break
         worst = scores > 1e-3 * scores.max()
-        y[stretch.steps] -= worst * stretch.found[:, 0, :p]
+        # A modest spike stays behind, so the last look sizes it to full precision.
+        effects = stretch.found[:, 0, :p][worst]
+        y[stretch.steps][worst] -= effects
+        y[stretch.steps][worst] += 1e3 * effects / scores[worst]
         gross = np.maximum(gross, worst * scores)
         stretch = look(y)
     stretch.found[:, 1, :p] = np.maximum(np.abs(stretch.found[:, 1, :p]), gross)
@@ -117,7 +120,7 @@ def _without_gross(
 
 
 def _count(stretch: _Stretch) -> int:
-    return np.count_nonzero(stretch.found[:, 1])
+    return int(np.count_nonzero(stretch.found[:, 1]))
 
 
 def _second_opinion(
@@ -186,6 +189,6 @@ def suspects(problem: Problem, rule: Rule | None, Y: Array) -> Array:
     shifts = problem.directions.foremost if favour[1] else problem.P[:0]
     marks, state = np.zeros(Y.shape[1], dtype=bool), problem.start(np.zeros((1, 0)))
     screen_columns(
-        np.require(Y, None, "CW"), problem.system, state, shifts, favour, marks
+        np.require(Y, None, ["C", "W"]), problem.system, state, shifts, favour, marks
     )
     return np.flatnonzero(marks)

@@ -81,7 +81,7 @@ def _poll(
     terms: Terms, x: Array, here: Array, steps: Array
 ) -> tuple[Array, Array] | None:
     """A better point a few steps away, which a ripple may hide from the gradient."""
-    for reach in (2.0, -2.0):
+    for reach in (1.5, -1.5):
         for i, step in enumerate(steps):
             point = moved(x, i, reach * step)
             there = terms(point)
@@ -134,7 +134,7 @@ def _climb(
                 "maxiter": max(min(_ROUND + len(x), search.maxiter - iterations), 1),
                 "gtol": 20 * flat if polished else flat,
                 "ftol": 1e-6 if polished else 1e-9,
-                "maxls": 6 if polished else 12,
+                "maxls": 10,
                 "maxcor": 25,
             },
         )

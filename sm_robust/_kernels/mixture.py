@@ -268,7 +268,7 @@ def _alike(one: State, i: int, other: State, j: int, floor: Array) -> bool:
 
 @lean
 def _merge(
-    children: State, kept: int, state: State, floor: Array, merged: Array
+    children: State, kept: int, state: State, Q: Array, floor: Array, merged: Array
 ) -> int:
     """Move the children into `state`, matching the moments of those that are alike."""
     m = floor.shape[0]
@@ -278,6 +278,12 @@ def _merge(
         total += children.memo[child, WEIGHT]
         for k in range(m):
             floor[k] = max(floor[k], 0.01 * children.P[child, k, k])
+    # A state that is known exactly has a variance of rounding error.
+    largest = 0.0
+    for k in range(m):
+        largest = max(largest, max(floor[k], Q[k, k]))
+    for k in range(m):
+        floor[k] += 1e-10 * largest
     count = 0
     for child in range(kept):
         a, P, memo = children.a[child], children.P[child], children.memo[child]
@@ -388,7 +394,7 @@ def run_mixture(
             total += c.log_weight[slot]
             clean += c.log_weight[slot] * (dot(c.size[slot], c.size[slot]) == 0.0)
         put(lattice.weight[k], 1.0 / total, lattice.weight[k])
-        count = _merge(beam.children, kept, state, beam.size, lattice.merged[k])
+        count = _merge(beam.children, kept, state, s.Q[at(s.Q, t)], beam.size, lattice.merged[k])
         a, P = out.filtered[at(out.filtered, t)], out.filtered_cov[at(out.filtered, t)]
         if record:
             out.weight[t, 0], out.height[t, 0] = clean / total, math.inf

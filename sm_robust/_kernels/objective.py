@@ -38,7 +38,7 @@ from .vectors import add, dot, put
 from .views import new_pool, release, view
 
 # The density is normal up to z² = CORE, and bends into its tail over a width of BEND.
-CORE, BEND, TAIL = 4.0, 6.0, 1.25
+CORE, BEND, TAIL = 3.5, 5.0, 1.25
 
 # The filter takes an innovation whole up to TRUST standard deviations, and ignores it
 # from REJECT on.

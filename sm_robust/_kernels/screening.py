@@ -270,6 +270,6 @@ def screen_columns(
         reach, suspect[column] = first + steps, left
         for k in range(steps):
             top = dot(found[k, 1], found[k, 1])
-            if top > 1e18 or (top > 0.0 and found[k, 2, 0]):
+            if top > 1e14 or (top > 0.0 and found[k, 2, 0]):
                 suspect[column] = True
     release(pool)

@@ -1,0 +1,213 @@
+"""Speed, as ratios to peers timed in the same run on one BLAS thread."""
+
+import common  # isort: skip
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import filterpy.kalman
+import numpy as np
+import pykalman
+import simdkalman
+import statsmodels.api as sm
+
+import sm_robust as smr
+
+UC = sm.tsa.UnobservedComponents, smr.RobustUnobservedComponents
+ARIMA = sm.tsa.SARIMAX, smr.RobustSARIMAX
+AIRLINE = {"order": (0, 1, 1), "seasonal_order": (0, 1, 1, 12)}
+MODELS = {
+    "local level": (*UC, {"level": "llevel"}, [1.0, 1.0]),
+    "trend + 12 seasons": (*UC, {"level": "lltrend", "seasonal": 12}, [1, 0.1, 0.01, 0.05]),
+    "airline": (*ARIMA, AIRLINE, [-0.4, -0.6, 1.0]),
+}
+TREND = np.array([[1.0, 1], [0, 1]]), np.diag([0.1, 0.01]), np.array([[1.0, 0]])
+
+
+def seconds(*calls, budget=1.0):
+    """The best time of each call. They alternate, so a busy moment hits them alike."""
+    for call in calls:
+        call()
+    best, began = [np.inf] * len(calls), time.perf_counter()
+    for turn in range(1000):
+        for k, call in enumerate(calls):
+            start = time.perf_counter()
+            call()
+            best[k] = min(best[k], time.perf_counter() - start)
+        if turn and time.perf_counter() - began > budget:
+            break
+    return best
+
+
+def ratio(peer, ours, budget=1.0):
+    theirs, own = seconds(peer, ours, budget=budget)
+    return theirs / own
+
+
+def series(name, n, seed=0, spikes=0.02):
+    """Data from the model itself, with spikes of ten standard deviations."""
+    stock, _, options, params = MODELS[name]
+    outliers = smr.simulation.Outliers(smr.simulation.Normal(0, cov=100), rate=spikes)
+    model = stock(np.zeros(n), **options)
+    return smr.simulation.simulate(model, params, ao=outliers, rng=seed).observations[0, 0]
+
+
+def pair(name, y, **keywords):
+    stock, robust, options, _ = MODELS[name]
+    return stock(y, **options), robust(y, **options, **keywords)
+
+
+def loglike(targets):
+    """`loglike`: times faster than statsmodels"""
+    for n, floors in ((300, (5, 3, 4)), (20_000, (10, 2, 5))):
+        for name, floor in zip(MODELS, floors, strict=True):
+            params = np.array(MODELS[name][3])
+            calls = [lambda m=m, p=params: m.loglike(p) for m in pair(name, series(name, n))]
+            targets.check(f"{name}, n = {n}", ratio(*calls), low=floor)
+
+
+def smooth(targets):
+    """`smooth()`, n = 20,000: times faster than statsmodels"""
+    for name, (*_, params) in MODELS.items():
+        calls = [lambda m=m, p=params: m.smooth(p) for m in pair(name, series(name, 20_000))]
+        targets.check(name, ratio(*calls), low=0.75)
+
+
+def fit(targets):
+    """Whole `fit()` of four series, n = 300, against statsmodels"""
+    for name in MODELS:
+        data = [series(name, 300, seed) for seed in range(4)]
+        groups = [[pair(name, y)[k] for y in data] for k in (0, 1)]
+        groups.append([pair(name, y, robust=smr.Hybrid())[1] for y in data])
+        calls = [lambda g=g: [model.fit(disp=False) for model in g] for g in groups]
+        stock, default, hybrid = seconds(*calls)
+        targets.check(f"{name}, times faster", stock / default, low=1.5)
+        targets.check(f"{name}, Hybrid, times as long", hybrid / stock, high=5)
+
+
+def trend_model(y, **keywords):
+    T, Q, Z = TREND
+    return smr.LinearModel(y, design=Z, obs_cov=1, transition=T, state_cov=Q, **keywords)
+
+
+def em(targets):
+    """One EM iteration, two states, three channels, n = 600: times faster than pykalman"""
+    y = np.random.default_rng(0).normal(size=(600, 3))
+    T, Z = 0.7 * np.eye(2), np.array([[1.0, 0], [0, 1], [1, 1]])
+    free = {"obs_cov": "full", "state_cov": "full"}
+    names = ["transition_covariance", "observation_covariance"]
+    model = smr.LinearModel(
+        y, design=Z, obs_cov=np.eye(3), transition=T, state_cov=np.eye(2),
+        initial_state_cov=np.eye(2), estimate=free,
+    )  # fmt: skip
+    options = {"maxiter": 10, "tolerance": 0, "accelerate": False, "return_params": True}
+    faster = ratio(
+        lambda: pykalman.KalmanFilter(T, Z, em_vars=names).em(y, n_iter=10),
+        lambda: model.fit_em(**options),
+    )
+    targets.check("robust, searching for outliers in every iteration", faster, low=20)
+
+
+def panels(targets):
+    """Many series"""
+    rng = np.random.default_rng(0)
+    panel = rng.normal(size=(500, 2000)).cumsum(axis=0) / 3 + rng.normal(size=(500, 2000))
+    panel += (rng.random(panel.shape) < 0.02) * rng.normal(0, 10, panel.shape)
+    peer, rows = simdkalman.KalmanFilter(*TREND, 1.0), panel.T.copy()
+    results = trend_model(panel[:, 0]).filter()
+    faster = ratio(lambda: peer.smooth(rows), lambda: smr.smooth_many(results, panel), 4)
+    targets.check("smooth_many, 2,000 series of 500, times simdkalman", faster, low=15)
+
+    def make(y):
+        return smr.RobustUnobservedComponents(y, "lltrend", seasonal=12)
+
+    calls = [lambda j=j: smr.fit_many(make, panel[:300, :40], j, disp=False) for j in (1, 2)]
+    targets.check("fit_many, two warm workers, times one core", ratio(*calls), low=1.6)
+
+
+def stream(targets):
+    """`stream().update`, two states: times faster than filterpy"""
+    y = np.random.default_rng(0).normal(size=1000).tolist()
+    peer = filterpy.kalman.KalmanFilter(2, 1)
+    peer.F, peer.Q, peer.H = TREND
+    ours = trend_model(y).filter().stream()
+    faster = ratio(
+        lambda: [(peer.predict(), peer.update(x), peer.x) for x in y],
+        lambda: [ours.update(x).state for x in y],
+    )
+    targets.check("default rule", faster, low=4)
+
+
+def vehicle(targets):
+    """M3's `filter()`, 20,000 steps: times faster per step than filterpy's EKF"""
+    n, dt, rng = 20_000, 0.01, np.random.default_rng(0)
+    speed, altitude, pitch = rng.normal([20, 100, 0], [0.01, 2, 0.07], (n, 3)).T
+    model = smr.vehicle.M3(dt * np.arange(n), speed, altitude, pitch)
+    y, B = np.nan_to_num(model.endog[:2000]), np.diag([1.0, 1, 0, 1, 0])
+    B[1, 2] = B[3, 4] = dt
+    Z = np.eye(5)[[0, 1, 2, 4]]
+
+    def peer():
+        ekf = filterpy.kalman.ExtendedKalmanFilter(5, 4)
+        ekf.x, ekf.Q, ekf.R = np.zeros(5), np.diag([0, 0, 2, 0, 0.005]), np.diag([5, 2, 2, 0.005])
+        for row in y:
+            ekf.update(row, lambda x: Z, lambda x: Z @ x)
+            ekf.F = B.copy()
+            ekf.F[0, 1], ekf.F[0, 3] = dt * ekf.x[3], dt * ekf.x[1]
+            twice = dt * ekf.x[1] * ekf.x[3]
+            ekf.predict()
+            ekf.x[0] -= twice
+
+    targets.check("default rule", ratio(peer, model.filter) * n / len(y), low=20)
+
+
+def peak(call):
+    tracemalloc.start()
+    call()
+    size = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return size
+
+
+def growth(targets):
+    """From 10,000 to 100,000 steps of a local linear trend"""
+    y = np.random.default_rng(0).normal(size=100_000)
+    for rule in (smr.AO(), smr.Hybrid()):
+        short, long = (trend_model(y[:n], robust=rule).smooth for n in (10_000, 100_000))
+        targets.check(f"{rule}: time of smooth()", ratio(long, short), high=12)
+        targets.check(f"{rule}: peak memory of smooth()", peak(long) / peak(short), high=12)
+        model = pair("airline", y[:20_000], robust=rule)[1]
+        size = peak(lambda m=model: m.loglike(MODELS["airline"][3])) / 20_000
+        targets.check(f"{rule}: bytes per step of loglike, 27 states", size, high=100)
+
+
+CLASSICAL = """
+import statsmodels.api as sm
+flow = sm.datasets.nile.load_pandas().data["volume"]
+print(sm.tsa.UnobservedComponents(flow, "llevel").fit(disp=False).forecast(3))
+"""
+
+
+def startup(targets):
+    """The README's example in a new process, in seconds"""
+    example = [str(Path(__file__).parents[1] / "docs" / "examples" / "nile.py")]
+    with tempfile.TemporaryDirectory() as cache:
+
+        def run(arguments):
+            start = time.perf_counter()
+            environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+            subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True)
+            return time.perf_counter() - start
+
+        first = run(example)
+        later, classical = (min(run(x) for _ in range(3)) for x in (example, ["-c", CLASSICAL]))
+    targets.check("compiling on the first run", first - later, high=30)
+    targets.check("later runs, beyond a classical script", later - classical, high=2)
+
+
+if __name__ == "__main__":
+    common.main(__doc__, [loglike, smooth, fit, em, panels, stream, vehicle, growth, startup])
