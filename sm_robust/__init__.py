@@ -1,6 +1,6 @@
 """Outlier-robust state space models for statsmodels."""
 
-from . import median, simulation
+from . import median, simulation, vehicle
 from ._models.base import RobustMLEModel
 from ._models.factor_mq import RobustDynamicFactorMQ
 from ._models.linear import LinearModel
@@ -42,4 +42,5 @@ __all__ = [
     "robustify",
     "simulation",
     "smooth_many",
+    "vehicle",
 ]

@@ -1,0 +1,156 @@
+"""Estimate road slope from a CSV log, or from a simulated drive if none is given.
+
+The CSV needs the columns time (seconds or ISO 8601), speed (m/s) and altitude (m), and
+may have pitch_rate (rad/s, nose up positive). An empty cell means no sample.
+"""
+
+import argparse
+import codecs
+import csv
+import io
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+import sm_robust as smr
+
+NEEDED = ["time", "speed", "altitude"]
+
+
+def simulate_drive(seed=0):
+    """Five minutes at 50 Hz with a stop, a tunnel, GPS spikes and a biased gyro."""
+    rng = np.random.default_rng(seed)
+    time = np.arange(0, 300, 0.02)
+    speed = np.interp(time, [0, 80, 95, 125, 145, 300], [15, 20, 0, 0, 18, 22])
+    distance = 0.02 * speed.cumsum()
+    slope = 0.04 * np.sin(distance / 260) + 0.02 * np.sin(distance / 95 + 1)
+    height = 200 + 0.02 * (speed * np.sin(slope)).cumsum()
+    fixes = np.flatnonzero((np.arange(len(time)) % 50 == 0) & (abs(time - 215) > 15))
+    error = lfilter([1], [1, -0.99], rng.normal(0, 0.2, len(fixes)))
+    error += rng.normal(0, 0.5, len(fixes))
+    error += (rng.random(len(fixes)) < 0.05) * rng.choice([-30, 30], len(fixes))
+    altitude = np.full(len(time), np.nan)
+    altitude[fixes] = height[fixes] + error
+    return pd.DataFrame(
+        {
+            "time": time,
+            "speed": speed,
+            "altitude": altitude,
+            "pitch_rate": np.gradient(slope, time) + rng.normal(0.02, 0.02, len(time)),
+            "true_slope": slope,
+        }
+    )
+
+
+def _column(cells, name):
+    """Numbers, or for the time also dates. Anything ambiguous is refused."""
+    cells = cells.mask(cells.str.lower().isin(["", "na", "n/a", "#n/a", "nan", "null"]))
+    values = pd.to_numeric(cells, errors="coerce")
+    if name == "time" and values.isna().all():
+        values = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
+    bad = cells[values.isna() & cells.notna()]
+    if len(bad):
+        raise ValueError(
+            f"line {bad.index[0]}: cannot read {bad.iloc[0]!r} as {name}. Write plain "
+            "numbers with a decimal point, and dates as 2024-01-31T12:00:00."
+        )
+    return values
+
+
+def read_log(path):
+    """The columns of a CSV file, whatever its delimiter and byte-order mark."""
+    raw = Path(path).read_bytes()
+    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    # The columns that matter are ASCII, so other columns' encoding is of no concern.
+    text = raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    for delimiter in ",;\t|":
+        reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter)
+        for row in reader:
+            names = [cell.strip().lower() for cell in row]
+            if set(NEEDED) <= set(names):
+                return _table(reader, names)
+    raise ValueError(f"found no header with the columns {', '.join(NEEDED)}.")
+
+
+def _table(reader, names):
+    rows = {}
+    for row in reader:
+        row = [cell.strip() for cell in row]
+        if any(row):
+            if len(row) != len(names):
+                raise ValueError(
+                    f"line {reader.line_num} has {len(row)} cells, and the header "
+                    f"{len(names)}. Remove or complete it."
+                )
+            rows[reader.line_num] = row
+    wanted = [name for name in names if name in (*NEEDED, "pitch_rate")]
+    if len(set(wanted)) < len(wanted) or not rows:
+        raise ValueError("the file needs rows of data, and each column only once.")
+    cells = pd.DataFrame.from_dict(rows, orient="index", columns=names)
+    return pd.DataFrame({name: _column(cells[name], name) for name in wanted})
+
+
+def plot(log, road, path):
+    import matplotlib.pyplot as plt
+
+    fig, (top, bottom) = plt.subplots(
+        2, sharex=True, figsize=(9, 5.5), layout="constrained"
+    )
+    time, spikes = road.index, road["outlier"].to_numpy()
+    measured = log["altitude"].to_numpy()
+    top.plot(time[~spikes], measured[~spikes], ".", c="0.6", ms=4, label="GPS")
+    top.plot(time[spikes], measured[spikes], "x", c="C3", label="flagged")
+    top.plot(time, road["altitude"], label="estimate")
+    slope, band = 100 * road["slope"], 196 * road["slope_se"]
+    bottom.plot(time, slope, label="estimate")
+    bottom.fill_between(time, slope - band, slope + band, alpha=0.2, label="95% band")
+    if "true_slope" in log:
+        bottom.plot(time, 100 * log["true_slope"], "k--", lw=1, label="truth")
+        for start, end, name in ((95, 125, "standing"), (200, 230, "tunnel")):
+            for axes in (top, bottom):
+                axes.axvspan(start, end, color="0.93", zorder=0)
+            top.text(
+                (start + end) / 2,
+                0.03,
+                name,
+                ha="center",
+                transform=top.get_xaxis_transform(),
+            )
+    top.set(ylabel="altitude (m)")
+    bottom.set(ylabel="slope (rad × 100)")
+    bottom.set(xlabel="time" if time.dtype.kind == "M" else "time (s)")
+    for axes in (top, bottom):
+        axes.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
+        axes.margins(x=0)
+    fig.savefig(path, dpi=130)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("csv", nargs="?", help="the log")
+    parser.add_argument("--output", help="write the estimates to this CSV file")
+    parser.add_argument("--plot", help="draw them to this image file")
+    args = parser.parse_args()
+    try:
+        log = read_log(args.csv) if args.csv else simulate_drive()
+        road = smr.vehicle.estimate_slope(
+            log["time"], log["speed"], log["altitude"], log.get("pitch_rate")
+        )
+    except (OSError, ValueError, csv.Error) as error:
+        raise SystemExit(f"{args.csv}: {error}") from error
+    print("Columns used:", ", ".join(sorted(set(log) - {"true_slope"})))
+    print(f"{len(road)} rows, {road['outlier'].sum()} with an altitude spike")
+    print(road.describe().loc[["min", "50%", "max"]].round(4))
+    if "true_slope" in log:
+        error = road["slope"].to_numpy() - log["true_slope"]
+        print(f"Slope error: {np.sqrt(np.mean(error**2)):.4f} rad RMSE")
+    if args.output:
+        road.to_csv(args.output)
+    if args.plot:
+        plot(log, road, args.plot)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,135 @@
+"""Road slope on three public logs, and the memory that a long log takes.
+
+The logs are read from ../shared/data, or from the folder in SM_ROBUST_DATA.
+"""
+
+import common  # isort: skip
+import os
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sm_robust.vehicle import M2, M3, estimate_slope
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("SM_ROBUST_DATA", ROOT.parent / "shared" / "data"))
+
+
+def load(name):
+    if (DATA / name).exists():
+        return pd.read_csv(DATA / name)
+    print(f"skip {DATA / name} is absent; set SM_ROBUST_DATA to its folder")
+    return None
+
+
+def rmse(errors):
+    return float(np.sqrt(np.nanmean(np.square(errors))))
+
+
+def comma(targets):
+    """comma2k19: slope RMSE in rad, clean and with 50 m spikes in 5% of altitudes (30 seeds)"""
+    if (log := load("comma2k19_segment.csv")) is None:
+        return
+
+    def error(altitude, pitch_rate=log.pitch_rate, **options):
+        road = estimate_slope(log.time, log.speed, altitude, pitch_rate, **options)
+        return rmse(road.slope.to_numpy() - log.ref_slope)
+
+    spiked = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        signs = rng.choice([-1, 1], len(log)) if seed % 2 else 1
+        spiked.append(log.altitude + 50 * signs * (rng.random(len(log)) < 0.05))
+    for model in ("M2", "M3"):
+        targets.check(f"{model}, clean", error(log.altitude, model=model), high=0.005)
+        errors = [error(altitude, model=model) for altitude in spiked]
+        targets.note(f"{model}, spikes, median", np.median(errors))
+        targets.check(f"{model}, spikes, worst", max(errors), high=0.006)
+    targets.note("M1, clean", error(log.altitude, model="M1"))
+    classical = [error(altitude, robust=None) for altitude in spiked]
+    targets.note("M2, robust=None, spikes, median", np.median(classical))
+    targets.note("M2, no pitch rate", error(log.altitude, None))
+    targets.note("M2, the poor receiver", error(log.altitude_phone))
+
+
+def phone(targets):
+    """Phone log: a 23 s dropout after row 3447, a spike in row 7521, parked after 6,320 s"""
+    if (log := load("phone_highway_2023-08-04.csv")) is None:
+        return
+    for model in ("M2", "M3"):
+        road = estimate_slope(log.seconds_elapsed, log.speed, log.altitude, model=model)
+        around = road.iloc[3440:3456]
+        targets.check(
+            f"{model}, flags around the dropout", around.outlier.sum(), high=0
+        )
+        # A shift would be a change of altitude that the slope does not account for.
+        climb = (np.sin(around.slope) * log.speed.to_numpy()[3440:3456]).to_numpy()
+        explained = np.diff(around.index) @ (climb[1:] + climb[:-1]) / 2
+        rest = around.altitude.iloc[-1] - around.altitude.iloc[0] - explained
+        targets.check(
+            f"{model}, metres not explained by slope there", abs(rest), high=2
+        )
+        targets.check(f"{model}, row 7521 flagged", int(road.outlier.iloc[7521]), low=1)
+        steepest = np.abs(road.slope[road.index > 6320].to_numpy()).max()
+        targets.check(f"{model}, steepest slope while parked", steepest, high=0.15)
+        targets.note(f"{model}, flagged rows", road.outlier.sum())
+    rows = log.iloc[3200:3700]
+    events = M2(rows.seconds_elapsed, rows.speed, rows.altitude).smooth().outliers()
+    near = (events.index > 3440) & (events.index < 3480)
+    targets.check("the class M2, events at the dropout", near.sum(), high=0)
+
+
+def dresden(targets):
+    """Dresden log: a gyro bias of -2.9 deg/s, which integrates to -10.9 rad"""
+    if (log := load("dresden_car_2014-03-26.csv")) is None:
+        return
+    columns = pd.to_datetime(log.millis, unit="ms"), log.speed / 3.6, log.altitude
+    rate = np.radians(log.pitchrate)
+    for model in ("M2", "M3"):
+        raw, centred, without = (
+            estimate_slope(*columns, x, model=model).slope.to_numpy()
+            for x in (rate, rate - rate.mean(), None)
+        )
+        change = np.abs(raw - centred).max()
+        targets.check(f"{model}, largest effect of the bias", change, high=0.001)
+        targets.check(f"{model}, RMS from GPS alone", rmse(raw - without), high=0.02)
+        targets.check(f"{model}, steepest slope", np.abs(raw).max(), high=0.15)
+
+
+def _drive(minutes):
+    rng = np.random.default_rng(0)
+    t = np.arange(6000 * minutes) / 100
+    t += rng.uniform(0, 0.004, len(t))
+    slope, height = 0.04 * np.sin(t / 20), -16 * np.cos(t / 20)
+    noise = rng.normal(size=(3, len(t))) * [[0.1], [2], [0.02]]
+    return t, 20 + noise[0], height + noise[1], np.gradient(slope, t) + noise[2]
+
+
+def memory(targets):
+    """Uneven 100 Hz data from every sensor: peak allocations for 15 and 60 minutes"""
+    routes = {
+        "estimate_slope, M2": estimate_slope,
+        "estimate_slope, M3": lambda *log: estimate_slope(*log, model="M3"),
+        "M2(...).smooth()": lambda *log: M2(*log).smooth(),
+        "M3(...).smooth()": lambda *log: M3(*log).smooth(),
+    }
+    for label, run in routes.items():
+        run(*_drive(1))
+        peaks = []
+        for log in (_drive(15), _drive(60)):
+            tracemalloc.start()
+            start = time.perf_counter()
+            run(*log)
+            seconds = time.perf_counter() - start
+            peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
+            tracemalloc.stop()
+        targets.note(f"{label}, MB for the hour", peaks[1])
+        targets.note(f"{label}, seconds for the hour", seconds)
+        targets.check(f"{label}, over 15 minutes", peaks[1] / peaks[0], high=4.4)
+
+
+if __name__ == "__main__":
+    common.main(__doc__, [comma, phone, dresden, memory])
