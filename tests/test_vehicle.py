@@ -92,7 +92,6 @@ def test_models_are_the_papers(name, even, kind):
     res = getattr(smr.vehicle, name)(*log, robust=rule, **extra).smooth()
     assert_allclose(res.states.filtered, [a for a, _, _ in steps], atol=1e-8)
     assert_allclose(res.states.smoothed, smoothed[::-1], atol=1e-7)
-    assert res.states.smoothed.index.tolist() == log[0].tolist()
 
 
 @pytest.mark.parametrize("method", ["fit", "fit_em"])
@@ -115,7 +114,7 @@ def test_copies_agree_and_continuing_is_refused(model):
         assert_allclose(twin.smoothed_state, res.smoothed_state)
     for action in (res.append, res.extend, res.apply):
         with pytest.raises(ValueError, match="joined log"):
-            action(built.data.orig_endog)
+            action(built.endog)
 
 
 def test_streams_take_the_true_step():
@@ -365,4 +364,5 @@ def test_dresden_log():
     log = real_log("dresden_car_2014-03-26.csv")
     columns = pd.to_datetime(log.millis, unit="ms"), log.speed / 3.6, log.altitude
     road = estimate_slope(*columns, np.radians(log.pitchrate))
-    assert error(road, estimate_slope(*columns).slope) < 0.02
+    # Zero would mean that the gyro was ignored.
+    assert 0 < error(road, estimate_slope(*columns).slope) < 0.02

@@ -55,6 +55,17 @@ def comma(targets):
     targets.note("M2, the poor receiver", error(log.altitude_phone))
 
 
+def _shift(log, model):
+    """The change of altitude across the dropout that the slope does not account for."""
+    empty = pd.DataFrame({"seconds_elapsed": np.arange(3449.0, 3471)})
+    log = pd.concat([log, empty]).sort_values("seconds_elapsed")
+    road = estimate_slope(log.seconds_elapsed, log.speed, log.altitude, model=model)
+    road = road.assign(speed=log.speed.interpolate().to_numpy()).loc[3440:3480]
+    climb = (road.speed * np.sin(road.slope)).to_numpy()
+    explained = np.diff(road.index) @ (climb[1:] + climb[:-1]) / 2
+    return abs(road.altitude.iloc[-1] - road.altitude.iloc[0] - explained)
+
+
 def phone(targets):
     """Phone log: a 23 s dropout after row 3447, a spike in row 7521, parked after 6,320 s"""
     if (log := load("phone_highway_2023-08-04.csv")) is None:
@@ -65,20 +76,14 @@ def phone(targets):
         targets.check(
             f"{model}, flags around the dropout", around.outlier.sum(), high=0
         )
-        # A shift would be a change of altitude that the slope does not account for.
-        climb = (np.sin(around.slope) * log.speed.to_numpy()[3440:3456]).to_numpy()
-        explained = np.diff(around.index) @ (climb[1:] + climb[:-1]) / 2
-        rest = around.altitude.iloc[-1] - around.altitude.iloc[0] - explained
-        targets.check(
-            f"{model}, metres not explained by slope there", abs(rest), high=2
-        )
+        targets.check(f"{model}, metres of shift there", _shift(log, model), high=2)
         targets.check(f"{model}, row 7521 flagged", int(road.outlier.iloc[7521]), low=1)
         steepest = np.abs(road.slope[road.index > 6320].to_numpy()).max()
         targets.check(f"{model}, steepest slope while parked", steepest, high=0.15)
         targets.note(f"{model}, flagged rows", road.outlier.sum())
     rows = log.iloc[3200:3700]
     events = M2(rows.seconds_elapsed, rows.speed, rows.altitude).smooth().outliers()
-    near = (events.index > 3440) & (events.index < 3480)
+    near = np.abs(3200 + events.index - 3448) < 8
     targets.check("the class M2, events at the dropout", near.sum(), high=0)
 
 
@@ -95,7 +100,7 @@ def dresden(targets):
         )
         change = np.abs(raw - centred).max()
         targets.check(f"{model}, largest effect of the bias", change, high=0.001)
-        targets.check(f"{model}, RMS from GPS alone", rmse(raw - without), high=0.02)
+        targets.check(f"{model}, RMS from GPS alone", rmse(raw - without), 1e-6, 0.02)
         targets.check(f"{model}, steepest slope", np.abs(raw).max(), high=0.15)
 
 

@@ -20,7 +20,6 @@ class Grid(NamedTuple):
     altitude: Array  # the mean of the fixes at the node, or NaN
     count: Array  # of those fixes
     scatter: Array  # of one fix
-    node_of_fix: Array
 
 
 def _altitudes(sensors: Sensors, group: Array) -> tuple[Array, Array, Array]:
@@ -75,5 +74,4 @@ def resample(sensors: Sensors, width: float) -> Grid:
         altitude,
         count,
         np.interp(time, sensors.fixes.time, sensors.scatter),
-        nodes[group],
     )

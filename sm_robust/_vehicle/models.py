@@ -1,13 +1,9 @@
 """The paper's three vehicle models."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .. import _shapes
 from .._kernels.jit import Array
@@ -57,25 +53,20 @@ def _keywords(
         + np.atleast_3d(shocks)[..., 0],
     }
     keywords = {k: x if given[k] is None else given[k] for k, x in defaults.items()}
-    free = {k: "diagonal" for k in ("obs_cov", "state_cov") if np.ndim(keywords[k]) < 3}
+    free: dict[str, Any] = {
+        k: "diagonal" for k in ("obs_cov", "state_cov") if np.ndim(keywords[k]) < 3
+    }
     seen = np.array([not np.isnan(x).all() for x in channels.values()])
     if np.shape(keywords["obs_cov"]) == (len(seen),) * 2:
         # A sensor without samples says nothing about its variance.
-        free["obs_cov"] = np.diag(seen & (np.diag(keywords["obs_cov"]) > 0))  # type: ignore[assignment]
+        free["obs_cov"] = np.diag(seen & (np.diag(keywords["obs_cov"]) > 0))
     return {
-        "endog": pd.DataFrame(channels, index=log.labels),
+        # statsmodels cannot forecast from an index of seconds or of uneven timestamps.
+        "endog": pd.DataFrame(channels),
         "estimate": free if given["estimate"] is None else given["estimate"],
         "robust": given["robust"],
         **keywords,
     }
-
-
-@contextmanager
-def _any_index() -> Iterator[None]:
-    """A log's times rarely have a frequency, which is no cause for a warning."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ValueWarning)
-        yield
 
 
 class _OneLog:
@@ -168,10 +159,7 @@ class M1(_LinearVehicle):
         }
         channels = {"altitude": log.altitude, "compound": compound}
         keywords = _keywords(log, channels, paper, given)
-        with _any_index():
-            super().__init__(
-                design=np.eye(3)[[0, 2]], transition=transition, **keywords
-            )
+        super().__init__(design=np.eye(3)[[0, 2]], transition=transition, **keywords)
 
 
 class M2(_LinearVehicle):
@@ -179,7 +167,8 @@ class M2(_LinearVehicle):
 
     The states are `altitude`, `slope` and `pitch_rate`; the first and the last are
     observed. From each row to the next the altitude grows by that row's speed times the
-    time step times the slope. For raw logs, see `estimate_slope`.
+    time step times the slope. Results are indexed by row number. For raw logs, see
+    `estimate_slope`.
 
     Parameters
     ----------
@@ -243,10 +232,7 @@ class M2(_LinearVehicle):
         }
         channels = {"altitude": log.altitude, "pitch_rate": log.pitch_rate}
         keywords = _keywords(log, channels, paper, given)
-        with _any_index():
-            super().__init__(
-                design=np.eye(3)[[0, 2]], transition=transition, **keywords
-            )
+        super().__init__(design=np.eye(3)[[0, 2]], transition=transition, **keywords)
 
 
 class M3(_OneLog, ClimbingModel):
@@ -319,11 +305,10 @@ class M3(_OneLog, ClimbingModel):
         keywords = _keywords(log, channels, paper, given)
         # Evenly spaced times still differ by rounding.
         even = np.ptp(steps) <= 1e-8 * steps[0]
-        with _any_index():
-            super().__init__(
-                step=steps.mean() if even else steps,
-                transition=kept,
-                design=np.delete(np.eye(5), SLOPE, axis=0),
-                method=method,
-                **keywords,
-            )
+        super().__init__(
+            step=steps.mean() if even else steps,
+            transition=kept,
+            design=np.delete(np.eye(5), SLOPE, axis=0),
+            method=method,
+            **keywords,
+        )

@@ -17,8 +17,9 @@ _WIDTH = 1.0  # s
 # The prior standard deviation of each level's logarithm; it steadies short logs.
 _SPREAD = np.array(Noise(road=1.5, gyro=1.5, drift=1.5, wander=1.5, fix=1.0))
 
-# The lead in log likelihood at which the opposite sign of the gyro is believed.
-_DECISIVE = 5.0
+# The lead in log likelihood at which the opposite sign of the gyro is believed. It is
+# large because real errors are more correlated than the model's.
+_DECISIVE = 10.0
 
 
 def _likeliest(grid: Grid, robust: Rule | None) -> tuple[Noise, float]:

@@ -52,6 +52,15 @@ class Sensors(NamedTuple):
     scatter: Array  # each fix's standard deviation, judged from those around it
     fix_of_row: Array  # -1 in rows without an altitude
 
+    def keeping(self, kept: Array) -> "Sensors":
+        """The log with only these fixes."""
+        number = np.where(kept, np.cumsum(kept) - 1, -1)
+        return self._replace(
+            fixes=Samples(self.fixes.time[kept], self.fixes.value[kept]),
+            scatter=self.scatter[kept],
+            fix_of_row=np.append(number, -1)[self.fix_of_row],
+        )
+
 
 def _rows(log: Log, name: str) -> Array:
     """The rows in which a sensor has a sample, in order of time."""

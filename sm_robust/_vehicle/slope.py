@@ -1,6 +1,6 @@
 """Road slope from a log as it comes."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ import pandas as pd
 from .. import _checks
 from .._kernels.jit import Array
 from .._results.results import THRESHOLD
-from .._rules import Hybrid, Rule, checked
+from .._rules import Hybrid, Rule, checked, is_classical
 from . import road
 from .grid import Grid, resample
 from .log import read
@@ -36,12 +36,37 @@ def _from_climb(grid: Grid, climb: Array, variance: Array) -> tuple[Array, Array
     return slope, variance
 
 
-def _stray(sensors: Sensors, grid: Grid, noise: road.Noise, signal: Array) -> Array:
+class _Path(NamedTuple):
+    """The smoothed states at the grid's nodes."""
+
+    grid: Grid
+    height: Array
+    drift: Array
+    sine: Array  # of the slope
+    variance: Array  # of `sine`
+
+
+def _smooth(
+    sensors: Sensors, noise: road.Noise, model: str, robust: Rule | None, step: float
+) -> _Path:
+    grid = resample(sensors, step)
+    smoothed = _MODELS[model](grid, noise, robust).ssm.smooth()
+    states = road.IN_M3 if model == "M3" else np.arange(5)
+    height, sine, _, _, drift = smoothed.smoothed_state[states]
+    variance = smoothed.smoothed_state_cov[states[road.SLOPE], states[road.SLOPE]]
+    if model == "M1":
+        sine, variance = _from_climb(grid, sine, variance)
+    return _Path(grid, height, drift, sine, variance.copy())
+
+
+def _stray(sensors: Sensors, noise: road.Noise, path: _Path) -> Array:
     """The fixes that lie far from what the others say the receiver should show."""
-    time, value = sensors.fixes
+    (time, value), nodes = sensors.fixes, path.grid.time
+    # Their own noise, and one second's drift.
     variance = max(noise.fix, 1.0) * sensors.scatter**2
-    variance += np.interp(time, grid.time, road.drift_rate(grid, noise))
-    return (value - np.interp(time, grid.time, signal)) ** 2 > THRESHOLD**2 * variance
+    variance += np.interp(time, nodes, road.drift_rate(path.grid, noise))
+    errors = value - np.interp(time, nodes, path.height + path.drift)
+    return errors**2 > THRESHOLD**2 * variance
 
 
 def estimate_slope(
@@ -85,7 +110,8 @@ def estimate_slope(
     DataFrame
         Indexed by `time`, with one row per row of the log and in its order: `altitude`
         in metres, `slope` and its standard error `slope_se` in radians, uphill
-        positive, and `outlier`, which is True where the row's altitude is a spike.
+        positive, and `outlier`, which is True where the row's altitude is a spike or
+        part of a burst of them.
 
     Warns
     -----
@@ -100,20 +126,19 @@ def estimate_slope(
     >>> float(road["slope"].iloc[30].round(3)), road.index[road["outlier"]].tolist()
     (0.05, [30.0])
     """
-    build = _MODELS[_checks.choice(model, "model", tuple(_MODELS))]
+    _checks.choice(model, "model", tuple(_MODELS))
     robust = checked(robust)
     if not 1e-3 <= _checks.real(step, "step") <= 60:
         raise ValueError(f"`step` must be between 0.001 and 60 seconds, not {step}.")
     log = read(time, speed, altitude, pitch_rate)
     sensors, noise = learn(split(log), robust)
-    grid = resample(sensors, step)
-    smoothed = build(grid, noise, robust).ssm.smooth()
-
-    states = road.IN_M3 if model == "M3" else np.arange(5)
-    height, sine, _, _, drift = smoothed.smoothed_state[states]
-    variance = smoothed.smoothed_state_cov[states[road.SLOPE], states[road.SLOPE]]
-    if model == "M1":
-        sine, variance = _from_climb(grid, sine, variance)
+    path = _smooth(sensors, noise, model, robust, step)
+    stray = _stray(sensors, noise, path)
+    if not is_classical(robust) and 0 < stray.mean() < 0.5:
+        # A rule only weakens a spike, least of all in the last fix, where it might be a
+        # jump. Spikes also make Hybrid doubt the gyro, as channels share its rates.
+        path = _smooth(sensors.keeping(~stray), noise, model, robust, step)
+    grid, height, _, sine, variance = path
     # Far from a speed sample the distance is a guess, and the slope with it.
     doubt = _TYPICAL_ACCELERATION * sensors.speed.age(grid.time)
     doubt = np.minimum(doubt / np.abs(road.climb_unit(grid)), 1)
@@ -123,6 +148,5 @@ def estimate_slope(
         "slope_se": np.sqrt(variance + (doubt * sine) ** 2),
     }
     columns = {k: np.interp(log.time, grid.time, x) for k, x in columns.items()}
-    stray = _stray(sensors, grid, noise, height + drift)
     columns["outlier"] = np.append(stray, False)[sensors.fix_of_row]
     return pd.DataFrame(columns, index=log.labels)
