@@ -30,7 +30,7 @@ def rmse(errors):
 
 
 def comma(targets):
-    """comma2k19: slope RMSE in rad, clean and with 50 m spikes in 5% of altitudes (30 seeds)"""
+    """comma2k19: slope RMSE, clean and with 50 m spikes in 5% of altitudes, 30 seeds"""
     if (log := load("comma2k19_segment.csv")) is None:
         return
 
@@ -67,7 +67,7 @@ def _shift(log, model):
 
 
 def phone(targets):
-    """Phone log: a 23 s dropout after row 3447, a spike in row 7521, parked after 6,320 s"""
+    """Phone log: a dropout after row 3447, a spike in row 7521, parked from 6,320 s"""
     if (log := load("phone_highway_2023-08-04.csv")) is None:
         return
     for model in ("M2", "M3"):

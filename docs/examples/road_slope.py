@@ -103,23 +103,18 @@ def plot(log, road, path):
     top.plot(time[~spikes], measured[~spikes], ".", c="0.6", ms=4, label="GPS")
     top.plot(time[spikes], measured[spikes], "x", c="C3", label="flagged")
     top.plot(time, road["altitude"], label="estimate")
-    slope, band = 100 * road["slope"], 196 * road["slope_se"]
+    slope, band = road["slope"], 1.96 * road["slope_se"]
     bottom.plot(time, slope, label="estimate")
     bottom.fill_between(time, slope - band, slope + band, alpha=0.2, label="95% band")
     if "true_slope" in log:
-        bottom.plot(time, 100 * log["true_slope"], "k--", lw=1, label="truth")
+        bottom.plot(time, log["true_slope"], "k--", lw=1, label="truth")
         for start, end, name in ((95, 125, "standing"), (200, 230, "tunnel")):
             for axes in (top, bottom):
                 axes.axvspan(start, end, color="0.93", zorder=0)
-            top.text(
-                (start + end) / 2,
-                0.03,
-                name,
-                ha="center",
-                transform=top.get_xaxis_transform(),
-            )
+            place = top.get_xaxis_transform()
+            top.text((start + end) / 2, 0.92, name, ha="center", transform=place)
     top.set(ylabel="altitude (m)")
-    bottom.set(ylabel="slope (rad × 100)")
+    bottom.set(ylabel="slope (rad)")
     bottom.set(xlabel="time" if time.dtype.kind == "M" else "time (s)")
     for axes in (top, bottom):
         axes.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)

@@ -18,7 +18,7 @@ class Grid(NamedTuple):
     travel: Array  # m, over the step
     pitch_rate: Array  # the mean over the step, or NaN
     altitude: Array  # the mean of the fixes at the node, or NaN
-    count: Array  # of those fixes
+    fixes: Array  # how many they are
     scatter: Array  # of one fix
 
 

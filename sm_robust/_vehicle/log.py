@@ -48,8 +48,8 @@ def _times(time: Any) -> tuple[pd.Index, Array]:
         )
     if np.abs(seconds).max() > _LATEST:
         raise ValueError(
-            f"`time` reaches {np.abs(seconds).max():.3g}, too much for seconds. Convert "
-            "it, for example with pandas.to_datetime(time, unit='ms')."
+            f"`time` reaches {np.abs(seconds).max():.3g}, too much for seconds. "
+            "Convert it, for example with pandas.to_datetime(time, unit='ms')."
         )
     return labels.rename("time"), seconds - seconds.min()
 

@@ -18,8 +18,8 @@ def _steps(log: Log) -> Array:
     steps = np.diff(log.time)
     if (steps <= 0).any():
         raise ValueError(
-            f"`time` does not increase at row {np.argmax(steps <= 0) + 1}. Sort the log "
-            "and merge rows with equal times, or use `estimate_slope`."
+            f"`time` does not increase at row {np.argmax(steps <= 0) + 1}. Sort the "
+            "log and merge rows with equal times, or use `estimate_slope`."
         )
     return np.append(steps, steps[-1])
 

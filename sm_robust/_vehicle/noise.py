@@ -22,11 +22,25 @@ _SPREAD = np.array(Noise(road=1.5, gyro=1.5, drift=1.5, wander=1.5, fix=1.0))
 _DECISIVE = 10.0
 
 
+def _least_gyro(grid: Grid) -> float:
+    """The gyro noise that shows as roughness of the pitch rate.
+
+    The likelihood alone would credit it to the road, and then trust the gyro too much.
+    """
+    rate, step = grid.pitch_rate, grid.step
+    spread = np.sqrt(1 / step[:-2] + 4 / step[1:-1] + 1 / step[2:])
+    rough = np.abs(np.diff(rate, 2)) / spread
+    rough = rough[~np.isnan(rough)]
+    return float(np.median(rough) / 0.6745) ** 2 if len(rough) else 0.0
+
+
 def _likeliest(grid: Grid, robust: Rule | None) -> tuple[Noise, float]:
     """The posterior mode to within a factor of 1.5, and its log likelihood."""
+    least = _least_gyro(grid)
 
     def levels(x: tuple[float, ...]) -> Noise:
-        return Noise(*(np.array(Noise()) * np.exp(x)))
+        noise = Noise(*(np.array(Noise()) * np.exp(x)))
+        return noise._replace(gyro=max(noise.gyro, least))
 
     @cache
     def loglike(x: tuple[float, ...]) -> float:

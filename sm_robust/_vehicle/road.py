@@ -56,7 +56,7 @@ def _next(values: Array) -> Array:
 def _start(grid: Grid) -> tuple[float, float]:
     """The first altitude and its variance, from enough fixes to outvote wild ones."""
     seen = np.flatnonzero(~np.isnan(grid.altitude))
-    count = max(7, np.searchsorted(grid.time[seen], grid.time[seen[0]] + 5))
+    count = max(13, int(np.searchsorted(grid.time[seen], grid.time[seen[0]] + 10)))
     seen = seen[:count]
     away = np.abs(grid.travel[: seen[len(seen) // 2]]).sum()
     variance = 4 + grid.scatter[0] ** 2 + (_SLOPE_SD * away) ** 2
@@ -86,7 +86,7 @@ def _matrices(grid: Grid, noise: Noise) -> dict[str, Any]:
         "endog": np.column_stack([grid.altitude, grid.pitch_rate]),
         "design": np.array([[1.0, 0, 0, 0, 1], [0, 0, 1, 1, 0]]),
         "obs_cov": _diagonal(
-            (FINEST**2 + noise.fix * grid.scatter**2) / grid.count, noise.gyro / step
+            (FINEST**2 + noise.fix * grid.scatter**2) / grid.fixes, noise.gyro / step
         ),
         "transition": transition,
         "state_cov": _diagonal(

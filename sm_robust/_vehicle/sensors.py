@@ -125,7 +125,7 @@ def _scatter(fixes: Samples) -> Array:
     window = min(_NOISE_WINDOW, len(errors))
     # A spike spoils three errors, so a low quantile holds out longer than the median.
     rough = percentile_filter(errors, 30, window, mode="mirror") / 0.385
-    sane = errors <= 5 * np.maximum(rough, FINEST)
+    sane = errors <= 3.5 * np.maximum(rough, FINEST)
     local = median_filter(errors[sane], min(window, sane.sum()), mode="mirror") / 0.6745
     return np.interp(np.arange(len(t)), np.flatnonzero(sane) + 1, local)
 
