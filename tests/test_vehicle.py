@@ -344,6 +344,8 @@ def test_example_reads_spreadsheet_files(tmp_path):
     path = tmp_path / "log.csv"
     path.write_text("Drive 1\nTime; Speed;Altitude\n0;1.5;\n\n1;2;7\n", "utf-16")
     assert_allclose(EXAMPLE["read_log"](path), [[0, 1.5, np.nan], [1, 2, 7]])
+    path.write_text("time,speed,altitude,Pitch Rate\n0,1,2,0.1\n")
+    assert EXAMPLE["read_log"](path)["pitch_rate"].tolist() == [0.1]
     path.write_text("time;speed;altitude\n0;1,5;7\n")
     with pytest.raises(ValueError, match="line 2: cannot read '1,5'"):
         EXAMPLE["read_log"](path)

@@ -8,6 +8,7 @@ import argparse
 import codecs
 import csv
 import io
+import re
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +45,11 @@ def simulate_drive(seed=0):
     )
 
 
+def _name(cell):
+    name = cell.strip().lower()
+    return "pitch_rate" if re.fullmatch(r"pitch[\W_]*rate", name) else name
+
+
 def _column(cells, name):
     """Numbers, or for the time also dates. Anything ambiguous is refused."""
     cells = cells.mask(cells.str.lower().isin(["", "na", "n/a", "#n/a", "nan", "null"]))
@@ -68,7 +74,7 @@ def read_log(path):
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter)
         for row in reader:
-            names = [cell.strip().lower() for cell in row]
+            names = [_name(cell) for cell in row]
             if set(NEEDED) <= set(names):
                 return _table(reader, names)
     raise ValueError(f"found no header with the columns {', '.join(NEEDED)}.")
@@ -88,6 +94,12 @@ def _table(reader, names):
     wanted = [name for name in names if name in (*NEEDED, "pitch_rate")]
     if len(set(wanted)) < len(wanted) or not rows:
         raise ValueError("the file needs rows of data, and each column only once.")
+    unclear = [name for name in names if "pitch" in name]
+    if unclear and "pitch_rate" not in names:
+        raise ValueError(
+            f"is the column {unclear[0]!r} the pitch rate in rad/s? Name it pitch_rate "
+            "if so, and remove it if not."
+        )
     cells = pd.DataFrame.from_dict(rows, orient="index", columns=names)
     return pd.DataFrame({name: _column(cells[name], name) for name in wanted})
 
