@@ -131,3 +131,16 @@ def index_is_generated(model: Any) -> bool:
 def sarimax_mean_params(model: Any) -> int:
     """How many of SARIMAX's first parameters are trend and regression coefficients."""
     return model._k_trend + model._k_exog * model.mle_regression
+
+
+def stored_matrices(ssm: Any) -> tuple[np.ndarray, ...]:
+    """d, Z, H, c, T, R and Q, without the cost of statsmodels' descriptors."""
+    return (
+        ssm._obs_intercept, ssm._design, ssm._obs_cov, ssm._state_intercept,
+        ssm._transition, ssm._selection, ssm._state_cov,
+    )  # fmt: skip
+
+
+def stored_matrix(ssm: Any, name: Any) -> Any:
+    """The array behind ``ssm[name]``, or None if there is no such matrix."""
+    return getattr(ssm, "_" + name, None) if name in ssm.shapes else None

@@ -73,26 +73,46 @@ class Family:
         if not self.exog:
             return {}
         index = pd.period_range("2000-01", periods=2 * N, freq="M")
-        return {"exog": pd.DataFrame({"x": np.sin(np.arange(2 * N))}, index)[start:stop]}
+        return {
+            "exog": pd.DataFrame({"x": np.sin(np.arange(2 * N))}, index)[start:stop]
+        }
 
     def model(self, robust, stop=N, spikes=True):
         keywords = {**self.options, **self.regressors(0, stop)}
         return self.ours(self.data(spikes)[:stop], **keywords, robust=robust)
 
     def stock_model(self, stop=N, spikes=True):
-        return self.stock(self.data(spikes)[:stop], **self.options, **self.regressors(0, stop))
+        return self.stock(
+            self.data(spikes)[:stop], **self.options, **self.regressors(0, stop)
+        )
 
 
 UC = smr.RobustUnobservedComponents, sm.tsa.UnobservedComponents
 ARIMA = smr.RobustSARIMAX, sm.tsa.SARIMAX
 FAMILIES = {
     "level": Family(*UC, {"level": "llevel"}),
-    "seasonal": Family(*UC, {"level": "llevel", "seasonal": 4, "use_exact_diffuse": True}, exog=True),
+    "seasonal": Family(
+        *UC, {"level": "llevel", "seasonal": 4, "use_exact_diffuse": True}, exog=True
+    ),
     "arima": Family(*ARIMA, {"order": (0, 1, 1), "trend": "c"}, exog=True),
     "concentrated": Family(*ARIMA, {"order": (0, 1, 1), "concentrate_scale": True}),
-    "varmax": Family(smr.RobustVARMAX, sm.tsa.VARMAX, {}, 2, exog=True, wandering=False),
-    "factor": Family(smr.RobustDynamicFactor, sm.tsa.DynamicFactor, {"k_factors": 1, "factor_order": 1}, 3, wandering=False),
-    "factor_mq": Family(smr.RobustDynamicFactorMQ, sm.tsa.DynamicFactorMQ, {"idiosyncratic_ar1": False}, 3, wandering=False),
+    "varmax": Family(
+        smr.RobustVARMAX, sm.tsa.VARMAX, {}, 2, exog=True, wandering=False
+    ),
+    "factor": Family(
+        smr.RobustDynamicFactor,
+        sm.tsa.DynamicFactor,
+        {"k_factors": 1, "factor_order": 1},
+        3,
+        wandering=False,
+    ),
+    "factor_mq": Family(
+        smr.RobustDynamicFactorMQ,
+        sm.tsa.DynamicFactorMQ,
+        {"idiosyncratic_ar1": False},
+        3,
+        wandering=False,
+    ),
     "smoothing": Family(smr.RobustExponentialSmoothing, ExponentialSmoothing),
     "own": Family(OwnLevel, StockLevel),
 }

@@ -40,7 +40,9 @@ def off_by_three(y, **keywords):
     return smr.LinearModel(y, **{**TRUTH, **start, "estimate": VARIANCES, **keywords})
 
 
-@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
+@pytest.mark.filterwarnings(
+    "ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning"
+)
 def test_iterates_are_pykalmans(rng):
     y, m = plain.random_model(rng, 3, 2, n=60, missing=0, spikes=0)
     y[[5, 30]] = np.nan
@@ -50,12 +52,19 @@ def test_iterates_are_pykalmans(rng):
         "initial_state": "initial_state_mean", "initial_state_cov": "initial_state_covariance",
     }  # fmt: skip
     m = {name: m[name] for name in names}
-    peer = pykalman.KalmanFilter(**{names[k]: x for k, x in m.items()}, em_vars=list(names.values()))
+    peer = pykalman.KalmanFilter(
+        **{names[k]: x for k, x in m.items()}, em_vars=list(names.values())
+    )
     peer.em(np.ma.masked_invalid(y), n_iter=6)
     model = smr.LinearModel(y, **m, estimate=dict.fromkeys(m, "full"), robust=None)
     res = model.fit_em(maxiter=6, tolerance=0, accelerate=False, cov_type="none")
     for name, theirs in names.items():
-        assert_allclose(np.squeeze(getattr(res.filter_results, name)), getattr(peer, theirs), 1e-8, 1e-10)
+        assert_allclose(
+            np.squeeze(getattr(res.filter_results, name)),
+            getattr(peer, theirs),
+            1e-8,
+            1e-10,
+        )
 
 
 @pytest.mark.parametrize("start", ["known", "diffuse"])
@@ -64,8 +73,17 @@ def test_iterates_are_pykalmans(rng):
     [
         VARIANCES,
         {"obs_cov": "full", "obs_intercept": "full", "transition": "diagonal"},
-        {"obs_cov": BAND, "state_cov": "full", "state_intercept": "full", "transition": "full"},
-        {"design": LOWER[:, :2], "obs_cov": "diagonal", "obs_intercept": [True, False, True]},
+        {
+            "obs_cov": BAND,
+            "state_cov": "full",
+            "state_intercept": "full",
+            "transition": "full",
+        },
+        {
+            "design": LOWER[:, :2],
+            "obs_cov": "diagonal",
+            "obs_intercept": [True, False, True],
+        },
     ],
     ids=["diagonal", "full", "banded", "masked"],
 )
@@ -78,10 +96,15 @@ def test_classical_em_climbs_to_the_maximum(rng, estimate, start):
     assert not slow.converged and (np.diff(slow.llf) > 0).all()
     assert_allclose(slow.llf, [model.loglike(params) for params in slow.params])
     res = model.fit_em(cov_type="none")
-    assert res.mle_retvals.converged and res.llf == pytest.approx(model.fit(cov_type="none").llf, abs=0.05)
+    assert res.mle_retvals.converged and res.llf == pytest.approx(
+        model.fit(cov_type="none").llf, abs=0.05
+    )
     for name in estimate:
         fixed = ~model._layout.free[name].mask
-        assert (getattr(res.filter_results, name)[..., 0][fixed] == model._given[name][fixed]).all()
+        assert (
+            getattr(res.filter_results, name)[..., 0][fixed]
+            == model._given[name][fixed]
+        ).all()
 
 
 @pytest.mark.parametrize("robust", [smr.AO(), smr.IO(), smr.Hybrid()], ids=str)
@@ -100,11 +123,21 @@ def test_robust_em(rng, robust, ao, io):
 def test_structural_zeros_and_varying_matrices(rng, selected):
     T = np.tile(np.array([[1.0, 1, 0], [0, 1, 1], [0, 0, 0]])[..., None], 400)
     T[0, 1] = rng.uniform(0.5, 1.5, 400)
-    fixed = {"design": [[1, 0, 0], [0, 0, 1]], "transition": T, "initial_state_cov": np.eye(3)}
-    shock = {"selection": [0, 0, 1], "state_cov": 0.3} if selected else {"state_cov": np.diag([0, 0, 0.3])}
+    fixed = {
+        "design": [[1, 0, 0], [0, 0, 1]],
+        "transition": T,
+        "initial_state_cov": np.eye(3),
+    }
+    shock = (
+        {"selection": [0, 0, 1], "state_cov": 0.3}
+        if selected
+        else {"state_cov": np.diag([0, 0, 0.3])}
+    )
     source = smr.LinearModel(np.zeros((400, 2)), obs_cov=np.eye(2), **fixed, **shock)
     y = smr.simulation.simulate(source, rng=rng).observations[0].T
-    model = source.clone(y, estimate={"obs_cov": "diagonal", "state_cov": "full"}, robust=None)
+    model = source.clone(
+        y, estimate={"obs_cov": "diagonal", "state_cov": "full"}, robust=None
+    )
     res = model.fit_em([3, 3, 1])
     assert np.count_nonzero(res.filter_results.state_cov) == 1
     assert res.llf == pytest.approx(model.fit().llf, abs=0.05)
@@ -121,27 +154,42 @@ def test_many_equal_values(rng, robust):
     )  # fmt: skip
     res = model.fit_em(maxiter=500, tolerance=0, accelerate=robust is not None)
     assert res.mle_retvals.iter == 500 and np.isfinite(res.smoothed_state).all()
-    for cov in (res.filter_results.state_cov[..., 0], res.filter_results.obs_cov[..., 0]):
+    for cov in (
+        res.filter_results.state_cov[..., 0],
+        res.filter_results.obs_cov[..., 0],
+    ):
         assert (cov == cov.T).all() and np.linalg.eigvalsh(cov).min() >= 0
 
 
 def test_shock_does_not_take_over_the_loadings():
-    data = sm.datasets.macrodata.load_pandas().data[["realgdp", "realcons", "realinv", "realdpi"]]
-    data = np.log(data.set_axis(pd.period_range("1959Q1", periods=len(data), freq="Q"))).diff()[1:]
+    data = sm.datasets.macrodata.load_pandas().data[
+        ["realgdp", "realcons", "realinv", "realdpi"]
+    ]
+    data = np.log(
+        data.set_axis(pd.period_range("1959Q1", periods=len(data), freq="Q"))
+    ).diff()[1:]
     shocked = data.copy()
     shocked.iloc[-12:-10] -= 15 * data.std().to_numpy()
     clean, hit = (smr.RobustDynamicFactorMQ(y).fit() for y in (data, shocked))
     assert hit.mle_retvals.converged
     assert_allclose(hit.params[:4], clean.params[:4], atol=0.03)
-    assert (np.abs(hit.forecast(4) - clean.forecast(4)) < 0.1 * data.std()).all(axis=None)
+    assert (np.abs(hit.forecast(4) - clean.forecast(4)) < 0.1 * data.std()).all(
+        axis=None
+    )
     assert set(data.index[-12:-10]) <= set(hit.outliers().index)
 
 
 def test_mixed_frequencies(rng):
-    factor = sm.tsa.arma_generate_sample([1, -0.7], [1], 150, distrvs=rng.standard_normal)
+    factor = sm.tsa.arma_generate_sample(
+        [1, -0.7], [1], 150, distrvs=rng.standard_normal
+    )
     index = pd.period_range("2000-01", periods=150, freq="M")
-    monthly = pd.DataFrame(factor[:, None] + 0.5 * rng.normal(size=(150, 3)), index, list("abc"))
-    quarterly = (monthly["a"].rolling(3).sum()[2::3] + rng.normal(size=50)).to_frame("q")
+    monthly = pd.DataFrame(
+        factor[:, None] + 0.5 * rng.normal(size=(150, 3)), index, list("abc")
+    )
+    quarterly = (monthly["a"].rolling(3).sum()[2::3] + rng.normal(size=50)).to_frame(
+        "q"
+    )
     quarterly.index = quarterly.index.asfreq("Q")
     monthly.iloc[70, 1] += 30
     res = smr.RobustDynamicFactorMQ(monthly, endog_quarterly=quarterly).fit()
@@ -154,9 +202,14 @@ def test_refusals(rng):
     with pytest.raises(ValueError, match="no free parameters"):
         smr.LinearModel(y, **TRUTH).fit_em()
     with pytest.raises(ValueError, match="row 1 of `transition`.*fit"):
-        off_by_three(y, state_cov=np.diag([1, 0]), estimate={"transition": "full"}).fit_em()
+        off_by_three(
+            y, state_cov=np.diag([1, 0]), estimate={"transition": "full"}
+        ).fit_em()
     model = off_by_three(y)
-    with model.fix_params({"obs_cov[0,0]": 1}), pytest.raises(NotImplementedError, match="fix_params"):
+    with (
+        model.fix_params({"obs_cov[0,0]": 1}),
+        pytest.raises(NotImplementedError, match="fix_params"),
+    ):
         model.fit_em()
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import plain
 import pytest
+from families import FAMILIES
 from numpy.testing import assert_allclose
 from scipy import integrate
 from scipy.signal import lfilter
@@ -71,12 +72,16 @@ def test_settled_gain_changes_nothing(rng):
 def test_concentrated_scale_equals_a_free_one(rng, robust):
     y = 30 * plain.local_level(rng, 300, ao=0.05, size=50)[1]
     free, tight = (
-        smr.RobustSARIMAX(y, order=(0, 1, 1), concentrate_scale=flag, robust=robust).fit()
+        smr.RobustSARIMAX(
+            y, order=(0, 1, 1), concentrate_scale=flag, robust=robust
+        ).fit()
         for flag in (False, True)
     )
     assert_allclose([tight.params[0], tight.scale], free.params, rtol=5e-3)
     assert_allclose(tight.bse[0], free.bse[0], rtol=0.1)
-    assert_allclose(tight.get_forecast(3).conf_int(), free.get_forecast(3).conf_int(), atol=1)
+    assert_allclose(
+        tight.get_forecast(3).conf_int(), free.get_forecast(3).conf_int(), atol=1
+    )
 
 
 def test_derivatives(rng):
@@ -92,7 +97,9 @@ def test_derivatives(rng):
 @pytest.mark.parametrize("cov_type", ["opg", "approx", "robust", "robust_approx"])
 def test_covariance_types_agree_on_clean_data(rng, cov_type):
     y = plain.local_level(rng, 2000)[1]
-    assert_allclose(level(y).fit(cov_type=cov_type).bse, level(y, None).fit(disp=0).bse, rtol=0.3)
+    assert_allclose(
+        level(y).fit(cov_type=cov_type).bse, level(y, None).fit(disp=0).bse, rtol=0.3
+    )
 
 
 def test_fix_params(rng):
@@ -107,7 +114,9 @@ def test_fix_params(rng):
 @pytest.mark.parametrize("method", ["bfgs", "nm", "powell"])
 def test_other_optimizers(rng, method):
     model, seen = level(plain.local_level(rng, 300, ao=0.1)[1]), []
-    assert_allclose(model.fit(method=method, callback=seen.append).llf, model.fit().llf, atol=0.05)
+    assert_allclose(
+        model.fit(method=method, callback=seen.append).llf, model.fit().llf, atol=0.05
+    )
     assert seen
 
 
@@ -122,13 +131,22 @@ def test_stopping_early_warns(nile, capsys):
 @pytest.mark.parametrize("where", [[0], [1], [7], [0, 1], [2, 11, 14]], ids=str)
 @pytest.mark.parametrize("size", [30, 1e6, 1e30])
 def test_wild_first_values_do_not_poison_the_rest(rng, size, where, exact, robust):
-    y = 1000 + plain.local_level(rng, 120, step=0.3)[1] + 5 * np.sin(np.arange(120) * np.pi / 6)
+    y = (
+        1000
+        + plain.local_level(rng, 120, step=0.3)[1]
+        + 5 * np.sin(np.arange(120) * np.pi / 6)
+    )
 
     def smooth(y):
-        model = smr.RobustUnobservedComponents(y, "lltrend", seasonal=12, use_exact_diffuse=exact, robust=robust)
+        model = smr.RobustUnobservedComponents(
+            y, "lltrend", seasonal=12, use_exact_diffuse=exact, robust=robust
+        )
         return model.smooth([1, 0.1, 1e-4, 0.01], cov_type="none")
 
-    clean, wild = smooth(y), smooth(y + size * np.bincount(where, [1, -2, 3][: len(where)], 120))
+    clean, wild = (
+        smooth(y),
+        smooth(y + size * np.bincount(where, [1, -2, 3][: len(where)], 120)),
+    )
     assert np.abs(wild.smoothed_state - clean.smoothed_state).max() < 3
     assert set(where) <= set(wild.outliers().index) and wild.weights[where].max() < 0.2
 
@@ -144,7 +162,9 @@ def test_late_channel_with_a_wild_first_value(rng):
     x = rng.normal(size=(150, 2)).cumsum(axis=0)
     y = x + rng.normal(size=x.shape)
     y[:90, 1], y[90, 1] = np.nan, 1e5
-    matrices = dict.fromkeys(("design", "obs_cov", "transition", "state_cov"), np.eye(2))
+    matrices = dict.fromkeys(
+        ("design", "obs_cov", "transition", "state_cov"), np.eye(2)
+    )
     state = smr.LinearModel(y, **matrices).filter().filtered_state.T
     assert np.abs(state - x)[90:].max() < 5
 
@@ -152,4 +172,15 @@ def test_late_channel_with_a_wild_first_value(rng):
 def test_equal_spikes_crowd_the_start(rng):
     x, y = plain.local_level(rng, 200)
     y[[1, 2, 3, 7, 8, 10]] += 1e6
-    assert np.abs(plain.level_model(y, smr.AO()).smooth().smoothed_state[0] - x).max() < 8
+    assert (
+        np.abs(plain.level_model(y, smr.AO()).smooth().smoothed_state[0] - x).max() < 8
+    )
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_one_call_kernel_equals_the_general_route(name):
+    model = FAMILIES[name].model(smr.AO())
+    params = model.start_params
+    assert_allclose(
+        model.loglike(params), model.filter(params, cov_type="none").llf, rtol=1e-12
+    )

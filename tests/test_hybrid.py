@@ -20,7 +20,9 @@ def errors(rng, robust, ao, io, runs=12):
     for _ in range(runs):
         x, y = plain.local_level(rng, 500, ao, io)
         res = plain.level_model(y, robust).ssm.smooth()
-        total += [np.mean((e[0] - x) ** 2) for e in (res.filtered_state, res.smoothed_state)]
+        total += [
+            np.mean((e[0] - x) ** 2) for e in (res.filtered_state, res.smoothed_state)
+        ]
     return total / runs
 
 
@@ -49,7 +51,9 @@ def test_all_histories_enumerated():
     assert_allclose(res.smoothed_state[0], np.average(means, 0, weights), atol=0.15)
 
 
-@pytest.mark.parametrize("ao, io, most", [(0, 0, 0.47), (0.1, 0, 0.72), (0, 0.1, 0.8), (0.05, 0.05, 1.0)])
+@pytest.mark.parametrize(
+    "ao, io, most", [(0, 0, 0.47), (0.1, 0, 0.72), (0, 0.1, 0.8), (0.05, 0.05, 1.0)]
+)
 def test_smoother_accuracy(rng, ao, io, most):
     # The mixed case varies too much for 12 series; validation/accuracy.py has 400.
     assert errors(rng, smr.Hybrid(), ao, io)[1] < most
@@ -84,7 +88,10 @@ def test_filter_is_causal_and_deterministic(rng):
 def test_intervals_cover(rng):
     x, y = plain.local_level(rng, 4000, 0.05, 0.05)
     res = plain.level_model(y, smr.Hybrid()).smooth()
-    for mean, cov in ((res.filtered_state, res.filtered_state_cov), (res.smoothed_state, res.smoothed_state_cov)):
+    for mean, cov in (
+        (res.filtered_state, res.filtered_state_cov),
+        (res.smoothed_state, res.smoothed_state_cov),
+    ):
         assert 0.93 < np.mean(np.abs(mean[0] - x) < 1.96 * cov[0, 0] ** 0.5) < 0.98
 
 
@@ -95,23 +102,32 @@ def test_doubt_over_the_last_observation(rng):
     assert low < y[-1] and y[-1] + 30 < high
     for offset in (0, 30):
         settled = doubtful.extend([y[-1] + offset] * 6).get_forecast(1)
-        assert abs(settled.predicted_mean[0] - y[-1] - offset) < 1 and settled.se_mean[0] < 2.5
+        assert (
+            abs(settled.predicted_mean[0] - y[-1] - offset) < 1
+            and settled.se_mean[0] < 2.5
+        )
 
 
-@pytest.mark.parametrize("sizes", [[15, 15], [15, 15, 15], [20, 21, 19, 20], [30, -12, 50, 18]], ids=str)
+@pytest.mark.parametrize(
+    "sizes", [[15, 15], [15, 15, 15], [20, 21, 19, 20], [30, -12, 50, 18]], ids=str
+)
 def test_runs_of_spikes(rng, sizes):
     x, y = plain.local_level(rng, 200, step=0.5)
     y[100 : 100 + len(sizes)] += sizes
     res = plain.level_model(y, smr.Hybrid(), 0.25).smooth()
     assert np.abs(res.smoothed_state[0] - x).max() < 3
-    assert res.outliers()["kind"].to_dict() == dict.fromkeys(range(100, 100 + len(sizes)), "additive")
+    assert res.outliers()["kind"].to_dict() == dict.fromkeys(
+        range(100, 100 + len(sizes)), "additive"
+    )
 
 
 def test_airline_model(rng):
     steps = np.arange(180)
     y = plain.local_level(rng, 180, step=0.5)[1] + 5 * np.sin(steps * np.pi / 6)
     y += 15 * (steps >= 70) - 15 * (steps == 120)
-    model = smr.RobustSARIMAX(y, order=(0, 1, 1), seasonal_order=(0, 1, 1, 12), robust=smr.Hybrid())
+    model = smr.RobustSARIMAX(
+        y, order=(0, 1, 1), seasonal_order=(0, 1, 1, 12), robust=smr.Hybrid()
+    )
     listed = model.fit().outliers()
     assert listed["kind"].to_dict() == {70: "shift", 120: "additive"}
     assert_allclose(listed["effect"], [15, -15], atol=3)
@@ -124,9 +140,21 @@ def test_channels_are_named(rng):
     y = pd.DataFrame(x @ Z.T + rng.normal(size=(150, 3)), columns=["a", "b", "c"])
     y.loc[20, "c"] += 15
     y.loc[90, ["a", "b"]] += [-20, 1e5]
-    res = smr.LinearModel(y, design=Z, obs_cov=np.eye(3), transition=np.eye(2), state_cov=0.09 * np.eye(2), robust=smr.Hybrid()).smooth()
+    res = smr.LinearModel(
+        y,
+        design=Z,
+        obs_cov=np.eye(3),
+        transition=np.eye(2),
+        state_cov=0.09 * np.eye(2),
+        robust=smr.Hybrid(),
+    ).smooth()
     rows = list(res.outliers()[["kind", "variable"]].itertuples(name=None))
-    assert rows == [(20, "additive", "c"), (50, "shift", "b"), (90, "additive", "a"), (90, "additive", "b")]
+    assert rows == [
+        (20, "additive", "c"),
+        (50, "shift", "b"),
+        (90, "additive", "a"),
+        (90, "additive", "b"),
+    ]
     assert np.abs(res.smoothed_state.T - x).max() < 2
 
 
@@ -157,13 +185,23 @@ def test_clean_data_list_next_to_nothing(rng, robust):
 def test_nile(nile):
     res = smr.RobustUnobservedComponents(nile, "llevel", robust=smr.Hybrid()).fit()
     assert {str(k): v for k, v in res.outliers()["kind"].items()} == {"1899": "shift"}
-    assert res.outliers()["effect"].iloc[0] == pytest.approx(nile[28:].mean() - nile[:28].mean(), abs=3)
-    assert {str(k): v for k, v in res.outliers(2.8)["kind"].items()} == {"1899": "shift", "1913": "additive"}
+    assert res.outliers()["effect"].iloc[0] == pytest.approx(
+        nile[28:].mean() - nile[:28].mean(), abs=3
+    )
+    assert {str(k): v for k, v in res.outliers(2.8)["kind"].items()} == {
+        "1899": "shift",
+        "1913": "additive",
+    }
     pd.testing.assert_series_equal(res.cleaned, nile)
 
 
 def test_a_rate_of_zero_rules_a_kind_out(rng):
     y = plain.local_level(rng, 100)[1] + 30 * (np.arange(100) == 50)
-    assert set(plain.level_model(y, smr.Hybrid(ao_rate=0)).smooth().outliers()["kind"]) == {"shift"}
+    assert set(
+        plain.level_model(y, smr.Hybrid(ao_rate=0)).smooth().outliers()["kind"]
+    ) == {"shift"}
     classical = plain.level_model(y, None).smooth()
-    assert_allclose(plain.level_model(y, smr.Hybrid(0, 0)).smooth().smoothed_state, classical.smoothed_state)
+    assert_allclose(
+        plain.level_model(y, smr.Hybrid(0, 0)).smooth().smoothed_state,
+        classical.smoothed_state,
+    )

@@ -45,7 +45,11 @@ def test_without_clipping_results_are_statsmodels(name, robust):
     assert isinstance(one._results, type(other._results)) and (one.weights == 1).all()
     assert_allclose(one.smoothed_state, other.smoothed_state, atol=1e-6)
     future = family.regressors(N, N + 3)
-    assert_allclose(one.get_forecast(3, **future).conf_int(), other.get_forecast(3, **future).conf_int(), 1e-6)
+    assert_allclose(
+        one.get_forecast(3, **future).conf_int(),
+        other.get_forecast(3, **future).conf_int(),
+        1e-6,
+    )
 
 
 @every_family
@@ -85,10 +89,16 @@ def test_append_and_extend_equal_one_pass(name, robust):
     middle = reloaded(first.extend(y[CUT : CUT + 1], **family.regressors(CUT, CUT + 1)))
     last = middle.extend(y[CUT + 1 :], **family.regressors(CUT + 1, N))
     for member in ("filtered_state", "filtered_state_cov", "llf_obs"):
-        assert_allclose(getattr(last, member), getattr(whole, member)[..., CUT + 1 :], 1e-8, 1e-8)
+        assert_allclose(
+            getattr(last, member), getattr(whole, member)[..., CUT + 1 :], 1e-8, 1e-8
+        )
     assert_allclose(last.weights, whole.weights[CUT + 1 :], atol=1e-9)
     future = family.regressors(N, N + 2)
-    assert_allclose(last.get_forecast(2, **future).conf_int(), whole.get_forecast(2, **future).conf_int(), 1e-8)
+    assert_allclose(
+        last.get_forecast(2, **future).conf_int(),
+        whole.get_forecast(2, **future).conf_int(),
+        1e-8,
+    )
     again = middle.append(y[CUT + 1 :], **family.regressors(CUT + 1, N))
     assert_allclose(again.filtered_state, whole.filtered_state[:, CUT:], 1e-8, 1e-8)
 
@@ -98,8 +108,12 @@ def test_append_and_extend_equal_one_pass(name, robust):
 def test_habits(name, robust):
     family, res = FAMILIES[name], fitted(name, robust)
     y = family.data()[:CUT]
-    assert res.states.smoothed.index.equals(y.index) and res.weights.index.equals(y.index)
-    assert f"Robust rule: {robust}" in str(res.summary()) and "likelihood." in str(res.summary())
+    assert res.states.smoothed.index.equals(y.index) and res.weights.index.equals(
+        y.index
+    )
+    assert f"Robust rule: {robust}" in str(res.summary()) and "likelihood." in str(
+        res.summary()
+    )
     assert_allclose(y - res.predict(), res.resid * res.model._units()[1], atol=1e-8)
     dynamic = res.predict(dynamic=70)
     assert_allclose(dynamic[:71], res.predict()[:71])
@@ -113,7 +127,9 @@ def test_habits(name, robust):
     changed = np.asarray(np.abs(res.cleaned - y) > 1e-12).reshape(CUT, -1)
     assert np.argwhere(changed).tolist() == [[t, 0] for t in SPIKES]
     classical = family.stock_model(CUT).fit(disp=False)
-    assert_allclose(res.compare()["classical"][: len(res.params)], classical.params, 1e-3, 1e-4)
+    assert_allclose(
+        res.compare()["classical"][: len(res.params)], classical.params, 1e-3, 1e-4
+    )
 
 
 @every_family
@@ -140,7 +156,9 @@ def test_robustify(name, robust):
     if name != "factor_mq":  # whose copy keeps the classical standardisation
         assert_allclose(twin.loglike(other), family.model(robust, CUT).loglike(other))
     assert stock.loglike(params) == before
-    appended = twin.smooth(fitted(name, robust).params, cov_type="none").append(family.data()[CUT:], **family.regressors(CUT, N))
+    appended = twin.smooth(fitted(name, robust).params, cov_type="none").append(
+        family.data()[CUT:], **family.regressors(CUT, N)
+    )
     assert appended.robust == robust and appended.weights.iloc[SPIKES].max() < 0.9
 
 
@@ -174,7 +192,10 @@ def test_linear_tools_refuse():
     for call in calls:
         with pytest.raises(NotImplementedError, match="robust=None"):
             call()
-    for call in (lambda: res.cov_params_oim, lambda: res.model.score(res.params, method="harvey")):
+    for call in (
+        lambda: res.cov_params_oim,
+        lambda: res.model.score(res.params, method="harvey"),
+    ):
         with pytest.raises(NotImplementedError, match="Gaussian likelihood"):
             call()
     with pytest.raises(NotImplementedError, match=r"fit\(\)"):
@@ -186,14 +207,19 @@ def test_linear_tools_refuse():
 def test_copy_initialization_keeps_the_start_diffuse():
     y = FAMILIES["level"].data() + 1e5
     res = smr.RobustUnobservedComponents(y, "llevel").smooth([1, 1])
-    assert_allclose(res.apply(y, copy_initialization=True).smoothed_state, res.smoothed_state)
+    assert_allclose(
+        res.apply(y, copy_initialization=True).smoothed_state, res.smoothed_state
+    )
 
 
 @both_rules
 def test_low_memory(robust):
     full = fitted("level", robust)
     slim = FAMILIES["level"].model(robust, CUT).fit(low_memory=True)
-    assert slim.filtered_state is None and slim.filter_results.predicted_state_cov.size == 1
+    assert (
+        slim.filtered_state is None
+        and slim.filter_results.predicted_state_cov.size == 1
+    )
     pd.testing.assert_series_equal(slim.forecast(3), full.forecast(3))
     assert_allclose(slim.llf, full.llf)
 
@@ -213,9 +239,21 @@ def test_time_varying_linear_model_needs_its_future(rng):
     fixed = {"obs_cov": 1, "transition": 1, "state_cov": 0.01}
     whole = smr.LinearModel(y, design=x, **fixed).filter()
     first = smr.LinearModel(y[:20], design=x[..., :20], **fixed).filter()
-    assert_allclose(first.append(y[20:], design=x[..., 20:]).filtered_state, whole.filtered_state)
-    assert_allclose(first.extend(y[20:], design=x[..., 20:]).filtered_state, whole.filtered_state[:, 20:])
-    assert_allclose(first.forecast(3, design=x[..., 20:23]), first.filtered_state[0, -1] * x[0, 0, 20:23])
-    for call in (lambda: first.forecast(3), lambda: first.extend(y[20:]), lambda: first.append(y[20:])):
+    assert_allclose(
+        first.append(y[20:], design=x[..., 20:]).filtered_state, whole.filtered_state
+    )
+    assert_allclose(
+        first.extend(y[20:], design=x[..., 20:]).filtered_state,
+        whole.filtered_state[:, 20:],
+    )
+    assert_allclose(
+        first.forecast(3, design=x[..., 20:23]),
+        first.filtered_state[0, -1] * x[0, 0, 20:23],
+    )
+    for call in (
+        lambda: first.forecast(3),
+        lambda: first.extend(y[20:]),
+        lambda: first.append(y[20:]),
+    ):
         with pytest.raises(ValueError, match="`design` varies with time"):
             call()

@@ -10,7 +10,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sm_robust as smr
 
-RULES = [smr.AO(), smr.AO(per_channel=True), smr.IO(), smr.IO(smoother="rts"), smr.Hybrid()]
+RULES = [
+    smr.AO(),
+    smr.AO(per_channel=True),
+    smr.IO(),
+    smr.IO(smoother="rts"),
+    smr.Hybrid(),
+]
 models = st.builds(
     lambda seed, p, m, varying: plain.random_model(np.random.default_rng(seed), p, m, 30, varying),
     st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 4), st.booleans(),
@@ -23,15 +29,23 @@ def test_covariances_stay_symmetric_and_semi_definite(model, robust, singular, d
     if singular:
         size = len(matrices["transition"])
         matrices["state_cov"] = plain.random_cov(np.random.default_rng(0), size, rank=1)
-    res = smr.LinearModel(y, **(plain.diffuse(matrices) if diffuse else matrices), robust=robust).smooth()
-    for stack in (res.predicted_state_cov, res.filtered_state_cov, res.smoothed_state_cov):
+    res = smr.LinearModel(
+        y, **(plain.diffuse(matrices) if diffuse else matrices), robust=robust
+    ).smooth()
+    for stack in (
+        res.predicted_state_cov,
+        res.filtered_state_cov,
+        res.smoothed_state_cov,
+    ):
         stack = np.moveaxis(stack, -1, 0)
         assert_allclose(stack, stack.transpose(0, 2, 1), rtol=1e-12, atol=1e-12)
         values = np.linalg.eigvalsh(stack)
         assert (values[:, 0] >= -1e-7 * (1 + values[:, -1])).all()
 
 
-@given(models, st.sampled_from(RULES), st.lists(st.integers(-6, 6), min_size=3, max_size=3))
+@given(
+    models, st.sampled_from(RULES), st.lists(st.integers(-6, 6), min_size=3, max_size=3)
+)
 def test_default_norm_ignores_each_channels_units(model, robust, powers):
     y, matrices = model
     unit = 10.0 ** np.array(powers[: y.shape[1]])

@@ -32,7 +32,11 @@ def test_stream_equals_the_batch_filter(rng, robust, varying):
     steps = []
     for t in range(20, 60):
         stream = pickle.loads(pickle.dumps(stream))
-        steps.append(stream.update(y[t], **{k: x[..., t - (k in INTO)] for k, x in changing.items()}))
+        steps.append(
+            stream.update(
+                y[t], **{k: x[..., t - (k in INTO)] for k, x in changing.items()}
+            )
+        )
     assert stream.nobs == 60
     for ours, theirs in (
         ("state", whole.filtered_state.T),
@@ -41,7 +45,9 @@ def test_stream_equals_the_batch_filter(rng, robust, varying):
         ("forecast_cov", whole.forecasts_error_cov.T),
         ("weight", whole.weights),
     ):
-        assert_allclose([getattr(step, ours) for step in steps], theirs[20:], 1e-8, 1e-9)
+        assert_allclose(
+            [getattr(step, ours) for step in steps], theirs[20:], 1e-8, 1e-9
+        )
 
 
 @pytest.mark.parametrize("name", ["level", "factor_mq", "own"])
@@ -59,7 +65,9 @@ def test_steady_height_carries_over(rng):
     robust = smr.AO(norm="euclidean", calibration="steady")
     stream = plain.level_model(y[:3], robust, initial_state_cov=9).filter().stream()
     whole = plain.level_model(y, robust, initial_state_cov=9).filter()
-    assert_allclose([stream.update(x).state[0] for x in y[3:]], whole.filtered_state[0, 3:])
+    assert_allclose(
+        [stream.update(x).state[0] for x in y[3:]], whole.filtered_state[0, 3:]
+    )
 
 
 @pytest.mark.parametrize("robust", [smr.AO(), smr.Hybrid()], ids=str)
@@ -83,7 +91,12 @@ def test_bad_input_leaves_the_stream_usable(rng):
         (ValueError, "`y` is infinite", [1.0, np.inf], now),
         (TypeError, "`y` must hold real", ["a", "b"], now),
         (ValueError, "`design` varies with time", [1, 2], {}),
-        (ValueError, "`obs_cov` is not positive", [1, 2], {**now, "obs_cov": -np.eye(2)}),
+        (
+            ValueError,
+            "`obs_cov` is not positive",
+            [1, 2],
+            {**now, "obs_cov": -np.eye(2)},
+        ),
         (ValueError, "`design` has shape", [1, 2], {**now, "design": np.eye(3)}),
         (TypeError, "unknown keyword `F`", [1, 2], {**now, "F": 1}),
     ]

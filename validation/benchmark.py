@@ -22,7 +22,11 @@ ARIMA = sm.tsa.SARIMAX, smr.RobustSARIMAX
 AIRLINE = {"order": (0, 1, 1), "seasonal_order": (0, 1, 1, 12)}
 MODELS = {
     "local level": (*UC, {"level": "llevel"}, [1.0, 1.0]),
-    "trend + 12 seasons": (*UC, {"level": "lltrend", "seasonal": 12}, [1, 0.1, 0.01, 0.05]),
+    "trend + 12 seasons": (
+        *UC,
+        {"level": "lltrend", "seasonal": 12},
+        [1, 0.1, 0.01, 0.05],
+    ),
     "airline": (*ARIMA, AIRLINE, [-0.4, -0.6, 1.0]),
 }
 TREND = np.array([[1.0, 1], [0, 1]]), np.diag([0.1, 0.01]), np.array([[1.0, 0]])
@@ -53,7 +57,9 @@ def series(name, n, seed=0, spikes=0.02):
     stock, _, options, params = MODELS[name]
     outliers = smr.simulation.Outliers(smr.simulation.Normal(0, cov=100), rate=spikes)
     model = stock(np.zeros(n), **options)
-    return smr.simulation.simulate(model, params, ao=outliers, rng=seed).observations[0, 0]
+    return smr.simulation.simulate(model, params, ao=outliers, rng=seed).observations[
+        0, 0
+    ]
 
 
 def pair(name, y, **keywords):
@@ -66,14 +72,18 @@ def loglike(targets):
     for n, floors in ((300, (5, 3, 4)), (20_000, (10, 2, 5))):
         for name, floor in zip(MODELS, floors, strict=True):
             params = np.array(MODELS[name][3])
-            calls = [lambda m=m, p=params: m.loglike(p) for m in pair(name, series(name, n))]
+            calls = [
+                lambda m=m, p=params: m.loglike(p) for m in pair(name, series(name, n))
+            ]
             targets.check(f"{name}, n = {n}", ratio(*calls), low=floor)
 
 
 def smooth(targets):
     """`smooth()`, n = 20,000: times faster than statsmodels"""
     for name, (*_, params) in MODELS.items():
-        calls = [lambda m=m, p=params: m.smooth(p) for m in pair(name, series(name, 20_000))]
+        calls = [
+            lambda m=m, p=params: m.smooth(p) for m in pair(name, series(name, 20_000))
+        ]
         targets.check(name, ratio(*calls), low=0.75)
 
 
@@ -91,7 +101,9 @@ def fit(targets):
 
 def trend_model(y, **keywords):
     T, Q, Z = TREND
-    return smr.LinearModel(y, design=Z, obs_cov=1, transition=T, state_cov=Q, **keywords)
+    return smr.LinearModel(
+        y, design=Z, obs_cov=1, transition=T, state_cov=Q, **keywords
+    )
 
 
 def em(targets):
@@ -104,7 +116,12 @@ def em(targets):
         y, design=Z, obs_cov=np.eye(3), transition=T, state_cov=np.eye(2),
         initial_state_cov=np.eye(2), estimate=free,
     )  # fmt: skip
-    options = {"maxiter": 10, "tolerance": 0, "accelerate": False, "return_params": True}
+    options = {
+        "maxiter": 10,
+        "tolerance": 0,
+        "accelerate": False,
+        "return_params": True,
+    }
     faster = ratio(
         lambda: pykalman.KalmanFilter(T, Z, em_vars=names).em(y, n_iter=10),
         lambda: model.fit_em(**options),
@@ -115,17 +132,23 @@ def em(targets):
 def panels(targets):
     """Many series"""
     rng = np.random.default_rng(0)
-    panel = rng.normal(size=(500, 2000)).cumsum(axis=0) / 3 + rng.normal(size=(500, 2000))
+    panel = rng.normal(size=(500, 2000)).cumsum(axis=0) / 3 + rng.normal(
+        size=(500, 2000)
+    )
     panel += (rng.random(panel.shape) < 0.02) * rng.normal(0, 10, panel.shape)
     peer, rows = simdkalman.KalmanFilter(*TREND, 1.0), panel.T.copy()
     results = trend_model(panel[:, 0]).filter()
-    faster = ratio(lambda: peer.smooth(rows), lambda: smr.smooth_many(results, panel), 4)
+    faster = ratio(
+        lambda: peer.smooth(rows), lambda: smr.smooth_many(results, panel), 4
+    )
     targets.check("smooth_many, 2,000 series of 500, times simdkalman", faster, low=15)
 
     def make(y):
         return smr.RobustUnobservedComponents(y, "lltrend", seasonal=12)
 
-    calls = [lambda j=j: smr.fit_many(make, panel[:300, :40], j, disp=False) for j in (1, 2)]
+    calls = [
+        lambda j=j: smr.fit_many(make, panel[:300, :40], j, disp=False) for j in (1, 2)
+    ]
     targets.check("fit_many, two warm workers, times one core", ratio(*calls), low=1.6)
 
 
@@ -153,7 +176,11 @@ def vehicle(targets):
 
     def peer():
         ekf = filterpy.kalman.ExtendedKalmanFilter(5, 4)
-        ekf.x, ekf.Q, ekf.R = np.zeros(5), np.diag([0, 0, 2, 0, 0.005]), np.diag([5, 2, 2, 0.005])
+        ekf.x, ekf.Q, ekf.R = (
+            np.zeros(5),
+            np.diag([0, 0, 2, 0, 0.005]),
+            np.diag([5, 2, 2, 0.005]),
+        )
         for row in y:
             ekf.update(row, lambda x: Z, lambda x: Z @ x)
             ekf.F = B.copy()
@@ -177,9 +204,13 @@ def growth(targets):
     """From 10,000 to 100,000 steps of a local linear trend"""
     y = np.random.default_rng(0).normal(size=100_000)
     for rule in (smr.AO(), smr.Hybrid()):
-        short, long = (trend_model(y[:n], robust=rule).smooth for n in (10_000, 100_000))
+        short, long = (
+            trend_model(y[:n], robust=rule).smooth for n in (10_000, 100_000)
+        )
         targets.check(f"{rule}: time of smooth()", ratio(long, short), high=12)
-        targets.check(f"{rule}: peak memory of smooth()", peak(long) / peak(short), high=12)
+        targets.check(
+            f"{rule}: peak memory of smooth()", peak(long) / peak(short), high=12
+        )
         model = pair("airline", y[:20_000], robust=rule)[1]
         size = peak(lambda m=model: m.loglike(MODELS["airline"][3])) / 20_000
         targets.check(f"{rule}: bytes per step of loglike, 27 states", size, high=100)
@@ -200,14 +231,23 @@ def startup(targets):
         def run(arguments):
             start = time.perf_counter()
             environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
-            subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True)
+            subprocess.run(
+                [sys.executable, *arguments],
+                env=environment,
+                check=True,
+                capture_output=True,
+            )
             return time.perf_counter() - start
 
         first = run(example)
-        later, classical = (min(run(x) for _ in range(3)) for x in (example, ["-c", CLASSICAL]))
+        later, classical = (
+            min(run(x) for _ in range(3)) for x in (example, ["-c", CLASSICAL])
+        )
     targets.check("compiling on the first run", first - later, high=30)
     targets.check("later runs, beyond a classical script", later - classical, high=2)
 
 
 if __name__ == "__main__":
-    common.main(__doc__, [loglike, smooth, fit, em, panels, stream, vehicle, growth, startup])
+    common.main(
+        __doc__, [loglike, smooth, fit, em, panels, stream, vehicle, growth, startup]
+    )

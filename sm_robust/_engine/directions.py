@@ -112,5 +112,7 @@ def _slopes(T: Array, Z: Array, levels: Array) -> list[Array]:
         target = np.append(level, np.zeros(len(system) - len(T)))
         slope = np.linalg.lstsq(system, target, rcond=1e-11)[0]
         if np.abs(system @ slope - target).max() < 1e-9:
-            slopes.append(np.where(np.abs(slope) < 1e-10 * np.abs(slope).max(), 0.0, slope))
+            slopes.append(
+                np.where(np.abs(slope) < 1e-10 * np.abs(slope).max(), 0.0, slope)
+            )
     return slopes

@@ -52,14 +52,14 @@ class Equation:
             name: getattr(self, name)
             for name in ("cov", "controls", "linear", "factors")
         }
-        varying = {
+        varying: dict[str, Any] = {
             k: x[start:stop] for k, x in parts.items() if x is not None and len(x) > 1
         }
         return replace(self, **varying)
 
     def then(self, count: int, other: "Equation", more: int) -> "Equation":
         """This equation for `count` steps, and the other for `more`."""
-        joined = {}
+        joined: dict[str, Any] = {}
         for name in ("cov", "controls", "linear", "factors"):
             first, second = getattr(self, name), getattr(other, name)
             if first is not None:

@@ -89,7 +89,9 @@ class _Model:
     def _estimates(self) -> tuple[Array, Array]:
         """Every event's estimate, beyond its mean in the history, and its variance."""
         history, u = self.history, self.problem.directions.visible
-        result = forward.kalman(histories.given(replace(self.problem, y=self.y), history))
+        result = forward.kalman(
+            histories.given(replace(self.problem, y=self.y), history)
+        )
         r, error = backward.smoothing_errors(result)
         N, D = backward.error_covs(result)
         pull = np.hstack([error, r[:-1] @ u.T])
@@ -159,7 +161,9 @@ def find(problem: Problem, rule: Rule | None) -> Events:
         size, inside = np.abs(score) * favour, model.inside
         outside = _peaks(np.where(inside, 0.0, size), p, 2)
         weak = _isolated(np.where(inside & (size < _KEEP), _KEEP - size, 0.0), reach)
-        strong = _isolated(np.where(outside & ~tried & (size > _ENTER), size, 0.0), reach)
+        strong = _isolated(
+            np.where(outside & ~tried & (size > _ENTER), size, 0.0), reach
+        )
         if turn == _ROUNDS or not (weak.any() or strong.any()):
             break
         model.inside, tried = (inside & ~weak) | strong, tried | strong

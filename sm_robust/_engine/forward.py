@@ -122,7 +122,7 @@ def run(
         result = kalman(problem, None, keep, nonlinear)
 
     out = result.record
-    finite = np.isfinite(out.forecast).all(axis=1)
+    finite = np.asarray(np.isfinite(out.forecast).all(axis=1))
     if not (finite.all() and np.isfinite(out.filtered_cov[-1]).all()):
         raise overflow(int(np.argmin(finite)) if not finite.all() else len(finite) - 1)
     p, columns = problem.y.shape[1], out.weight.shape[1]

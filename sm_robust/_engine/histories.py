@@ -118,7 +118,7 @@ def smooth(result: Pass, rule: Rule | None) -> Smoothed:
     if isinstance(rule, Hybrid) and not is_classical(rule):
         smoothed = _average(with_hindsight(result, rule))
     else:
-        clipped = (result.record.weight < 1).any(axis=1)
+        clipped = result.record.weight.min(axis=1) < 1
         if not (isinstance(rule, IO) and rule.smoother == "tracking" and clipped.any()):
             return backward.smooth(result)
         problem = result.problem

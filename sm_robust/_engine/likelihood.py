@@ -101,4 +101,6 @@ def tie_weights(y: Array) -> Array | None:
     moves = np.count_nonzero(seen.any(axis=1) & ~tied)
     if not tied.any() or moves < 2:
         return None
-    return np.where(tied, min(moves / tied.sum() * _MOST_TIES / (1 - _MOST_TIES), 1.0), 1.0)
+    return np.where(
+        tied, min(moves / tied.sum() * _MOST_TIES / (1 - _MOST_TIES), 1.0), 1.0
+    )

@@ -10,12 +10,9 @@ import numpy as np
 from .._kernels.gaussian import State, System
 from .._kernels.jit import Array
 from .._kernels.objective import scalar_loss
-from .._kernels.screening import CERTAIN, SUSPECT, screen, screen_columns
+from .._kernels.screening import CERTAIN, GROSS, SUSPECT, screen, screen_columns
 from .._rules import AO, IO, Hybrid, Rule
 from .problem import Problem, copy_state, per_step
-
-# Beyond this many standard errors, one value drowns the others in rounding error.
-_GROSS = 1e7
 
 # With this many events in one stretch, a stepwise search may have gone astray.
 _CROWDED = 4
@@ -106,7 +103,7 @@ def _without_gross(
     gross = 0.0
     for _ in range(64):
         scores = np.abs(stretch.found[:, 1, :p])
-        if not scores.max() > _GROSS:
+        if not scores.max() > GROSS:
             break
         worst = scores > 1e-3 * scores.max()
         # A modest spike stays behind, so the last look sizes it to full precision.

@@ -55,7 +55,9 @@ class Curvature:
         return cov * np.outer(self.steps, self.steps), rank
 
 
-def curvature(terms: Terms, x: Array, size: float = _WIDE, guess: Array | None = None) -> Curvature:
+def curvature(
+    terms: Terms, x: Array, size: float = _WIDE, guess: Array | None = None
+) -> Curvature:
     """Second differences around x, moved inside where x lies at a bound."""
     k = len(x)
     with quietly():
@@ -81,7 +83,9 @@ def _differences(terms: Terms, x: Array, here: Array, steps: Array) -> Curvature
     ahead = [terms(x + unit) for unit in units]
     if centre is None or any(side is None for side in ahead + behind):
         return None
-    up, down = (np.array(side).reshape(k, len(here)) - centre for side in (ahead, behind))
+    up, down = (
+        np.array(side).reshape(k, len(here)) - centre for side in (ahead, behind)
+    )
     slopes, bends = (up - down) / 2, (up + down).sum(axis=1)
     hessian = np.diag(bends)
     for i in range(k):

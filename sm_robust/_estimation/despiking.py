@@ -24,7 +24,11 @@ def despiked(endog: Array) -> Array:
         far = np.abs(values - centre) > _FAR * scale
         values = np.where(far, centre, values)
         # A cluster of gross values can outvote that window, but not a wide one.
-        centre = median_filter(values, size=min(5 * _WIDTH, len(values)), mode="reflect")
+        centre = median_filter(
+            values, size=min(5 * _WIDTH, len(values)), mode="reflect"
+        )
         gap = np.abs(values - centre)
-        column[present] = np.where(gap > 20 * max(np.median(gap), scale), centre, values)
+        column[present] = np.where(
+            gap > 20 * max(np.median(gap), scale), centre, values
+        )
     return clean

@@ -154,7 +154,7 @@ class _Iteration:
         # Relative changes keep the step length free of the parameters' units.
         size = np.abs(x0) + np.abs(x2) + 1e-300
         length = np.linalg.norm(move / size) / (np.linalg.norm(bend / size) + 1e-300)
-        length, floor = min(length, self.longest), self.objective(second)
+        length, floor = min(float(length), self.longest), self.objective(second)
         while length > 1.2:
             try:
                 far = self.steps.constrained(x0 + 2 * length * move + length**2 * bend)

@@ -126,8 +126,12 @@ class Maximizer(TimeSeriesModel):
             scale = best_scale(self.ssm._problem()[0], self.robust, burn)
             start = np.append(start, np.log(scale))
         rippled = not (is_classical(self.robust) or isinstance(self.robust, AO))
-        search = optimizer.Search(maxiter, callback and (lambda x: callback(x[:k])), rippled)
-        fit = optimizer.maximize(objective(self, expand, scaled), start, method, search, kwargs)
+        search = optimizer.Search(
+            maxiter, callback and (lambda x: callback(x[:k])), rippled
+        )
+        fit = optimizer.maximize(
+            objective(self, expand, scaled), start, method, search, kwargs
+        )
         fit.params = fit.params[:k]
         optimizer.report(fit, disp)
         return fit

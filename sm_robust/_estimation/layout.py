@@ -46,7 +46,7 @@ def _mask(name: str, given: Array, choice: Any) -> Array:
             raise ValueError(
                 f"`{where}` must be 'full', 'diagonal' or a Boolean mask, not {choice!r}."
             )
-        mask = np.ones(given.shape, dtype=bool)
+        mask: Array = np.ones(given.shape, dtype=bool)
         if choice == "diagonal" and given.ndim == 2:
             mask = np.eye(*given.shape, dtype=bool)
         if is_cov:

@@ -51,15 +51,16 @@ class _Surface:
     steps: Array
     calls: int = 0
 
+    def __post_init__(self) -> None:
+        self.total = self.here.sum()
+
     def point(self, z: Array) -> Array:
         return self.origin + z * self.steps
 
     def cost(self, z: Array) -> float:
         self.calls += 1
-        there = self.terms(self.point(z)) if z.any() else self.here
-        if there is None:
-            return 1e4 + float(z @ z)
-        return float(self.here.sum() - there.sum())
+        there = self.terms(self.point(z))
+        return 1e4 + float(z @ z) if there is None else self.total - there.sum()
 
     def gradient(self, z: Array, value: float | None = None) -> Array:
         value = self.cost(z) if value is None else value
@@ -73,7 +74,7 @@ class _Surface:
         return slopes
 
     def both(self, z: Array) -> tuple[float, Array]:
-        value = self.cost(z)
+        value = self.cost(z) if z.any() else 0.0
         return value, self.gradient(z, value)
 
 
@@ -101,15 +102,17 @@ def _polish(terms: Terms, x: Array, here: Array, steps: Array) -> Array:
         return x
     values, vectors = np.linalg.eigh(-found.hessian)
     inverse = (vectors / np.maximum(values, 0.005)) @ vectors.T
-    for _ in range(6):
-        sides = [terms(x + sign * unit) for unit in np.diag(found.steps) for sign in (1, -1)]
+    for _ in range(4):
+        sides = [
+            terms(x + sign * unit) for unit in np.diag(found.steps) for sign in (1, -1)
+        ]
         totals = np.array([np.nan if side is None else side.sum() for side in sides])
         move = inverse @ np.nan_to_num(totals[::2] - totals[1::2]) / 2
         there = terms(x + move * found.steps)
         if there is None or there.sum() < here.sum() - 0.03:
             break
         x = x + move * found.steps
-        if np.abs(move).max() < 0.01:
+        if np.abs(move).max() < 0.05:
             break
     return x
 
@@ -119,7 +122,8 @@ def _climb(
 ) -> tuple[Array, dict[str, Any]]:
     """L-BFGS in rounds, until a freshly scaled round gains nothing."""
     polished = search.rippled and len(x) <= _MOST_POLISHED
-    least_gain = 20 * _NO_GAIN if polished else _NO_GAIN
+    # Once a round gains this little, its scaling was right and its optimum is good.
+    least_gain = 0.5 if polished else 0.05
     steps, iterations, calls = None, 0, 0
     while True:
         steps = natural_steps(terms, x, here, 1.0, steps)
@@ -132,9 +136,9 @@ def _climb(
             callback=search.watching(surface.point),
             options={
                 "maxiter": max(min(_ROUND + len(x), search.maxiter - iterations), 1),
-                "gtol": 20 * flat if polished else flat,
-                "ftol": 1e-6 if polished else 1e-9,
-                "maxls": 10,
+                "gtol": 60 * flat if polished else flat,
+                "ftol": 1e-4 if polished else 1e-9,
+                "maxls": 5 if polished else 10,
                 "maxcor": 25,
             },
         )
@@ -143,7 +147,9 @@ def _climb(
         gain = 0.0 if there is None else there.sum() - here.sum()
         if there is not None and gain > 0:
             x, here = surface.point(best.x), there
-        converged = search.maxiter > 0 and gain < least_gain
+        converged = search.maxiter > 0 and gain < (
+            least_gain if best.status != 1 else _NO_GAIN
+        )
         if converged and (better := _poll(terms, x, here, steps)) is not None:
             (x, here), converged = better, False
         if converged or iterations >= search.maxiter:

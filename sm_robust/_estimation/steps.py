@@ -1,5 +1,6 @@
 """Natural step sizes, which make derivatives and optimisers free of units."""
 
+import math
 import warnings
 from collections.abc import Callable
 
@@ -19,7 +20,7 @@ def guarded(function: Callable[[Array], Array]) -> Terms:
             values = function(x)
         except (ValueError, ArithmeticError):
             return None
-        return values if np.isfinite(values.sum()) else None
+        return values if math.isfinite(values.sum()) else None
 
     return terms
 

@@ -122,6 +122,9 @@ def multiply(T: Array, B: Array, pattern: Array, out: Array) -> None:
 @lean
 def predict_cov(T: Array, Q: Array, P: Array, pattern: Array, X: Array) -> None:
     """P = T P T' + Q, exactly symmetric."""
+    if len(P) == 1:
+        P[0, 0] = Q[0, 0] + T[0, 0] * (T[0, 0] * P[0, 0])
+        return
     multiply(T, P, pattern, X)
     for i in range(P.shape[0]):
         if pattern[i, 0] == 1:
@@ -234,11 +237,14 @@ def project(Z: Array, H: Array, P: Array, M: Array, F: Array) -> None:
 
 @inline
 def noise_floor(z: Array, P: Array, variance: float) -> float:
-    """The size below which a channel's variance is only rounding error."""
+    """The size below which a channel's variance is only rounding error.
+
+    The constant keeps the squares of inverse variances finite.
+    """
     size = 0.0
     for j in range(z.shape[0]):
         size += z[j] * z[j] * P[j, j]
-    return 1e-14 * abs(size) + 1e-13 * abs(variance)
+    return 1e-14 * abs(size) + 1e-13 * abs(variance) + 1e-140
 
 
 @lean

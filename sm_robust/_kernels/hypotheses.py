@@ -32,6 +32,7 @@ PRIOR_RATE, PRIOR_STEPS, LEAST_RATE, MOST_RATE = 0.05, 50.0, 0.005, 0.3
 
 # A series has both kinds evenly, or with these odds each, one kind all but alone.
 _ONE_KIND, _STRAY = 0.1, 0.04
+_COMMON, _RARE = math.log(2.0 - 2.0 * _STRAY), math.log(2.0 * _STRAY)
 
 # The chance that a spike is repeated at about the same size, once and again.
 _FIRST_REPEAT, _NEXT_REPEAT, _REPEAT_SPREAD = 0.1, 0.8, 0.12
@@ -80,8 +81,7 @@ def _rates(rule: Mixture, memo: Array) -> tuple[float, float]:
     if rule.shift_rate >= 0.0:
         return rate, rule.shift_rate
     # A plain ratio of counts is noisy, and the filter pays for every error in it.
-    common, rare = math.log(2.0 - 2.0 * _STRAY), math.log(2.0 * _STRAY)
-    evidence = common * max(spikes, shifts) + rare * min(spikes, shifts)
+    evidence = _COMMON * max(spikes, shifts) + _RARE * min(spikes, shifts)
     lopsided = 1.0 / (1.0 + math.exp(-evidence) / _ONE_KIND)
     tilt = (0.5 - _STRAY) * lopsided * (spikes - shifts) / (abs(spikes - shifts) + 0.1)
     return rate * (0.5 + tilt), rate * (0.5 - tilt)

@@ -1,5 +1,6 @@
 """The compiler settings of every kernel."""
 
+import gc
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,21 @@ import numba
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+
+def _without_collector(compile_: Callable[..., Any]) -> Callable[..., Any]:
+    """Compiling makes so many objects that collecting them takes a tenth of its time."""
+
+    def paused(signature: Any) -> Any:
+        enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return compile_(signature)
+        finally:
+            if enabled:
+                gc.enable()
+
+    return paused
 
 
 def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -24,6 +40,7 @@ def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
             compiled.get_call_template = lambda args, keywords: resolve(
                 [numba.types.unliteral(arg) for arg in args], keywords
             )
+            compiled.compile = _without_collector(compiled.compile)
         return compiled
 
     return decorate

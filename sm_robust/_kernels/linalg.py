@@ -2,7 +2,7 @@
 
 import math
 
-from .gaussian import at, find_pattern, multiply, predict_cov
+from .gaussian import at, find_pattern, multiply, predict_cov, predict_mean
 from .jit import Array, entry, lean
 from .vectors import add, clear, dot, put
 from .views import integers, new_pool, release, view, zeros
@@ -43,9 +43,12 @@ def eigen(S: Array, V: Array) -> None:
 
 
 @entry
-def stationary_cov(T: Array, Q: Array, P: Array) -> bool:
-    """Solve P = T P T' + Q by doubling. Returns False if T is not stable."""
-    T, Q, P = view((T, Q, P))
+def stationary_cov(T: Array, Q: Array, a: Array, P: Array) -> bool:
+    """Solve P = T P T' + Q, and turn the intercept a into the mean, by doubling.
+
+    Returns False if T is not stable.
+    """
+    T, Q, a, P = view((T, Q, a, P))
     m, pool = len(T), new_pool()
     work, pattern = zeros(pool, (3, m, m)), integers(pool, (m, m + 1))
     power, previous, X = work[0], work[1], work[2]
@@ -54,6 +57,8 @@ def stationary_cov(T: Array, Q: Array, P: Array) -> bool:
     size = 1.0
     for _ in range(48):
         find_pattern(power, pattern)
+        put(previous[0], 1.0, a)
+        predict_mean(power, previous[0], a, pattern, X[0])
         put(previous, 1.0, P)
         predict_cov(power, previous, P, pattern, X)
         multiply(power, power, pattern, X)

@@ -50,6 +50,10 @@ WIDTH = 8
 # relatively, differ by less than this.
 _CLOSE = 0.4
 
+# A history this much lighter than another merges with it from further away. Below
+# _LEAST of the best one's weight it is dropped.
+_LIGHT, _CLOSE_IF_LIGHT, _LEAST = 0.01, 2.0, 2e-5
+
 # A shift adds at most this many innovation variances; its mean carries the rest. More
 # would cancel away the digits of the covariance.
 _MOST_SIZE = 1e6
@@ -154,7 +158,7 @@ def _choose(c: Candidates, count: int, chosen: Array) -> tuple:
     room = WIDTH - 1 if patch >= 0 and weight[patch] < 1.0 else WIDTH
     kept = 0
     for k in range(count):
-        if not weight[k] > 1e-9 or (room < WIDTH and k == patch):
+        if not weight[k] > _LEAST or (room < WIDTH and k == patch):
             continue
         place = kept
         while place > 0 and weight[k] > weight[chosen[place - 1]]:
@@ -257,11 +261,13 @@ def _grow(
 def _alike(one: State, i: int, other: State, j: int, floor: Array) -> bool:
     if one.memo[i, RUN] != other.memo[j, RUN]:
         return False
+    light = one.memo[i, WEIGHT] < _LIGHT * other.memo[j, WEIGHT]
+    close = _CLOSE_IF_LIGHT if light else _CLOSE
     for k in range(floor.shape[0]):
         first, second = one.P[i, k, k], other.P[j, k, k]
         scale = min(first, second) + floor[k]
         gap = abs(one.a[i, k] - other.a[j, k]) - 1e-14 * abs(one.a[i, k])
-        if gap * abs(gap) > _CLOSE**2 * scale or abs(first - second) > _CLOSE * scale:
+        if gap * abs(gap) > close**2 * scale or abs(first - second) > close * scale:
             return False
     return True
 
@@ -394,7 +400,9 @@ def run_mixture(
             total += c.log_weight[slot]
             clean += c.log_weight[slot] * (dot(c.size[slot], c.size[slot]) == 0.0)
         put(lattice.weight[k], 1.0 / total, lattice.weight[k])
-        count = _merge(beam.children, kept, state, s.Q[at(s.Q, t)], beam.size, lattice.merged[k])
+        count = _merge(
+            beam.children, kept, state, s.Q[at(s.Q, t)], beam.size, lattice.merged[k]
+        )
         a, P = out.filtered[at(out.filtered, t)], out.filtered_cov[at(out.filtered, t)]
         if record:
             out.weight[t, 0], out.height[t, 0] = clean / total, math.inf

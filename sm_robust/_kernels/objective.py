@@ -62,9 +62,9 @@ def _constants() -> tuple[float, float]:
     normal = np.exp(-0.5 * z * z) / (50 * math.sqrt(2 * math.pi))
     stretch = 1.0
     for _ in range(25):
-        u = stretch * z * z
+        u: Array = stretch * z * z
         beyond = TAIL + u * (1 - TAIL / CORE) * np.exp((CORE - u) / BEND)
-        stretch /= normal @ np.where(u <= CORE, u, beyond)
+        stretch /= float(normal @ np.where(u <= CORE, u, beyond))
     body = sum(math.exp(-0.5 * scalar_loss(x * x)) for x in z) / 100
     tail = 20 * math.exp(-0.5 * scalar_loss(400.0)) / (TAIL - 1)
     return float(stretch), 2 * math.log(2 * (body + tail)) - math.log(stretch)
@@ -187,12 +187,24 @@ def _frozen(
 ) -> int:
     """Go on with a settled gain until a value is missing. Returns where it stopped."""
     constant, scale, memory = LOG_NORM + math.log(F), 1.0 / math.sqrt(F), run[0]
+    # A single state stays in a register, which makes the loop several times faster.
+    single, level = len(a) == 1, a[0]
     while t < y.shape[0] and not math.isnan(y[t, 0]):
-        predict_mean(T, c[at(c, t - 1)], a, pattern, x)
-        z = (y[t, 0] - d[at(d, t), 0] - dot(design, a)) * scale
+        if single:
+            level = c[at(c, t - 1), 0] + T[0, 0] * level
+            signal = design[0] * level
+        else:
+            predict_mean(T, c[at(c, t - 1)], a, pattern, x)
+            signal = dot(design, a)
+        z = (y[t, 0] - d[at(d, t), 0] - signal) * scale
         out[t] = -0.5 * (constant + loss(STRETCH * z * z))
         z, _, memory = _temper(z, memory)
-        add(a, z * scale, M)
+        if single:
+            level += z * (scale * M[0])
+        else:
+            add(a, z * scale, M)
         t += 1
+    if single:
+        a[0] = level
     run[0] = memory
     return t

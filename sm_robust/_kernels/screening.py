@@ -35,16 +35,20 @@ from .views import integers, new_pool, release, view, zeros
 # keeps the likelihood continuous.
 SUSPECT, CERTAIN = 3.5, 4.5
 
+# Beyond this many standard errors, one value drowns the others in rounding error.
+GROSS = 1e7
+
 _MOST_CELLS = 400
 
 
 @lean
-def _window_end(y: Array, s: System, t: int, A: Array, owed: Array, w: Step) -> int:
+def _window_end(y: Array, s: System, t: int, A: Array, counts: Array, w: Step) -> int:
     """Where the look-ahead that starts at t ends.
 
-    A channel that gave k diffuse cells is followed for 2 k + 12 more observations, so a
-    season is seen three times and a majority can outvote one wild value.
+    A channel that gave k diffuse cells is followed for at least 2 k + 2 more observations,
+    so a season is seen three times and a majority can outvote one wild value.
     """
+    owed, revealed = counts[0], counts[1]
     budget = _MOST_CELLS + 3 * A.shape[1]
     diffuse, waiting = True, True
     while t < y.shape[0] and waiting and budget > 0:
@@ -52,7 +56,8 @@ def _window_end(y: Array, s: System, t: int, A: Array, owed: Array, w: Step) -> 
         waiting = False
         for i in range(y.shape[1]):
             if w.seen[i] == DIFFUSE:
-                owed[i] = max(owed[i], 12.0) + 2.0
+                revealed[i] += 1.0
+                owed[i] = 2.0 * revealed[i] + max(12.0 - revealed[i], 2.0)
             elif w.seen[i] == REGULAR:
                 owed[i] -= 1.0
             budget -= w.seen[i] != SKIPPED
@@ -180,7 +185,7 @@ def screen(
         t += 1
     first = t
     put(probe, 1.0, A)
-    steps = _window_end(y, s, t, probe, zeros(pool, (p,)), w) - t if diffuse else 0
+    steps = _window_end(y, s, t, probe, zeros(pool, (2, p)), w) - t if diffuse else 0
 
     # Steps without data get no columns. Column 0 is the data's own.
     column = integers(pool, (steps + 1,))
@@ -246,6 +251,16 @@ def screen(
     return first, steps, anything, diffuse
 
 
+@lean
+def needs_correction(found: Array, steps: int) -> bool:
+    """Whether `screen` found an event on a diffuse step, or one too large to trust."""
+    for k in range(steps):
+        top = dot(found[k, 1], found[k, 1])
+        if top > GROSS * GROSS or (top > 0.0 and found[k, 2, 0]):
+            return True
+    return False
+
+
 @entry
 def screen_columns(
     Y: Array, s: System, start: State, shifts: Array, favour: Array, suspect: Array
@@ -267,9 +282,5 @@ def screen_columns(
         put(state.P, 1.0, start.P)
         put(state.A, 1.0, start.A)
         first, steps, _, left = screen(y, s, state, 0, shifts, favour, found)
-        reach, suspect[column] = first + steps, left
-        for k in range(steps):
-            top = dot(found[k, 1], found[k, 1])
-            if top > 1e14 or (top > 0.0 and found[k, 2, 0]):
-                suspect[column] = True
+        reach, suspect[column] = first + steps, left or needs_correction(found, steps)
     release(pool)

@@ -109,12 +109,36 @@ class RobustMLEModel(MLEModel, Maximizer):
         labels = self.data.row_labels
         if index is None and labels is not None and _compat.index_is_generated(self):
             # Steps that an irregular index does not reach are numbered instead.
-            if all(isinstance(key, int | np.integer) and key >= 0 for key in (start, end)):
+            if all(
+                isinstance(key, int | np.integer) and key >= 0 for key in (start, end)
+            ):
                 if self._new_labels is not None:
                     labels = labels.append(self._new_labels)
                 reached = end < len(labels)
-                index = labels[start : end + 1] if reached else pd.RangeIndex(start, end + 1)
+                index = (
+                    labels[start : end + 1]
+                    if reached
+                    else pd.RangeIndex(start, end + 1)
+                )
         return super()._get_prediction_index(start, end, index, silent)
+
+    def handle_params(
+        self,
+        params: Any,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        return_jacobian: bool = False,
+    ) -> Any:
+        """Ready the parameters for `update`, as in statsmodels."""
+        plain = (
+            type(params) is np.ndarray and params.dtype == float and params.ndim == 1
+        )
+        if plain and transformed and not return_jacobian:
+            if includes_fixed or not _compat.fixed_params(self):
+                return params.copy()
+        return super().handle_params(
+            params, transformed, includes_fixed, return_jacobian
+        )
 
     def _units(self) -> tuple[Array, Array]:
         """The centre and the unit that turn the filter's data back into the user's."""

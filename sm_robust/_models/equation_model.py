@@ -58,6 +58,7 @@ class EquationModel(MatrixModel):
         self.ssm.__class__ = NonlinearSmoother
         self.ssm.equations, self.ssm.unscented = equations, method == "ukf"
         self.ssm["selection"] = np.eye(m)
+        self._set_rule(robust)
         self.ssm.initialize_known(given["initial_state"], given["initial_state_cov"])
 
     @property
@@ -141,8 +142,9 @@ class EquationModel(MatrixModel):
             )
         self.update(params, includes_fixed=True)
         start = self.ssm.initialization
+        transition, observation = self.ssm.equations
         return NonlinearDynamics(
-            *self.ssm.equations, start.constant, start.stationary_cov
+            transition, observation, start.constant, start.stationary_cov
         )
 
     def simulate(
@@ -163,7 +165,7 @@ class EquationModel(MatrixModel):
         """
         n, runs = _checks.count(nsimulations, "nsimulations"), repetitions or 1
         seed = kwargs.pop("rng", None) or kwargs.pop("random_state", None)
-        rng = (
+        rng: Any = (
             seed
             if isinstance(seed, np.random.RandomState)
             else np.random.default_rng(seed)

@@ -35,6 +35,8 @@ class RobustResults(Continuing):
     data give pandas members, on the same index.
     """
 
+    _rank: Any
+
     def __init__(self, model: Any, params: Any, *args: Any, **kwargs: Any) -> None:
         self._curvature: Any = None
         super().__init__(model, params, *args, **kwargs)

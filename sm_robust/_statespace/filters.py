@@ -19,7 +19,7 @@ from .._kernels.jit import Array
 from .._mixing import mixed
 from .._rules import AO, DEFAULT, Hybrid, Rule, checked, is_classical
 from .diagnosis import warn_of_misfit
-from .reading import read_problem
+from .reading import direct_terms, read_problem
 from .results import (
     Outcome,
     RobustFilterResults,
@@ -58,6 +58,12 @@ class RobustKalmanFilter(stock.KalmanFilter):
     _is_linear = True
     _tie_weights: Array | None = None
 
+    #: Whether the rule and the data allow the one-call likelihood.
+    _is_direct = False
+
+    #: Whether the last start needed no correction; if it did, so will the next.
+    _clean_start = True
+
     #: Whether `extend` made this, as statsmodels does to forecast.
     _is_stretch = False
 
@@ -91,6 +97,17 @@ class RobustKalmanFilter(stock.KalmanFilter):
     def _clone_kwargs(self, endog: Any, **kwargs: Any) -> dict[str, Any]:
         return {"robust": self._robust, **super()._clone_kwargs(endog, **kwargs)}
 
+    def __setitem__(self, key: Any, value: Any) -> None:
+        # Writing real entries in place needs none of statsmodels' checks, which take as
+        # long as a short series' likelihood.
+        if type(key) is tuple and getattr(value, "dtype", None) == np.float64:
+            matrix = _compat.stored_matrix(self, key[0])
+            if matrix is not None and matrix.dtype == np.float64:
+                constant = matrix.shape[-1] == 1 and len(key) == matrix.ndim
+                matrix[key[1:] + (0,) * constant] = value
+                return
+        super().__setitem__(key, value)
+
     def extend(self, *args: Any, **kwargs: Any) -> Any:
         """A filter for part of these steps and further ones, as in statsmodels."""
         twin = super().extend(*args, **kwargs)
@@ -104,10 +121,14 @@ class RobustKalmanFilter(stock.KalmanFilter):
             _checks.observations(self.endog.T)
         robust = not is_classical(self._robust)
         self._tie_weights = likelihood.tie_weights(self.endog.T) if robust else None
+        spikes = robust and isinstance(self._robust, AO) and self._is_linear
+        self._is_direct = spikes and self._tie_weights is None
 
     def _problem(self) -> tuple[Problem, float]:
         """The problem at unit scale, and the variance its diffuse part stands in for."""
-        return read_problem(self, not is_classical(self._robust), self._handover, self._tie_weights)
+        return read_problem(
+            self, not is_classical(self._robust), self._handover, self._tie_weights
+        )
 
     def _left_to_statsmodels(self, options: dict[str, Any]) -> bool:
         """Whether statsmodels' own filter gives the answer."""
@@ -144,14 +165,20 @@ class RobustKalmanFilter(stock.KalmanFilter):
         return self.loglikelihood_burn if burn is None else burn
 
     def _terms(self, burn: int) -> Array:
-        start = forward.start_for(self._scaled_problem(burn)[0], self._robust)
-        terms = likelihood.terms(start, self._robust, burn)[0]
+        options = self.filter_timing or self.filter_method & stock.FILTER_CONCENTRATED
+        fresh = self._handover is None and self.initialization is not None
+        direct = self._is_direct and self._clean_start and fresh and not options
+        terms = direct_terms(self) if direct else None
+        if terms is None:
+            start = forward.start_for(self._scaled_problem(burn)[0], self._robust)
+            terms = likelihood.terms(start, self._robust, burn)[0]
+            self._clean_start = not start.events
         terms[:burn] = 0.0
         return terms
 
     def loglike(self, **kwargs: Any) -> float:
         """The objective that the rule is fitted by; Gaussian for a classical rule."""
-        if self._left_to_statsmodels(kwargs):
+        if not self._is_direct and self._left_to_statsmodels(kwargs):
             return super().loglike(**kwargs)
         total = self._terms(self._burn(kwargs)).sum()
         if total != total:
@@ -160,7 +187,7 @@ class RobustKalmanFilter(stock.KalmanFilter):
 
     def loglikeobs(self, **kwargs: Any) -> Array:
         """Each observation's part of `loglike`."""
-        if self._left_to_statsmodels(kwargs):
+        if not self._is_direct and self._left_to_statsmodels(kwargs):
             return super().loglikeobs(**kwargs)
         return self._terms(self._burn(kwargs))
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _compat
 from .._engine.problem import Handover, Problem, carried
+from .._kernels import direct
 from .._kernels.gaussian import System
 from .._kernels.jit import Array
 from .._kernels.linalg import assemble, stationary_cov
@@ -24,6 +25,8 @@ MATRICES = (
 # A smaller "approximate diffuse" variance is taken at its word.
 _LEAST_DIFFUSE = 1e4
 
+_DOUBLE = np.dtype(np.float64)
+
 
 def time_first(matrix: Array) -> Array:
     """A private copy of a time-last array."""
@@ -37,10 +40,7 @@ def time_last(array: Array) -> Array:
 
 def read_system(ssm: Any) -> tuple[System, Array]:
     """The checked matrices, and the columns of `selection` that carry noise."""
-    given = (
-        ssm.obs_intercept, ssm.design, ssm.obs_cov, ssm.state_intercept,
-        ssm.transition, ssm.selection, ssm.state_cov,
-    )  # fmt: skip
+    given = _compat.stored_matrices(ssm)
     for matrix in given:
         if matrix.dtype.kind == "c" and matrix.imag.any():
             raise TypeError(
@@ -123,15 +123,15 @@ def _known_cov(block: Any) -> Array:
     return 0.5 * (cov + cov.T)
 
 
-def _stationary(system: System, states: slice) -> tuple[Array | float, Array]:
+def _stationary(system: System, states: slice) -> tuple[Array, Array]:
     T, Q = system.T[0, states, states].copy(), system.Q[0, states, states].copy()
-    cov, c = np.empty_like(Q), system.c[0, states]
-    if not stationary_cov(T, Q, cov):
+    cov, mean = np.empty_like(Q), system.c[0, states].copy()
+    if not stationary_cov(T, Q, mean, cov):
         raise ValueError(
             "A stationary initialization needs a stable `transition`, and this one has "
             "a root on or outside the unit circle. Use a diffuse initialization."
         )
-    return np.linalg.solve(np.eye(len(T)) - T, c) if c.any() else 0.0, cov
+    return mean, cov
 
 
 def read_problem(
@@ -154,3 +154,31 @@ def read_problem(
         return Problem(y, system, a, P, A, shocks, None, None, weights), variance
     a, P, A = carried(handover, ssm.initialization.constant)
     return Problem(y, system, a, P, A, shocks, handover), handover.diffuse_variance
+
+
+def direct_terms(ssm: Any) -> Array | None:
+    """The rLS.AO objective by the one-call kernel, or None where that does not apply."""
+    m, n = ssm.k_states, ssm.nobs
+    start, covered = np.zeros((m + 2, m)), 0
+    for states, block in _blocks(ssm.initialization):
+        kind = block.initialization_type
+        covered += block.k_states
+        if kind == "stationary":
+            start[0, states] = direct.STATIONARY + states.start
+            continue
+        if kind == "known":
+            start[2:][states, states] = _known_cov(block)
+        elif kind == "diffuse" or block.approximate_diffuse_variance >= _LEAST_DIFFUSE:
+            start[0, states] = direct.DIFFUSE
+        else:
+            return None
+        start[1, states] = block.constant.real
+    arrays = [matrix.T for matrix in _compat.stored_matrices(ssm)]
+    y = ssm.endog.T
+    for array in (y, *arrays):
+        if array.dtype != _DOUBLE or len(array) not in (1, n):
+            return None
+    out = np.empty(n)
+    return (
+        out if covered == m and direct.direct_loglike(y, *arrays, start, out) else None
+    )

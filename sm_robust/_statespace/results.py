@@ -50,6 +50,8 @@ class RobustFilterResults(FilterResults):
     """statsmodels' `FilterResults`, with `weights` and `clipping_height`."""
 
     robust: Rule | None = None
+    obs_cov: Array
+    state_cov: Array
     weights: Any = None
     clipping_height: Any = None
     _is_linear = True
