@@ -230,7 +230,7 @@ def test_indexes_are_kept(counts, kind):
         assert member.index.equals(index)
     assert list(res.outliers().index) == [index[30]]
     assert_allclose(res.forecast(2), expected.forecast(2))
-    assert res.plot_outliers().axes
+    res.plot_outliers(threshold=1.5).canvas.draw()
     early, late = pd.Series(counts, index)[:50], pd.Series(counts, index)[50:]
     first = level(early).smooth(res.params)
     pd.testing.assert_frame_equal(
@@ -292,7 +292,8 @@ def test_bad_models(change, message):
         (smr.AO, {"efficiency": 0}), (smr.AO, {"b": -1}), (smr.AO, {"b": 1, "radius": 0.1}),
         (smr.AO, {"norm": "l1"}), (smr.AO, {"norm": [[1, 2], [2, 1]]}),
         (smr.IO, {"calibration": "once"}), (smr.IO, {"per_channel": "yes"}),
-        (smr.IO, {"smoother": "best"}), (smr.Hybrid, {"ao_rate": 0.7}), (smr.Hybrid, {"io_rate": -1}),
+        (smr.IO, {"smoother": "best"}), (smr.Hybrid, {"ao_rate": 0.7}),
+        (smr.Hybrid, {"io_rate": -1}),
     ],
 )  # fmt: skip
 def test_bad_rules(rule, keywords):
@@ -335,7 +336,10 @@ def test_impossible_request_is_refused_at_once(robust):
         model.smooth()
 
 
-def test_slow_seasonality_with_a_diffuse_start(rng):
+@both_rules
+@pytest.mark.parametrize("seed", range(4))
+def test_slow_seasonality_with_a_diffuse_start(seed, robust):
+    rng = np.random.default_rng(seed)
     steps = np.arange(800)
     signal = (
         50 + 10 * np.sin(2 * np.pi * steps / 365) + 3 * np.cos(6 * np.pi * steps / 365)
@@ -345,7 +349,7 @@ def test_slow_seasonality_with_a_diffuse_start(rng):
         "freq_seasonal": [{"period": 365, "harmonics": 3}],
         "stochastic_freq_seasonal": [False],
     }
-    res = smr.RobustUnobservedComponents(y, "llevel", **options).fit()
+    res = smr.RobustUnobservedComponents(y, "llevel", **options, robust=robust).fit()
     assert res.params[0] == pytest.approx(1, abs=0.2)
     assert np.abs(res.predict(information_set="smoothed") - signal).max() < 1.5
     assert np.diagonal(res.smoothed_state_cov).max() < 5

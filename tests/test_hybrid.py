@@ -193,6 +193,9 @@ def test_nile(nile):
         "1913": "additive",
     }
     pd.testing.assert_series_equal(res.cleaned, nile)
+    figure = res.plot_outliers(2.8)
+    figure.canvas.draw()
+    assert [text.get_text()[:4] for text in figure.axes[0].texts] == ["1899", "1913"]
 
 
 def test_a_rate_of_zero_rules_a_kind_out(rng):

@@ -174,7 +174,7 @@ def test_robustify_arima_and_recursive_least_squares(rng):
     y[[0, 50, 120]] += 80
     res = smr.robustify(sm.RecursiveLS(y, x)).fit()
     assert_allclose(res.params, [1, 2], atol=0.25)
-    assert list(res.outliers().index) == [0, 50, 120] and 0.7 < res.scale < 1.4
+    assert list(res.outliers(6).index) == [0, 50, 120] and 0.7 < res.scale < 1.4
     arima = smr.robustify(sm.tsa.ARIMA(y, x[:, 1], order=(1, 0, 0)))
     assert_allclose(arima.fit().params, [1, 2, 0, 1], atol=0.3)
     with pytest.raises(NotImplementedError, match="statespace"):

@@ -18,7 +18,9 @@ RULES = [
     smr.Hybrid(),
 ]
 models = st.builds(
-    lambda seed, p, m, varying: plain.random_model(np.random.default_rng(seed), p, m, 30, varying),
+    lambda seed, p, m, varying: plain.random_model(
+        np.random.default_rng(seed), p, m, 30, varying
+    ),
     st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 4), st.booleans(),
 )  # fmt: skip
 

@@ -318,7 +318,7 @@ def test_a_model_may_supply_its_own_dynamics():
     class Model(MLEModel):
         param_names = ["power"]
 
-        def _dynamics(self, params):
+        def _dynamics(self, params, nobs):
             return Growth(params[0])
 
     io = Outliers(-1, at=1, how="noise")

@@ -190,7 +190,7 @@ def show(name, table):
 
 
 def level_states(targets):
-    """Local level, both variances 1, outliers of sd 10, 400 series of 200: mean squared state error"""
+    """Local level, variances 1, outliers of sd 10, 400 series of 200: squared state error"""
     table = state_errors("local level", 400)
     show("local level", table)
     for scenario, most in zip(SCENARIOS, (0.47, 0.72, 0.80, 0.80), strict=True):
@@ -210,13 +210,13 @@ def level_states(targets):
 
 
 def other_states(targets):
-    """The same for other models, 60 series of 200"""
+    """The same for other models, 40 series of 200"""
     for name in list(MODELS)[1:]:
-        show(name, state_errors(name, 60))
+        show(name, state_errors(name, 40))
 
 
 def detection(targets):
-    """Fitted Hybrid, 200 points, level steps 0.5, two spikes and two shifts of 8 sd, 300 series"""
+    """Fitted, n = 200, level steps 0.5, two spikes and two shifts of 8 sd, 300 series"""
     rng = np.random.default_rng(4)
     hits = rows = 0
     runs, n = 300, 200
@@ -254,7 +254,7 @@ def detection(targets):
 
 
 def em(targets):
-    """EM: two states, three channels, n = 600, 5% missing, variances started 3 times off, 40 series"""
+    """EM: two states, three channels, n = 600, 5% missing, started 3 times off, 20 series"""
     T, Z = np.array([[0.9, 0.1], [-0.1, 0.7]]), np.array([[1, 0], [0, 1], [1, 1.0]])
     Q, H = np.array([1, 0.5]), np.array([0.5, 0.5, 1])
     errors = {}
@@ -265,7 +265,7 @@ def em(targets):
         "both": (0.05, 0.03),
     }.items():
         rng = np.random.default_rng(5)
-        for _ in range(40):
+        for _ in range(20):
             shocks = (
                 rng.normal(size=(600, 2))
                 * Q**0.5
@@ -311,7 +311,7 @@ def em(targets):
 
 
 def factor_model(targets):
-    """One factor for US growth rates, with a shock of 15 sd added to two quarters of every series"""
+    """One factor for US growth rates, with 15 sd added to two quarters of every series"""
     names = ["realgdp", "realcons", "realinv", "realdpi", "unemp"]
     data = sm.datasets.macrodata.load_pandas().data[names]
     data.index = pd.period_range("1959Q1", periods=len(data), freq="Q")

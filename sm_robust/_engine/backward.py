@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._kernels.gaussian import System
 from .._kernels.jit import Array
 from .._kernels.smoothing import backward_covs, backward_means
-from .forward import Pass, kalman
+from .forward import Pass, kalman, unsettled_steps
 from .problem import symmetric, transposed
 
 
@@ -84,15 +83,6 @@ def _proper_covs(result: Pass, N: Array) -> tuple[Array, Array]:
     return cov, moved
 
 
-def _unsettled_steps(result: Pass) -> int:
-    """The diffuse steps, and those after them in which a variance still plunges."""
-    steps, y = result.diffuse_steps, result.problem.y
-    later = steps + np.flatnonzero(~np.isnan(y[steps : 26 * steps]).all(axis=1))
-    variances = np.einsum("tii->ti", result.record.P[later])
-    plunging = (variances[1:] < 0.9 * variances[:-1]).any(axis=1)
-    return int(later[np.argmin(np.append(plunging, False))]) if len(later) else steps
-
-
 def _early_covs(result: Pass, N: Array, k: int) -> tuple[Array, Array, Array]:
     """The covariances of the first k steps, and the part of them that stays diffuse.
 
@@ -102,11 +92,16 @@ def _early_covs(result: Pass, N: Array, k: int) -> tuple[Array, Array, Array]:
     """
     problem, out = result.problem, result.record
     n, m = out.filtered.shape
-    A, s = out.A[0], System(*(matrix[:k] for matrix in problem.system))
+    A, s = out.A[0], problem.first(k).system
     length = (A * A).sum(axis=0) + 1e-300
     size = np.diag(out.P[min(k, n - 1)]) @ (A / length) ** 2
-    early = replace(problem, y=problem.y[:k], system=s, handover=None)
-    early = replace(early, a=out.a[0], P=out.P[0] + A * size @ A.T, A=A[:, :0])
+    early = replace(
+        problem.first(k),
+        handover=None,
+        a=out.a[0],
+        P=out.P[0] + A * size @ A.T,
+        A=A[:, :0],
+    )
     run = kalman(early)
     assert run.gains is not None
     P = run.record.P
@@ -142,7 +137,7 @@ def smoothed_covs(result: Pass, N: Array) -> tuple[Array, Array, Array]:
     cov, autocov = _proper_covs(result, N)
     unresolved = cov[:0]
     if result.diffuse_steps:
-        k = _unsettled_steps(result)
+        k = unsettled_steps(result)
         cov[:k], autocov[:k], unresolved = _early_covs(result, N, k)
     cov = symmetric(cov)
     # Rounding can leave a variance that is truly zero just below it.

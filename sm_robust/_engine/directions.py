@@ -82,7 +82,10 @@ def _directions(
         np.reshape(origin, (-1, m)).astype(float),
         np.array(lags, dtype=int),
         # A slight slope settles exact ties the same way in any units.
-        np.array(shares) / max(sum(shares), 1.0) * (1 - 1e-5) ** np.arange(len(shares)),
+        np.array(shares)
+        / max(sum(shares), 1.0)
+        * (1.0 if len(levels) else _SHOCK_SHARE)
+        * (1 - 1e-5) ** np.arange(len(shares)),
     )
 
 

@@ -1,6 +1,6 @@
 """Running a rule's filter over a problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,12 +12,14 @@ from .._kernels.hypotheses import COUNTS
 from .._kernels.jit import Array
 from .._kernels.linearizing import Nonlinear
 from .._kernels.mixture import Lattice, new_lattice, run_mixture
-from .._rules import ClippingRule, Hybrid, Rule, is_classical
+from .._rules import AO, ClippingRule, Hybrid, Rule, is_classical
 from . import settings
 from .problem import Problem, symmetric
 from .start import Screened, screened
 
 ALWAYS = np.ones(1, dtype=bool)
+
+_LONGEST_START = 400
 
 
 @dataclass
@@ -103,6 +105,45 @@ def start_for(problem: Problem, rule: Rule | None) -> Screened:
     return Screened(problem) if is_classical(rule) else screened(problem, rule)
 
 
+def unsettled_steps(result: Pass) -> int:
+    """The diffuse steps, and those after them in which a variance still plunges."""
+    steps, y = result.diffuse_steps, result.problem.y
+    later = steps + np.flatnonzero(~np.isnan(y[steps : 26 * steps]).all(axis=1))
+    variances = np.einsum("tii->ti", result.record.P[later])
+    plunging = (variances[1:] < 0.9 * variances[:-1]).any(axis=1)
+    return int(later[np.argmin(np.append(plunging, False))]) if len(later) else steps
+
+
+def fragile_steps(problem: Problem) -> int:
+    """For how many steps a diffuse start leaves the state barely identified; mostly 0.
+
+    Slow seasons and collinear regressors do this. The filter's errors then grow faster
+    than clipped corrections can take them back.
+    """
+    if problem.A.shape[1] < 2 or problem.handover is not None:
+        return 0
+    result = kalman(problem.first(_LONGEST_START))
+    steps = min(unsettled_steps(result), len(result.problem.y) - 1)
+    variances = np.einsum("tii->ti", result.record.P[: steps + 1])
+    # Variances that fall to zero, as an ARIMA model's do, never were large.
+    sizes = np.einsum("ij,ij->j", *[problem.system.Z[0]] * 2) * variances.max(axis=0)
+    large = sizes > 1e6 * result.record.F[steps].max()
+    return (
+        steps + 1
+        if (large & (variances.max(axis=0) > 1e6 * variances[-1])).any()
+        else 0
+    )
+
+
+def _eased(problem: Problem, steps: int) -> tuple[Problem, Array]:
+    """Take the spikes out of the first steps, so that they need no clipping."""
+    out = mixture(problem.first(steps), Hybrid(io_rate=0.0), record=True).record
+    weight = np.where(out.weight < 0.5, 0.0, 1.0)
+    y = problem.y.copy()
+    y[:steps] = np.where(weight, y[:steps], out.forecast + 0 * y[:steps])
+    return replace(problem, y=y), weight
+
+
 def run(
     start: Screened,
     rule: Rule | None,
@@ -113,7 +154,16 @@ def run(
     problem = start.problem
     if isinstance(rule, ClippingRule):
         clipping = settings.clipping(rule, problem)
-        result = kalman(problem, clipping, keep, nonlinear)
+        steps = (
+            fragile_steps(problem)
+            if isinstance(rule, AO) and not is_classical(rule)
+            else 0
+        )
+        if steps:
+            problem, weight = _eased(problem, steps)
+        result = kalman(problem, clipping._replace(first=steps), keep, nonlinear)
+        if steps:
+            result.record.weight[:steps] = weight
         settings.check_efficiency(clipping.target, result.record.lowest)
         result.heights = clipping.heights if clipping.method == FIXED else None
     elif isinstance(rule, Hybrid) and not is_classical(rule):

@@ -44,6 +44,11 @@ class Problem:
             return self.handover.directions
         return self.fixed_directions or find_directions(self.system, self.shocks)
 
+    def first(self, count: int) -> "Problem":
+        """The problem of the first steps alone."""
+        system = System(*(matrix[:count] for matrix in self.system))
+        return replace(self, y=self.y[:count], system=system, weights=None)
+
     def scaled(self, scale: float) -> "Problem":
         """The same problem with every covariance multiplied by `scale`."""
         s = self.system

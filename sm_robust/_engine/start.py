@@ -17,6 +17,9 @@ from .problem import Problem, copy_state, per_step
 # With this many events in one stretch, a stepwise search may have gone astray.
 _CROWDED = 4
 
+# A shift of this many standard errors would leave the later data no digits of noise.
+_NO_SHIFT = 1e13
+
 
 @dataclass
 class Screened:
@@ -75,6 +78,13 @@ def screened(problem: Problem, rule: Rule | None) -> Screened:
 
     while True:
         given, stretch = y, look(y, system)
+        if (
+            stretch.anything
+            and favour.all()
+            and np.abs(stretch.found[:, 1]).max(initial=0.0) > _NO_SHIFT
+        ):
+            favour = _SPIKES_ONLY
+            stretch = look(y, system)
         if stretch.anything:
             y, stretch = _without_gross(y, stretch, partial(look, system=system))
             if favour[0] and _count(stretch) >= _CROWDED:

@@ -153,8 +153,8 @@ class _Iteration:
         move, bend = x1 - x0, x2 - 2 * x1 + x0
         # Relative changes keep the step length free of the parameters' units.
         size = np.abs(x0) + np.abs(x2) + 1e-300
-        length = np.linalg.norm(move / size) / (np.linalg.norm(bend / size) + 1e-300)
-        length, floor = min(float(length), self.longest), self.objective(second)
+        ratio = np.linalg.norm(move / size) / (np.linalg.norm(bend / size) + 1e-300)
+        length, floor = min(float(ratio), self.longest), self.objective(second)
         while length > 1.2:
             try:
                 far = self.steps.constrained(x0 + 2 * length * move + length**2 * bend)

@@ -32,6 +32,7 @@ class Clipping(NamedTuple):
     target: float  # the radius or the efficiency
     heights: Array  # by rank for a Mahalanobis radius; by channel when fixed
     metric: Array  # the norm's weight matrix; empty for the Mahalanobis norm
+    first: int = 0  # the first step that may be clipped
 
 
 class Scratch(NamedTuple):

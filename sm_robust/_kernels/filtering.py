@@ -159,7 +159,7 @@ def run_filter(
             out.weight[t, i], out.height[t, i] = 1.0, math.inf
         out.lowest[t] = 0.0
         # A jump out of a diffuse state is never an outlier.
-        if rule is not None and not mixed:
+        if rule is not None and not mixed and t >= clipping.first:
             out.lowest[t] = clip(
                 clipping, Z, H, P, w, scratch, out.weight[t], out.height[t]
             )

@@ -49,7 +49,7 @@ def advance(
         window(out, len(out) - columns, (1, columns)), spare[2],
     )  # fmt: skip
     clipping = Clipping(
-        rule[0] > 0, rule[1] > 0, int(rule[2]), rule[3], heights, metric
+        rule[0] > 0, rule[1] > 0, int(rule[2]), rule[3], heights, metric, 0
     )
     nothing = window(out, 0, (0, 0, 0))
     gains = Gains(nothing, window(out, 0, (0, 0)), nothing, nothing)

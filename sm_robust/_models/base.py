@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -315,7 +316,7 @@ class RobustMLEModel(MLEModel, Maximizer):
         params = self.handle_params(
             params, includes_fixed=len(params) == len(self.param_names)
         )
-        found = self._derivative(curvature.curvature, params)
+        found = self._derivative(partial(curvature.curvature, size=0.2), params)
         hessian = found.hessian / np.outer(found.steps, found.steps)
         return hessian / (self.nobs - self.loglikelihood_burn)
 

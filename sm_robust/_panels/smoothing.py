@@ -86,8 +86,7 @@ def _table(panel: Any, p: int, failures: dict) -> tuple[list, Array, Array]:
 
 def _first_steps(problem: Problem, y: Array) -> Problem:
     """The problem with other data, which may be shorter."""
-    system = System(*(matrix[: len(y)] for matrix in problem.system))
-    return replace(problem, y=np.ascontiguousarray(y), system=system, handover=None)
+    return replace(problem.first(len(y)), y=np.ascontiguousarray(y), handover=None)
 
 
 def _smooth_one(results: Any, problem: Problem, y: Array) -> tuple:
@@ -180,6 +179,8 @@ def smooth_many(results: Any, panel: Any, *, disp: bool | None = None) -> PanelS
         for group in _groups(data, lengths, rule) if linear else []:
             length, everything = lengths[group[0]], len(group) == count
             Y = data[:length, :, 0] if everything else data[:length, group, 0]
+            if forward.fragile_steps(_first_steps(problem, Y[:, :1])):
+                continue
             own, apart = smooth_together(_first_steps(problem, Y[:, :1]), rule, Y)
             own = (*own[:2], own[2][:, :, None], own[3][:, :, None], own[4][:, None])
             if everything and not apart:

@@ -148,7 +148,7 @@ def _annotate(
         ax.annotate(
             f"{_date(picture, step)}: {found.effect[row] * unit:+.3g}",
             (
-                picture.x[step],
+                ax.convert_xunits(picture.x[step]),
                 0.96 - 0.07 * (shifts % 3) if shift else picture.data[step, i],
             ),
             xycoords=ax.get_xaxis_transform() if shift else "data",

@@ -235,7 +235,10 @@ class RobustResults(Continuing):
         rows = list(self.model.param_names)
         columns = {}
         for name, fit in (("robust", self), ("classical", self._classical_fit())):
-            values, errors = np.asarray(fit.params), np.asarray(fit.bse)
+            values, errors = (
+                np.asarray(fit.params),
+                np.diag(fit.cov_params_default) ** 0.5,
+            )
             if self.filter_results.filter_concentrated:
                 values, errors = np.append(values, fit.scale), np.append(errors, np.nan)
             columns[name], columns[f"{name}_se"] = values, errors
