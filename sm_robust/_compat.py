@@ -144,3 +144,7 @@ def stored_matrices(ssm: Any) -> tuple[np.ndarray, ...]:
 def stored_matrix(ssm: Any, name: Any) -> Any:
     """The array behind ``ssm[name]``, or None if there is no such matrix."""
     return getattr(ssm, "_" + name, None) if name in ssm.shapes else None
+
+
+def mark_time_varying(ssm: Any) -> None:
+    ssm._time_invariant = False

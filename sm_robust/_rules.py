@@ -158,7 +158,7 @@ class Hybrid(Rule):
     ----------
     ao_rate : float, optional
         The prior share of steps with a spike, in [0, 0.5). Zero rules spikes out. By
-        default the filter learns it as it goes, starting from 0.03.
+        default the filter learns it as it goes, starting from 0.05.
     io_rate : float, optional
         The same for shifts.
     """

@@ -10,8 +10,9 @@ from .._kernels.filtering import Gains, Record, run_filter
 from .._kernels.gaussian import State
 from .._kernels.hypotheses import COUNTS
 from .._kernels.jit import Array
+from .._kernels.lattice import Lattice, new_lattice
 from .._kernels.linearizing import Nonlinear
-from .._kernels.mixture import Lattice, new_lattice, run_mixture
+from .._kernels.mixture import run_mixture
 from .._rules import AO, ClippingRule, Hybrid, Rule, is_classical
 from . import settings
 from .problem import Problem, symmetric

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._kernels.hypotheses import COUNTS, WEIGHT
 from .._kernels.jit import Array
-from .._kernels.mixture import draw_histories
+from .._kernels.lattice import draw_histories
 from .._rules import IO, Hybrid, Rule, is_classical
 from . import backward, forward, settings
 from .backward import Smoothed

@@ -12,7 +12,7 @@ from .._kernels.filtering import Gains, Record, run_filter
 from .._kernels.gaussian import System
 from .._kernels.hypotheses import LAST, WEIGHT, Mixture
 from .._kernels.jit import Array
-from .._kernels.mixture import WIDTH
+from .._kernels.lattice import WIDTH
 from .._rules import IO, ClippingRule, Hybrid, is_classical
 from .directions import Directions
 from .problem import Problem

@@ -6,8 +6,9 @@ import numpy as np
 
 from .._kernels.gaussian import State, System
 from .._kernels.jit import Array
+from .._kernels.lattice import new_lattice
 from .._kernels.linearizing import Nonlinear
-from .._kernels.mixture import new_lattice, run_mixture
+from .._kernels.mixture import run_mixture
 from .._kernels.online import advance
 from .._rules import AO, ClippingRule, Hybrid, Rule, is_classical
 from . import forward, settings

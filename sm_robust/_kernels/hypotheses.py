@@ -28,10 +28,10 @@ WEIGHT, SPIKES, SHIFTS, ELAPSED, RUN, LAST = 0, 1, 2, 3, 4, 5
 COUNTS = slice(SPIKES, ELAPSED + 1)
 
 # The learned rate of all events starts at PRIOR_RATE, worth PRIOR_STEPS observations.
-PRIOR_RATE, PRIOR_STEPS, LEAST_RATE, MOST_RATE = 0.05, 50.0, 0.005, 0.3
+PRIOR_RATE, PRIOR_STEPS, LEAST_RATE, MOST_RATE = 0.1, 30.0, 0.005, 0.3
 
 # A series has both kinds evenly, or with these odds each, one kind all but alone.
-_ONE_KIND, _STRAY = 0.1, 0.04
+_ONE_KIND, _STRAY = 0.003, 0.04
 _COMMON, _RARE = math.log(2.0 - 2.0 * _STRAY), math.log(2.0 * _STRAY)
 
 # The chance that a spike is repeated at about the same size, once and again.
@@ -231,7 +231,7 @@ def branch(
         q = dot(g, g)
         if q > 0.0:
             # Where shifts are common, two of them explain a patch just as well.
-            repeat = _FIRST_REPEAT / (1.0 + (memo[SHIFTS] / 1.5) ** 4)
+            repeat = _FIRST_REPEAT / (1.0 + (memo[SHIFTS] / 1.2) ** 4)
             if memo[RUN] > 1.5:
                 repeat = _NEXT_REPEAT
             size, spread = dot(g, e) / q, 2.0 + _REPEAT_SPREAD**2 * q

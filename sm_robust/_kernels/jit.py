@@ -10,19 +10,25 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
-def _without_collector(compile_: Callable[..., Any]) -> Callable[..., Any]:
-    """Compiling makes so many objects that collecting them takes a tenth of its time."""
+def _hurried(compile_: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile without the garbage collector and the loop vectoriser.
 
-    def paused(signature: Any) -> Any:
-        enabled = gc.isenabled()
+    Both take a good part of the time, and the loops that matter are in `vectors`.
+    """
+
+    def compile_quickly(signature: Any) -> Any:
+        config: Any = numba.config
+        collecting, vectorizing = gc.isenabled(), config.LOOP_VECTORIZE
         gc.disable()
+        config.LOOP_VECTORIZE = 0
         try:
             return compile_(signature)
         finally:
-            if enabled:
+            config.LOOP_VECTORIZE = vectorizing
+            if collecting:
                 gc.enable()
 
-    return paused
+    return compile_quickly
 
 
 def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -40,7 +46,7 @@ def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
             compiled.get_call_template = lambda args, keywords: resolve(
                 [numba.types.unliteral(arg) for arg in args], keywords
             )
-            compiled.compile = _without_collector(compiled.compile)
+            compiled.compile = _hurried(compiled.compile)
         return compiled
 
     return decorate

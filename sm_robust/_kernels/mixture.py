@@ -8,8 +8,6 @@ which the smoother draws whole histories.
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .filtering import Record, predict, refresh_pattern
 from .gaussian import (
     REGULAR,
@@ -39,12 +37,10 @@ from .hypotheses import (
     limit_innovation,
 )
 from .jit import Array, entry, inline, lean
+from .lattice import WIDTH, Lattice
 from .linearizing import Nonlinear, failed, linearize
 from .vectors import add, clear, dot, put
 from .views import integers, new_pool, release, view, zeros
-
-#: How many histories are kept.
-WIDTH = 8
 
 # Histories merge when their means, in standard deviations, and their variances,
 # relatively, differ by less than this.
@@ -65,16 +61,6 @@ _GROSS = 1e12
 # have not shifted until a shift is about e**_DOUBT times likelier, or a spike could drag
 # it away from the history that is right.
 _DOUBT = 7.0
-
-
-class Lattice(NamedTuple):
-    """Per step and child. A single slot keeps the latest step only."""
-
-    parent: Array
-    merged: Array  # the history that the child became part of
-    weight: Array
-    variance: Array
-    mean: Array  # of each shift
 
 
 class Beam(NamedTuple):
@@ -102,14 +88,6 @@ def _new_beam(pool: Any, p: int, m: int, kinds: int) -> Beam:
     )  # fmt: skip
     chosen = integers(pool, (WIDTH,))
     return Beam(children, candidates, chosen, zeros(pool, (p, p)), zeros(pool, (m,)))
-
-
-def new_lattice(n: int, p: int, kinds: int) -> Lattice:
-    return Lattice(
-        np.zeros((n, WIDTH), np.int64), np.zeros((n, WIDTH), np.int64),
-        np.zeros((n, WIDTH)), np.zeros((n, WIDTH, kinds)),
-        np.zeros((n, WIDTH, kinds - p)),
-    )  # fmt: skip
 
 
 @lean
@@ -413,44 +391,3 @@ def run_mixture(
                 linearize(model.transition, t, centre, spread, s.c, s.T, s.Q)
     release(pool)
     return diffuse_steps
-
-
-@entry
-def draw_histories(
-    parent: Array, merged: Array, weight: Array, children: Array, origin: Array
-) -> None:
-    """Walk the lattice backwards; `children[k, t]` is history k's child at step t.
-
-    History 0 always takes the heaviest child. The others spread evenly over the
-    children in proportion to their weights, so no random numbers are needed. Their
-    number must be prime.
-    """
-    parent, merged, weight = view((parent, merged, weight))
-    children, origin = view((children, origin))
-    paths, n = children.shape
-    for t in range(n - 1, -1, -1):
-        offset = (0.5 + (n - 1 - t) * 0.6180339887498949) % 1.0
-        # A shuffle that changes with t keeps the choices of different steps unrelated.
-        stride = 1 + (7 * t) % max(paths - 2, 1)
-        for k in range(paths):
-            last = t == n - 1
-            total, best = 0.0, -1
-            for child in range(WIDTH):
-                if weight[t, child] > 0.0 and (last or merged[t, child] == origin[k]):
-                    total += weight[t, child]
-                    if best < 0 or weight[t, child] > weight[t, best]:
-                        best = child
-            if k > 0:
-                left = (
-                    total * ((k * stride + t * t) % (paths - 1) + offset) / (paths - 1)
-                )
-                for child in range(WIDTH):
-                    if weight[t, child] > 0.0 and (
-                        last or merged[t, child] == origin[k]
-                    ):
-                        left -= weight[t, child]
-                        if left <= 0.0:
-                            best = child
-                            break
-            children[k, t] = best
-            origin[k] = parent[t, best]

@@ -2,16 +2,13 @@
 
 import copy
 import inspect
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from .. import _checks, _compat
-from .._estimation import curvature
-from .._estimation.fitting import Maximizer, objective, robust_start
+from .._estimation.fitting import Maximizer, robust_start
 from .._kernels.jit import Array
 from .._mixing import mixed
 from .._results.results import RobustResults
@@ -19,6 +16,7 @@ from .._results.stream import LinearStream, Stream
 from .._rules import DEFAULT, Rule, checked, is_classical
 from .._statespace.filters import convert
 from .._statespace.results import not_linear
+from .derivatives import Derivatives
 
 _MAXITER = 500
 
@@ -27,7 +25,7 @@ def _accepts(function: Any, name: str) -> bool:
     return name in inspect.signature(function).parameters
 
 
-class RobustMLEModel(MLEModel, Maximizer):
+class RobustMLEModel(Derivatives, Maximizer):
     """statsmodels' `MLEModel` under a robust rule: the base for your own model.
 
     Subclass it exactly as you would `MLEModel`, and pass `robust` on to this
@@ -156,11 +154,6 @@ class RobustMLEModel(MLEModel, Maximizer):
         mean = frozen.obs_intercept[:, -1] + Z @ frozen.predicted_state[:, -1]
         return mean, Z @ cov @ Z.T + frozen.obs_cov[..., -1]
 
-    @property
-    def _has_complex_step(self) -> bool:
-        """Whether statsmodels' own derivatives of the likelihood apply."""
-        return is_classical(self._robust)
-
     def _classical_twin(self) -> Any:
         twin = copy.deepcopy(self)
         twin._set_rule(None)
@@ -266,73 +259,3 @@ class RobustMLEModel(MLEModel, Maximizer):
     def smooth(self, *args: Any, **kwargs: Any) -> Any:
         """Run the rule's smoother. Arguments and results are as in statsmodels."""
         return RobustResults._adopt(super().smooth(*args, **kwargs))
-
-    def _loglike_terms(self, params: Array) -> Array:
-        """`loglikeobs` at full, constrained parameters, adding up to `loglike`."""
-        self.update(params, transformed=True, includes_fixed=True, complex_step=False)
-        terms = self.ssm.loglikeobs()
-        if not type(self).loglike.__module__.startswith(("statsmodels", "sm_robust")):
-            # A subclass may add a penalty or a prior to `loglike` alone.
-            terms += (self.loglike(params, includes_fixed=True) - terms.sum()) / len(
-                terms
-            )
-        return terms
-
-    def _derivative(self, how: Any, params: Array, transformed: bool = True) -> Any:
-        def expand(x: Array) -> Array:
-            return self.handle_params(x, transformed=transformed, includes_fixed=True)
-
-        params = np.array(params, dtype=float, ndmin=1)
-        try:
-            return how(objective(self, expand, scaled=False), params)
-        finally:
-            self.update(expand(params), transformed=True, includes_fixed=True)
-
-    def score_obs(
-        self,
-        params: Array,
-        method: str = "approx",
-        transformed: bool = True,
-        includes_fixed: bool = False,
-        *args: Any,
-        **kwargs: Any,
-    ) -> Array:
-        """Each observation's score; by central differences under a robust rule."""
-        if self._has_complex_step or method != "approx":
-            return super().score_obs(
-                params, method, transformed, includes_fixed, *args, **kwargs
-            )
-        params = self.handle_params(params, includes_fixed=includes_fixed)
-        return self._derivative(curvature.scores, params, transformed)
-
-    def _score_complex_step(self, params: Array, **kwargs: Any) -> Array:
-        if self._has_complex_step:
-            return super()._score_complex_step(params, **kwargs)
-        return self._derivative(curvature.scores, params).sum(axis=0)
-
-    def _hessian_complex_step(self, params: Array, **kwargs: Any) -> Array:
-        if self._has_complex_step:
-            return super()._hessian_complex_step(params, **kwargs)
-        params = self.handle_params(
-            params, includes_fixed=len(params) == len(self.param_names)
-        )
-        found = self._derivative(partial(curvature.curvature, size=0.2), params)
-        hessian = found.hessian / np.outer(found.steps, found.steps)
-        return hessian / (self.nobs - self.loglikelihood_burn)
-
-    def _score_obs_harvey(self, *args: Any, **kwargs: Any) -> Any:
-        self._require_gaussian()
-        return super()._score_obs_harvey(*args, **kwargs)
-
-    def observed_information_matrix(self, *args: Any, **kwargs: Any) -> Array:
-        """Refused under a robust rule; otherwise as in statsmodels."""
-        self._require_gaussian()
-        return super().observed_information_matrix(*args, **kwargs)
-
-    def _require_gaussian(self) -> None:
-        if not self._has_complex_step:
-            raise NotImplementedError(
-                "Harvey's score and the 'oim' information matrix hold for the linear "
-                "Gaussian likelihood only. Use the method 'approx', or the cov_type "
-                "'robust_approx', 'approx' or 'opg'."
-            )

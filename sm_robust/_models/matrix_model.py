@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _compat
 from .._estimation import em
 from .._estimation.layout import Layout
 from .._kernels.jit import Array
@@ -130,7 +131,8 @@ class MatrixModel(RobustMLEModel):
         # One step of a time-varying matrix looks constant, but is not.
         if twin.nobs == 1:
             twin._varying |= self._varying
-            twin.ssm._time_invariant = False if twin._varying else None
+            if twin._varying:
+                _compat.mark_time_varying(twin.ssm)
         if initialization is not None:
             twin.ssm.initialization = initialization
         return twin

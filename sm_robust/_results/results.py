@@ -1,6 +1,5 @@
 """The members that every robust model's results have."""
 
-import copy
 import warnings
 from contextlib import nullcontext
 from types import SimpleNamespace
@@ -15,30 +14,26 @@ from .. import _checks, _compat, _saving
 from .._engine import events
 from .._engine.likelihood import objective_name
 from .._engine.problem import Problem
-from .._estimation.curvature import curvature
-from .._estimation.fitting import concentrates, objective
 from .._kernels.jit import Array
 from .._mixing import mixed
 from .._rules import Rule
 from . import plots
 from .continuing import Continuing
+from .covariance import Covariances
 from .stream import Stream
 
 #: Clean normal data then give well under one row in a thousand observations.
 THRESHOLD = 4.0
 
 
-class RobustResults(Continuing):
+class RobustResults(Continuing, Covariances):
     """What results gain under sm_robust, beside all that statsmodels gives them.
 
     Models return instances of both this class and their stock results class. pandas
     data give pandas members, on the same index.
     """
 
-    _rank: Any
-
     def __init__(self, model: Any, params: Any, *args: Any, **kwargs: Any) -> None:
-        self._curvature: Any = None
         super().__init__(model, params, *args, **kwargs)
         self._attach()
 
@@ -54,7 +49,6 @@ class RobustResults(Continuing):
         inner = _compat.unwrapped(results)
         if isinstance(inner, MLEResults) and not isinstance(inner, cls):
             inner.__class__ = mixed(cls, type(inner))
-            inner._curvature = None
             inner._attach()
         return results
 
@@ -356,46 +350,3 @@ class RobustResults(Continuing):
         """Refused under a robust rule; otherwise as in statsmodels."""
         self._frozen("news")._require_linear("`news`")
         return super().news(*args, **kwargs)
-
-    def _covariance(self, kind: str) -> Array:
-        model, params = self.model, np.asarray(self.params, dtype=float)
-        free = _compat.free_params(self, len(params))
-        if self._curvature is None:
-
-            def expand(x: Array) -> Array:
-                full = copy.copy(params)
-                full[free] = x
-                return full
-
-            scaled = concentrates(model)
-            x = np.append(params[free], np.log(self.scale)) if scaled else params[free]
-            self._curvature = curvature(objective(model, expand, scaled), x)
-            model.update(params, transformed=True, includes_fixed=True)
-        part, rank = self._curvature.covariance(kind)
-        if self._rank is None:
-            self._rank = rank - (len(part) - len(free))
-        cov = np.full((len(params), len(params)), np.nan)
-        cov[np.ix_(free, free)] = part[: len(free), : len(free)]
-        return cov
-
-    def _cov_params_approx(self, *args: Any, **kwargs: Any) -> Array:
-        if self.model._has_complex_step:
-            return super()._cov_params_approx(*args, **kwargs)
-        return self._covariance("hessian")
-
-    def _cov_params_opg(self, *args: Any, **kwargs: Any) -> Array:
-        if self.model._has_complex_step:
-            return super()._cov_params_opg(*args, **kwargs)
-        return self._covariance("opg")
-
-    def _cov_params_robust_approx(self, *args: Any, **kwargs: Any) -> Array:
-        if self.model._has_complex_step:
-            return super()._cov_params_robust_approx(*args, **kwargs)
-        return self._covariance("sandwich")
-
-    @property
-    def cov_params_robust(self) -> Array:
-        """The sandwich estimator of the parameters' covariance."""
-        if self.model._has_complex_step:
-            return self.cov_params_robust_oim
-        return self.cov_params_robust_approx

@@ -1,0 +1,91 @@
+"""Scores and Hessians of a robust likelihood, in place of statsmodels' complex steps."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from statsmodels.tsa.statespace.mlemodel import MLEModel
+
+from .._estimation import curvature
+from .._estimation.fitting import objective
+from .._kernels.jit import Array
+from .._rules import is_classical
+
+
+class Derivatives(MLEModel):
+    """The part of a robust model that differentiates its likelihood."""
+
+    @property
+    def _has_complex_step(self) -> bool:
+        """Whether statsmodels' own derivatives of the likelihood apply."""
+        return is_classical(self._robust)
+
+    def _loglike_terms(self, params: Array) -> Array:
+        """`loglikeobs` at full, constrained parameters, adding up to `loglike`."""
+        self.update(params, transformed=True, includes_fixed=True, complex_step=False)
+        terms = self.ssm.loglikeobs()
+        if not type(self).loglike.__module__.startswith(("statsmodels", "sm_robust")):
+            # A subclass may add a penalty or a prior to `loglike` alone.
+            terms += (self.loglike(params, includes_fixed=True) - terms.sum()) / len(
+                terms
+            )
+        return terms
+
+    def _derivative(self, how: Any, params: Array, transformed: bool = True) -> Any:
+        def expand(x: Array) -> Array:
+            return self.handle_params(x, transformed=transformed, includes_fixed=True)
+
+        params = np.array(params, dtype=float, ndmin=1)
+        try:
+            return how(objective(self, expand, scaled=False), params)
+        finally:
+            self.update(expand(params), transformed=True, includes_fixed=True)
+
+    def score_obs(
+        self,
+        params: Array,
+        method: str = "approx",
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Array:
+        """Each observation's score; by central differences under a robust rule."""
+        if self._has_complex_step or method != "approx":
+            return super().score_obs(
+                params, method, transformed, includes_fixed, *args, **kwargs
+            )
+        params = self.handle_params(params, includes_fixed=includes_fixed)
+        return self._derivative(curvature.scores, params, transformed)
+
+    def _score_complex_step(self, params: Array, **kwargs: Any) -> Array:
+        if self._has_complex_step:
+            return super()._score_complex_step(params, **kwargs)
+        return self._derivative(curvature.scores, params).sum(axis=0)
+
+    def _hessian_complex_step(self, params: Array, **kwargs: Any) -> Array:
+        if self._has_complex_step:
+            return super()._hessian_complex_step(params, **kwargs)
+        params = self.handle_params(
+            params, includes_fixed=len(params) == len(self.param_names)
+        )
+        found = self._derivative(partial(curvature.curvature, size=0.2), params)
+        hessian = found.hessian / np.outer(found.steps, found.steps)
+        return hessian / (self.nobs - self.loglikelihood_burn)
+
+    def _score_obs_harvey(self, *args: Any, **kwargs: Any) -> Any:
+        self._require_gaussian()
+        return super()._score_obs_harvey(*args, **kwargs)
+
+    def observed_information_matrix(self, *args: Any, **kwargs: Any) -> Array:
+        """Refused under a robust rule; otherwise as in statsmodels."""
+        self._require_gaussian()
+        return super().observed_information_matrix(*args, **kwargs)
+
+    def _require_gaussian(self) -> None:
+        if not self._has_complex_step:
+            raise NotImplementedError(
+                "Harvey's score and the 'oim' information matrix hold for the linear "
+                "Gaussian likelihood only. Use the method 'approx', or the cov_type "
+                "'robust_approx', 'approx' or 'opg'."
+            )

@@ -1,0 +1,62 @@
+"""The covariance of estimates that maximise a robust likelihood."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from statsmodels.tsa.statespace.mlemodel import MLEResults
+
+from .. import _compat
+from .._estimation.curvature import Curvature, curvature
+from .._estimation.fitting import concentrates, objective
+from .._kernels.jit import Array
+
+
+class Covariances(MLEResults):
+    """The part of robust results that gives standard errors."""
+
+    _curvature: Curvature | None = None
+    _rank: Any
+
+    def _covariance(self, kind: str) -> Array:
+        model, params = self.model, np.asarray(self.params, dtype=float)
+        free = _compat.free_params(self, len(params))
+        if self._curvature is None:
+
+            def expand(x: Array) -> Array:
+                full = copy.copy(params)
+                full[free] = x
+                return full
+
+            scaled = concentrates(model)
+            x = np.append(params[free], np.log(self.scale)) if scaled else params[free]
+            self._curvature = curvature(objective(model, expand, scaled), x)
+            model.update(params, transformed=True, includes_fixed=True)
+        part, rank = self._curvature.covariance(kind)
+        if self._rank is None:
+            self._rank = rank - (len(part) - len(free))
+        cov = np.full((len(params), len(params)), np.nan)
+        cov[np.ix_(free, free)] = part[: len(free), : len(free)]
+        return cov
+
+    def _cov_params_approx(self, *args: Any, **kwargs: Any) -> Array:
+        if self.model._has_complex_step:
+            return super()._cov_params_approx(*args, **kwargs)
+        return self._covariance("hessian")
+
+    def _cov_params_opg(self, *args: Any, **kwargs: Any) -> Array:
+        if self.model._has_complex_step:
+            return super()._cov_params_opg(*args, **kwargs)
+        return self._covariance("opg")
+
+    def _cov_params_robust_approx(self, *args: Any, **kwargs: Any) -> Array:
+        if self.model._has_complex_step:
+            return super()._cov_params_robust_approx(*args, **kwargs)
+        return self._covariance("sandwich")
+
+    @property
+    def cov_params_robust(self) -> Array:
+        """The sandwich estimator of the parameters' covariance."""
+        if self.model._has_complex_step:
+            return self.cov_params_robust_oim
+        return self.cov_params_robust_approx
