@@ -288,6 +288,11 @@ def test_divergence_names_the_step():
         model.filter()
 
 
+def test_a_seed_repeats_a_simulation():
+    model = pendulum(np.zeros((5, 2)))
+    assert_allclose(model.simulate([], 5, rng=0), model.simulate([], 5, rng=0))
+
+
 def test_linear_tools_refuse():
     res = pendulum(pendulum_data(20)[1], robust=None).smooth()
     for call in (

@@ -164,7 +164,7 @@ class EquationModel(MatrixModel):
         the data take their controls and time-varying matrices as keywords.
         """
         n, runs = _checks.count(nsimulations, "nsimulations"), repetitions or 1
-        seed = kwargs.pop("rng", None) or kwargs.pop("random_state", None)
+        seed = kwargs.get("rng", kwargs.get("random_state"))
         rng: Any = (
             seed
             if isinstance(seed, np.random.RandomState)
