@@ -294,3 +294,33 @@ def test_io_warns_without_observation_noise(rng):
     model = smr.RobustSARIMAX(rng.normal(size=50), robust=smr.IO())
     with pytest.warns(SpecificationWarning, match="no observation noise.*Hybrid"):
         assert (model.smooth([0.5, 1.0]).weights == 1).all()
+
+
+def local_level(cls, y, **keywords):
+    ssm = cls(y[:, None], 1, **keywords)
+    for name in "design", "obs_cov", "transition", "selection", "state_cov":
+        ssm[name] = [[1.0]]
+    return ssm
+
+
+@pytest.mark.parametrize("start", ["approximate_diffuse", "diffuse"])
+@pytest.mark.parametrize("gap", [20, 40])
+def test_smoothed_variance_over_a_leading_gap(rng, start, gap):
+    y = rng.normal(size=40)
+    y[:gap] = np.nan
+    stock = local_level(KalmanSmoother, y, initialization=start).smooth()
+    ours = local_level(
+        smr.RobustKalmanSmoother, y, initialization=start, robust=smr.AO(b=np.inf)
+    ).smooth()
+    assert_allclose(ours.smoothed_state_cov, stock.smoothed_state_cov, 1e-9, 1e-9)
+
+
+def test_decomposition_at_infinite_height(rng):
+    y, start = rng.normal(size=10), "approximate_diffuse"
+    stock = local_level(KalmanSmoother, y, initialization=start).smooth()
+    ours = local_level(
+        smr.RobustKalmanSmoother, y, initialization=start, robust=smr.AO(b=np.inf)
+    ).smooth()
+    assert_allclose(
+        ours.get_smoothed_decomposition()[0], stock.get_smoothed_decomposition()[0]
+    )

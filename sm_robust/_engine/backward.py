@@ -34,6 +34,13 @@ def smoothing_errors(result: Pass) -> tuple[Array, Array]:
     return r, error
 
 
+def _collapses(result: Pass) -> Array:
+    """The first steps in which an observation all but removes a large variance."""
+    variances = np.einsum("tii->ti", result.record.P[:-1])
+    steps = np.flatnonzero(variances[:-1] > 1e3 * variances[1:]) // variances.shape[1]
+    return np.unique(steps)[: variances.shape[1]]
+
+
 def error_covs(result: Pass, beyond: Array | float = 0.0) -> tuple[Array, Array]:
     """The covariances N and D of what `smoothing_errors` returns; `beyond` is N[n]."""
     assert result.gains is not None
@@ -42,7 +49,22 @@ def error_covs(result: Pass, beyond: Array | float = 0.0) -> tuple[Array, Array]
     N, D = np.empty((n + 1, m, m)), np.empty((n, p, p))
     N[n] = beyond
     reverse = np.ascontiguousarray(transposed(s.T))
-    backward_covs(s.Z, reverse, result.gains.K, result.gains.precision, N, D)
+    K, precision, stop = result.gains.K, result.gains.precision, n
+    for t in (*_collapses(result)[::-1], -1):
+        span = slice(t + 1, stop)
+        if t + 1 < stop:
+            Z, back = (x[span] if len(x) > 1 else x for x in (s.Z, reverse))
+            backward_covs(
+                Z, back, K[span], precision[span], N[t + 1 : stop + 1], D[span]
+            )
+        if t >= 0:
+            # The kernel multiplies L'NL out, which cancels where L is tiny.
+            Z, T = s.Z[min(t, len(s.Z) - 1)], s.T[min(t, len(s.T) - 1)]
+            gain = T @ K[t].T
+            L = T - gain @ Z
+            N[t] = symmetric(Z.T @ precision[t] @ Z + L.T @ N[t + 1] @ L)
+            D[t] = symmetric(precision[t] + gain.T @ N[t + 1] @ gain)
+        stop = t
     return N, D
 
 
@@ -127,9 +149,14 @@ def _early_covs(result: Pass, N: Array, k: int) -> tuple[Array, Array, Array]:
     spread = effect @ (vectors[:, known] / np.sqrt(values[known]))
     cov += spread[:k] @ transposed(spread[:k])
     autocov += spread[1:] @ transposed(spread[:k])
-    left = effect[:k] @ np.linalg.qr(vectors[:, ~known])[0]
-    left[np.abs(left) < 1e-9 * np.abs(offset[:k]).max(axis=2, keepdims=True)] = 0.0
-    return cov, autocov, left @ transposed(left)
+    unknown = np.linalg.qr(vectors[:, ~known])[0]
+    left = effect @ unknown
+    left[np.abs(left) < 1e-9 * np.abs(offset).max(axis=2, keepdims=True)] = 0.0
+    # Where the data say nothing, the moderate variance is still there to take back.
+    lent = left @ (unknown.T * size @ unknown)
+    cov -= lent[:k] @ transposed(left[:k])
+    autocov -= lent[1:] @ transposed(left[:k])
+    return cov, autocov, left[:k] @ transposed(left[:k])
 
 
 def smoothed_covs(result: Pass, N: Array) -> tuple[Array, Array, Array]:

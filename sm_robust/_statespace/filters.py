@@ -29,6 +29,7 @@ from .results import (
 
 _NO_STATES = stock.MEMORY_NO_PREDICTED | stock.MEMORY_NO_FILTERED
 _LOW_MEMORY = _NO_STATES | stock.MEMORY_NO_FORECAST_COV | stock.MEMORY_NO_GAIN
+_INVERSION = stock.INVERT_UNIVARIATE | stock.SOLVE_CHOLESKY
 
 
 class RobustKalmanFilter(stock.KalmanFilter):
@@ -74,6 +75,9 @@ class RobustKalmanFilter(stock.KalmanFilter):
     #: Takes the place of the concentrated scale while an optimiser varies it.
     _trial_scale: float | None = None
 
+    #: Whether the kernels ran last, leaving statsmodels' compiled objects behind.
+    _is_ahead = False
+
     def __init__(
         self,
         k_endog: Any,
@@ -117,7 +121,8 @@ class RobustKalmanFilter(stock.KalmanFilter):
     def bind(self, endog: Array) -> None:
         """Bind data, as in statsmodels. Infinite values are refused."""
         super().bind(endog)
-        if self._robust is not None and np.isinf(self.endog).any():
+        floating = self.endog.dtype.kind in "fc"
+        if self._robust is not None and floating and np.isinf(self.endog).any():
             _checks.observations(self.endog.T)
         robust = not is_classical(self._robust)
         self._tie_weights = likelihood.tie_weights(self.endog.T) if robust else None
@@ -142,11 +147,13 @@ class RobustKalmanFilter(stock.KalmanFilter):
         memory = options.get("conserve_memory") or self.conserve_memory
         if method != stock.FILTER_CONVENTIONAL or memory & ~stock.MEMORY_NO_SMOOTHING:
             return True
+        if (options.get("inversion_method") or self.inversion_method) != _INVERSION:
+            return True
         if getattr(self, "smooth_method", 0) or _compat.fixed_scale(self) is not None:
             return True
         try:
             self._problem()
-        except (ValueError, RuntimeError, NotImplementedError):
+        except (TypeError, ValueError, RuntimeError, NotImplementedError):
             return True
         return False
 
@@ -195,7 +202,22 @@ class RobustKalmanFilter(stock.KalmanFilter):
         # Whatever else in statsmodels comes this way would ignore the rule.
         if not (is_classical(self._robust) or self._is_empty()):
             raise not_linear("This method of statsmodels")
+        if self.prefix == "d":  # each precision has compiled objects of its own
+            self._is_ahead = False
         return super()._filter(*args, **kwargs)
+
+    def _catch_up(self) -> None:
+        """Run statsmodels' compiled objects, which `news` and decompositions read."""
+        linear = self._is_linear and is_classical(self._robust)
+        if self._is_ahead and linear and self.prefix == "d":
+            self._filter(conserve_memory=stock.MEMORY_STORE_ALL)
+            if isinstance(self, KalmanSmoother):
+                self._smooth(conserve_memory=stock.MEMORY_STORE_ALL)
+
+    @property
+    def _kalman_filter(self) -> Any:
+        self._catch_up()
+        return super()._kalman_filter
 
     def _is_empty(self) -> bool:
         """Whether this is a forecast, without data, which no rule can change."""
@@ -216,6 +238,7 @@ class RobustKalmanFilter(stock.KalmanFilter):
     def _run(self, keep: bool) -> Outcome:
         rule, burn = self._robust, self.loglikelihood_burn
         problem, start, result, scale, variance = self._forward(keep)
+        self._is_ahead = True
         if is_classical(rule) or isinstance(rule, Hybrid):
             terms = likelihood.charged(result.record.loglike, start, burn)
             objective = result.state
@@ -289,7 +312,8 @@ class RobustKalmanFilter(stock.KalmanFilter):
         keep = (conserve_memory or self.conserve_memory) & _LOW_MEMORY != _LOW_MEMORY
         self._require_memory(3 * keep)
         options = {"filter_method": filter_method, "conserve_memory": conserve_memory}
-        if self._is_empty() or self._left_to_statsmodels(options):
+        chosen = {**options, "inversion_method": inversion_method}
+        if self._is_empty() or self._left_to_statsmodels(chosen):
             results = super().filter(
                 filter_method, inversion_method, stability_method, conserve_memory,
                 filter_timing, tolerance, loglikelihood_burn, complex_step,
@@ -328,6 +352,11 @@ class RobustKalmanSmoother(RobustKalmanFilter, KalmanSmoother):
     """
 
     _results_mixin = RobustSmootherResults
+
+    @property
+    def _kalman_smoother(self) -> Any:
+        self._catch_up()
+        return super()._kalman_smoother
 
     def smooth(
         self,

@@ -120,6 +120,9 @@ class RobustFilterResults(FilterResults):
         Z = per_step(problem.system.Z, self.nobs)[: min(steps, len(out.F))]
         seen = Z @ infinite[: len(Z)] @ transposed(Z)
         if not variance:
+            observed = ~np.isnan(problem.y[-1:] if len(out.F) == 1 else problem.y)
+            observed = observed[: len(seen)]
+            seen *= observed[:, :, None] & observed[:, None, :]
             self.initial_diffuse_state_cov = initial
             self.predicted_diffuse_state_cov = _padded(infinite, len(out.P))
             self.forecasts_error_diffuse_cov = _padded(seen, len(out.F))
@@ -182,10 +185,12 @@ class RobustSmootherResults(RobustFilterResults, SmootherResults):
         R, Q = time_first(self.selection), time_first(self.state_cov)
         missing = np.isnan(problem.y)
         noise = np.where(missing, 0.0, problem.y - s.d - (s.Z @ x)[:, :, 0])
+        if is_classical(self.robust):
+            noise *= np.einsum("tii->ti", s.H) > 0
         noise_cov = s.Z @ moments.cov @ transposed(s.Z)
         if missing.any():
-            noise_cov *= ~(missing[:, :, None] | missing[:, None, :])
-            noise_cov += s.H * (missing[:, :, None] & missing[:, None, :])
+            unseen = missing[:, :, None] | missing[:, None, :]
+            noise_cov = np.where(unseen, s.H, noise_cov)
         QR = Q @ transposed(R)
         shock = QR @ moments.r[1:, :, None]
         shock_cov = Q - QR @ moments.N[1:] @ transposed(QR)
