@@ -14,7 +14,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from statsmodels.tsa.statespace import mlemodel
-from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
+from statsmodels.tsa.statespace.kalman_filter import FilterResults, KalmanFilter
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 from statsmodels.tsa.statespace.simulation_smoother import SimulationSmoother
 
@@ -99,11 +99,16 @@ UNBOUNDED = "fits a noiseless line, where statsmodels' likelihood omits a term"
 
 EXPECTED_FAILURES = {
     "test_mlemodel::test_fit_misc": UNBOUNDED,
+    "test_multivariate_switch_univariate::test_invalid_options": (
+        "expects statsmodels' LU solver to refuse a singular variance, which we handle"
+    ),
     **{
         f"test_multivariate_switch_univariate::{name}": DIFFUSE_STEPS
         for name in SWITCHING.split()
     },
 }
+
+FAILED_CHECK = (AssertionError, pytest.fail.Exception)
 
 ours, handed_over = Counter(), Counter()
 
@@ -121,8 +126,10 @@ class Unclipped:
     def _new_results(self, outcome):
         results = super()._new_results(outcome)
         if self.test.startswith(WITH_SCRATCH):
+            compiled, stock = self._kalman_filter, FilterResults(self)
+            stock.update_filter(compiled)
             for name in "tmp1", "tmp2", "tmp3", "tmp4":
-                setattr(results, name, np.array(getattr(self._kalman_filter, name)))
+                setattr(results, name, getattr(stock, name))
         return results
 
     def _terms(self, *args, **kwargs):
@@ -184,7 +191,7 @@ class Plugin:
         for item in items:
             if reason := EXPECTED_FAILURES.get(name_of(item)):
                 item.add_marker(
-                    pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True)
+                    pytest.mark.xfail(reason=reason, raises=FAILED_CHECK, strict=True)
                 )
 
     @pytest.hookimpl(tryfirst=True)

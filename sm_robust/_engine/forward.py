@@ -177,9 +177,9 @@ def run(
     if not (finite.all() and np.isfinite(out.filtered_cov[-1]).all()):
         raise overflow(int(np.argmin(finite)) if not finite.all() else len(finite) - 1)
     p, columns = problem.y.shape[1], out.weight.shape[1]
-    for step, event, weight in start.events:
+    for step, event, kept in start.events:
         column = min(event, columns - 1) if event < p else slice(None)
-        out.weight[step, column] = np.minimum(out.weight[step, column], weight)
+        out.weight[step, column] = np.minimum(out.weight[step, column], kept)
     _predict_beyond(result)
     return result
 

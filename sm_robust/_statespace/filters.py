@@ -29,7 +29,6 @@ from .results import (
 
 _NO_STATES = stock.MEMORY_NO_PREDICTED | stock.MEMORY_NO_FILTERED
 _LOW_MEMORY = _NO_STATES | stock.MEMORY_NO_FORECAST_COV | stock.MEMORY_NO_GAIN
-_INVERSION = stock.INVERT_UNIVARIATE | stock.SOLVE_CHOLESKY
 
 
 class RobustKalmanFilter(stock.KalmanFilter):
@@ -146,8 +145,6 @@ class RobustKalmanFilter(stock.KalmanFilter):
         method = options.get("filter_method") or self.filter_method
         memory = options.get("conserve_memory") or self.conserve_memory
         if method != stock.FILTER_CONVENTIONAL or memory & ~stock.MEMORY_NO_SMOOTHING:
-            return True
-        if (options.get("inversion_method") or self.inversion_method) != _INVERSION:
             return True
         if getattr(self, "smooth_method", 0) or _compat.fixed_scale(self) is not None:
             return True
@@ -312,8 +309,7 @@ class RobustKalmanFilter(stock.KalmanFilter):
         keep = (conserve_memory or self.conserve_memory) & _LOW_MEMORY != _LOW_MEMORY
         self._require_memory(3 * keep)
         options = {"filter_method": filter_method, "conserve_memory": conserve_memory}
-        chosen = {**options, "inversion_method": inversion_method}
-        if self._is_empty() or self._left_to_statsmodels(chosen):
+        if self._is_empty() or self._left_to_statsmodels(options):
             results = super().filter(
                 filter_method, inversion_method, stability_method, conserve_memory,
                 filter_timing, tolerance, loglikelihood_burn, complex_step,

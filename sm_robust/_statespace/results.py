@@ -92,7 +92,11 @@ class RobustFilterResults(FilterResults):
         gain = None
         if result.gains is not None:
             gain = time_last(result.problem.system.T @ transposed(result.gains.K))
-        _compat.set_lazy_filter_output(self, gain, out.standardized.T)
+        standardized = out.standardized.T
+        if self.invert_lu or self.solve_lu:
+            # statsmodels marks gaps with NaN under these options, else with zero.
+            standardized = np.where(self.missing, np.nan, standardized)
+        _compat.set_lazy_filter_output(self, gain, standardized)
         self.llf = outcome.terms[self.loglikelihood_burn :].sum()
         self.llf_obs = None if self.memory_no_likelihood else outcome.terms
         self._fill_weights(ssm.robust, out.weight, out.height)
