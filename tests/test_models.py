@@ -86,6 +86,8 @@ def test_append_and_extend_equal_one_pass(name, robust):
         # An extension keeps the scale, where one pass would estimate it anew.
         whole.model.ssm._trial_scale = first.scale
         whole = whole.model.smooth(first.params, cov_type="none")
+    if name == "arima" and sm.__version__.startswith("0.14"):
+        pytest.skip("statsmodels 0.14 takes a single row of `exog` for a constant")
     middle = reloaded(first.extend(y[CUT : CUT + 1], **family.regressors(CUT, CUT + 1)))
     last = middle.extend(y[CUT + 1 :], **family.regressors(CUT + 1, N))
     for member in ("filtered_state", "filtered_state_cov", "llf_obs"):

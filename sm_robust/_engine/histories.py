@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._kernels.hypotheses import COUNTS, WEIGHT
+from .._kernels.hypotheses import COUNTS, MOST_RATE, WEIGHT
 from .._kernels.jit import Array
 from .._kernels.lattice import draw_histories
 from .._rules import IO, Hybrid, Rule, is_classical
@@ -19,6 +19,8 @@ from .problem import Problem, per_step, transposed
 
 # The likeliest history, and a prime number of others.
 _HISTORIES = 1 + 31
+
+_MANY_EVENTS = 15
 
 _TRACKING = Hybrid(ao_rate=0.0)
 
@@ -85,6 +87,22 @@ def with_hindsight(result: Pass, rule: Hybrid) -> Pass:
     return forward.mixture(result.problem, rule, lattice=True, counts=counts)
 
 
+def _sharpened(result: Pass, rule: Hybrid) -> Hybrid:
+    """With many events, mostly of one kind, fix the rates in its favour.
+
+    The filter shares doubtful events evenly, so its counts understate how lopsided a
+    series is.
+    """
+    memo = result.state.memo
+    spikes, shifts, steps = memo[:, WEIGHT] @ memo[:, COUNTS]
+    lopsided = (spikes - shifts) ** 2 > 4 * (spikes + shifts)
+    if rule != Hybrid() or spikes + shifts < _MANY_EVENTS or not lopsided:
+        return rule
+    rate = min((spikes + shifts) / steps, MOST_RATE)
+    share = min(max(spikes**2 / (spikes**2 + shifts**2), 0.02), 0.98)
+    return Hybrid(rate * share, rate * (1 - share))
+
+
 def likeliest(problem: Problem, rule: Hybrid) -> History:
     return draw(with_hindsight(forward.mixture(problem, rule), rule))[0]
 
@@ -116,7 +134,7 @@ def _average(result: Pass) -> Smoothed:
 def smooth(result: Pass, rule: Rule | None) -> Smoothed:
     """The rule's smoother."""
     if isinstance(rule, Hybrid) and not is_classical(rule):
-        smoothed = _average(with_hindsight(result, rule))
+        smoothed = _average(with_hindsight(result, _sharpened(result, rule)))
     else:
         clipped = result.record.weight.min(axis=1) < 1
         if not (isinstance(rule, IO) and rule.smoother == "tracking" and clipped.any()):

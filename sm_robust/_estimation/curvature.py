@@ -62,6 +62,8 @@ def curvature(
     k = len(x)
     with quietly():
         here = _at(terms, x)
+        # Ripples add up along the series, so a long one needs a wider step.
+        size *= min(max(len(here) / 500, 1.0) ** 0.75, 8.0)
         steps = natural_steps(terms, x, here, size, guess)
         for _ in range(6):
             result = _differences(terms, x, here, steps)
