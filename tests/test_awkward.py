@@ -36,18 +36,11 @@ def monthly(rng, n=150, season=5.0):
 
 @both_rules
 @pytest.mark.parametrize("name", MODELS)
-def test_units_and_offsets(rng, name, robust, request):
-    if (name, robust) == ("seasonal", smr.Hybrid()):
-        reason = (
-            "ripples move the filtered state at a spike by 0.18, where 0.1 is allowed"
-        )
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError))
+def test_units_and_offsets(rng, name, robust):
     y = monthly(rng, season=5.0 * (name in ("seasonal", "airline")))
     y[[3, 40, 100]] += [20, -15, 25]
-    base = MODELS[name](y, robust=robust).fit()
+    base, close = MODELS[name](y, robust=robust).fit(), 0.01
     for scale, offset in ((1e-6, 0), (1e6, 0), (1, 1e7)):
-        # Rounding moves the mixture's estimate from one ripple to the next.
-        close = 0.1 if robust == smr.Hybrid() else 0.01
         res = MODELS[name](scale * y + offset, robust=robust).fit()
         for signal in ("filtered", "smoothed"):
             ours, expected = (
@@ -357,6 +350,4 @@ def test_slow_seasonality_with_a_diffuse_start(seed, robust):
     res = smr.RobustUnobservedComponents(y, "llevel", **options, robust=robust).fit()
     assert res.params[0] == pytest.approx(1, abs=0.2)
     assert np.abs(res.predict(information_set="smoothed") - signal).max() < 1.5
-    # Hybrid overstates the variances while the state is barely identified.
-    first = 150 if robust == smr.Hybrid() else 0
-    assert np.diagonal(res.smoothed_state_cov)[first:].max() < 5
+    assert np.diagonal(res.smoothed_state_cov).max() < 5

@@ -8,12 +8,13 @@ effect in the data's units and a score in standard errors.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import label, maximum_filter1d
 
 from .._kernels.jit import Array
 from .._rules import IO, Hybrid, Rule, is_classical
 from . import backward, forward, histories
 from .problem import Problem, per_step
+from .smoother import anchored
 from .start import screened
 
 # A proposed event stays in the model above KEEP standard errors; another enters above
@@ -42,9 +43,11 @@ class _Model:
     """The Gaussian model with a dummy for each event that is `inside` it."""
 
     def __init__(self, problem: Problem, rule: Hybrid) -> None:
-        self.problem = problem
-        (n, p), u = problem.y.shape, problem.directions.visible
         start = screened(problem, rule)
+        self.problem = problem = replace(
+            start.problem, y=problem.y, system=problem.system
+        )
+        (n, p), u = problem.y.shape, problem.directions.visible
         self.history = history = histories.likeliest(start.problem, rule)
         self.inside = history.variance > 0
         seen = ~np.isnan(problem.y)
@@ -92,6 +95,7 @@ class _Model:
         result = forward.kalman(
             histories.given(replace(self.problem, y=self.y), history)
         )
+        result = anchored(result)
         r, error = backward.smoothing_errors(result)
         N, D = backward.error_covs(result)
         pull = np.hstack([error, r[:-1] @ u.T])
@@ -132,6 +136,11 @@ def _peaks(size: Array, p: int, reach: int) -> Array:
     rival_shift = np.maximum(best_shift, np.append(best_shift[1:], 0.0))
     rival_spike = np.maximum(best_spike, np.append(0.0, best_spike[:-1]))
     rival = np.maximum(maximum_filter1d(best_shift, 2 * reach + 1), rival_spike)
+    # Where the level is stiff, one shift raises the scores of a long run of steps.
+    runs, count = label(maximum_filter1d(best_shift, 3) > _KEEP)
+    tops = np.zeros(count + 1)
+    np.maximum.at(tops, runs, best_shift * (runs > 0))
+    rival = np.maximum(rival, tops[runs])
     first = np.arange(shifts.shape[1]) == shifts.argmax(axis=1)[:, None]
     wins = [spikes >= rival_shift[:, None], first & (shifts >= rival[:, None])]
     return np.hstack(wins) & (size > 0)

@@ -20,7 +20,12 @@ from .start import Screened, screened
 
 ALWAYS = np.ones(1, dtype=bool)
 
-_LONGEST_START = 400
+# In a start that is barely identified, variances exceed the forecast's by this factor.
+_STRAINED = 1e4
+
+# After such a start, clipping waits for forecast variances within a factor of their
+# floor, but only so long.
+_HIGH, _LONGEST_START = 1.25, 400
 
 
 @dataclass
@@ -106,34 +111,37 @@ def start_for(problem: Problem, rule: Rule | None) -> Screened:
     return Screened(problem) if is_classical(rule) else screened(problem, rule)
 
 
-def unsettled_steps(result: Pass) -> int:
-    """The diffuse steps, and those after them in which a variance still plunges."""
-    steps, y = result.diffuse_steps, result.problem.y
-    later = steps + np.flatnonzero(~np.isnan(y[steps : 26 * steps]).all(axis=1))
-    variances = np.einsum("tii->ti", result.record.P[later])
-    plunging = (variances[1:] < 0.9 * variances[:-1]).any(axis=1)
-    return int(later[np.argmin(np.append(plunging, False))]) if len(later) else steps
+def is_strained(result: Pass) -> bool:
+    """Whether the first observations barely identified the state.
 
-
-def fragile_steps(problem: Problem) -> int:
-    """For how many steps a diffuse start leaves the state barely identified; mostly 0.
-
-    Slow seasons and collinear regressors do this. The filter's errors then grow faster
-    than clipped corrections can take them back.
+    Slow seasons and collinear regressors do this. The states' variances are then huge,
+    and cancel in the forecast's.
     """
-    if problem.A.shape[1] < 2 or problem.handover is not None:
+    problem, out = result.problem, result.record
+    if problem.vague is not None or not result.diffuse_steps or out.A.shape[2] < 2:
+        return problem.vague is not None
+    y = problem.y[: 2 * result.diffuse_steps + 1]
+    variances, F = (np.einsum("tii->ti", x[: len(y)]) for x in (out.P, out.F))
+    sizes = (problem.system.Z[: len(y)] ** 2 * variances[:, None]).sum(axis=2)
+    return bool(((sizes > _STRAINED * F) & (F > 0) & ~np.isnan(y)).any())
+
+
+def _fragile_steps(result: Pass, keep: bool) -> int:
+    """For how many steps the filter's errors grow faster than clipping can undo them."""
+    if result.record.A.shape[2] < 2 or result.problem.handover is not None:
         return 0
-    result = kalman(problem.first(_LONGEST_START))
-    steps = min(unsettled_steps(result), len(result.problem.y) - 1)
-    variances = np.einsum("tii->ti", result.record.P[: steps + 1])
-    # Variances that fall to zero, as an ARIMA model's do, never were large.
-    sizes = np.einsum("ij,ij->j", *[problem.system.Z[0]] * 2) * variances.max(axis=0)
-    large = sizes > 1e6 * result.record.F[steps].max()
-    return (
-        steps + 1
-        if (large & (variances.max(axis=0) > 1e6 * variances[-1])).any()
-        else 0
-    )
+    first = int(np.isnan(result.problem.y).all(axis=1).argmin())
+    if not keep:
+        result = kalman(result.problem.first(first + _LONGEST_START))
+    if not is_strained(result):
+        return 0
+    # The gain is high for as long as the forecast's variance lies well above its floor.
+    y = result.problem.y[: first + _LONGEST_START]
+    F = np.where(np.isnan(y), np.inf, np.einsum("tii->ti", result.record.F[: len(y)]))
+    floor = F[min(result.diffuse_steps, len(y) - 1) :].min(axis=0)
+    high = (F > _HIGH * floor) & (F < np.inf)
+    high[1:] &= F[:-1] < np.inf  # not merely after a gap
+    return int(np.flatnonzero(high.any(axis=1)).max(initial=-1)) + 1
 
 
 def _eased(problem: Problem, steps: int) -> tuple[Problem, Array]:
@@ -155,15 +163,11 @@ def run(
     problem = start.problem
     if isinstance(rule, ClippingRule):
         clipping = settings.clipping(rule, problem)
-        steps = (
-            fragile_steps(problem)
-            if isinstance(rule, AO) and not is_classical(rule)
-            else 0
-        )
-        if steps:
+        result = kalman(problem, clipping, keep, nonlinear)
+        spikes = isinstance(rule, AO) and not is_classical(rule)
+        if spikes and (steps := _fragile_steps(result, keep)):
             problem, weight = _eased(problem, steps)
-        result = kalman(problem, clipping._replace(first=steps), keep, nonlinear)
-        if steps:
+            result = kalman(problem, clipping._replace(first=steps), keep)
             result.record.weight[:steps] = weight
         settings.check_efficiency(clipping.target, result.record.lowest)
         result.heights = clipping.heights if clipping.method == FIXED else None

@@ -12,10 +12,10 @@ from .._kernels.hypotheses import COUNTS, MOST_RATE, WEIGHT
 from .._kernels.jit import Array
 from .._kernels.lattice import draw_histories
 from .._rules import IO, Hybrid, Rule, is_classical
-from . import backward, forward, settings
-from .backward import Smoothed
+from . import backward, forward, settings, smoother
 from .forward import Pass
 from .problem import Problem, per_step, transposed
+from .smoother import Smoothed
 
 # The likeliest history, and a prime number of others.
 _HISTORIES = 1 + 31
@@ -110,13 +110,13 @@ def likeliest(problem: Problem, rule: Hybrid) -> History:
 def _average(result: Pass) -> Smoothed:
     """Average the means over histories; add their spread to the likeliest's covariance."""
     likeliest, *others = draw(result, _HISTORIES)
-    total = backward.smooth(forward.kalman(given(result.problem, likeliest)))
+    total = smoother.smooth(forward.kalman(given(result.problem, likeliest)))
     states, r, error = [], np.zeros_like(total.r), np.zeros_like(total.error)
     known: dict[bytes, tuple[Array, Array, Array]] = {}
     for history in others:
         key = history.variance.tobytes() + history.a.tobytes()
         if key not in known:
-            run = forward.kalman(given(result.problem, history))
+            run = smoother.anchored(forward.kalman(given(result.problem, history)))
             own, own_error = backward.smoothing_errors(run)
             known[key] = backward.smoothed_state(run, own) - total.state, own, own_error
         state, own, own_error = known[key]
@@ -138,7 +138,7 @@ def smooth(result: Pass, rule: Rule | None) -> Smoothed:
     else:
         clipped = result.record.weight.min(axis=1) < 1
         if not (isinstance(rule, IO) and rule.smoother == "tracking" and clipped.any()):
-            return backward.smooth(result)
+            return smoother.smooth(result)
         problem = result.problem
         smoothed = _average(
             forward.mixture(problem, _TRACKING, lattice=True, may_shift=clipped)

@@ -1,6 +1,8 @@
 """The objective that each rule is fitted by."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import optimize
@@ -29,8 +31,8 @@ def terms(start: Screened, rule: Rule | None, burn: int) -> tuple[Array, State]:
     problem = start.problem
     if is_classical(rule):
         result = forward.kalman(problem, keep=False)
-        return result.record.loglike, result.state
-    if isinstance(rule, AO):
+        out, state = result.record.loglike, result.state
+    elif isinstance(rule, AO):
         n, p = problem.y.shape
         out, state = np.empty(n), problem.start(np.zeros((1, p)), objective=True)
         spike_loglike(problem.y, problem.system, state, out)
@@ -46,9 +48,27 @@ def charged(out: Array, start: Screened, burn: int) -> Array:
     """Discount ties, and charge the start's corrections to the first step that counts."""
     if start.problem.weights is not None:
         out *= start.problem.weights
+    out[: start.problem.lead] = 0.0
     if start.events:
-        out[min(max(burn, start.events[0][0]), len(out) - 1)] -= start.penalty
+        out[min(max(burn, start.problem.lead, start.events[0][0]), len(out) - 1)] -= (
+            start.penalty
+        )
     return out
+
+
+def _least(
+    cost: Callable[[float], float], low: float, high: float, width: float
+) -> float:
+    """The minimum in a bracket; with a `width`, where the two sides are level."""
+
+    def tilt(x: float) -> float:
+        # A normal likelihood is symmetric in the scale's cube root.
+        down, up = (cost(x + 3 * math.log(1 + side / 3)) for side in (-width, width))
+        return up - down
+
+    if width and tilt(low) < 0 < tilt(high):
+        return optimize.brentq(tilt, low, high, xtol=1e-3 * width)
+    return optimize.minimize_scalar(cost, bounds=(low, high), options={"xatol": 1e-7}).x
 
 
 def best_scale(problem: Problem, rule: Rule | None, burn: int) -> float:
@@ -61,12 +81,14 @@ def best_scale(problem: Problem, rule: Rule | None, burn: int) -> float:
             "to estimate it from. Use more data, or concentrate_scale=False."
         )
 
-    def cost(x: float) -> float:
-        start = forward.start_for(problem.scaled(math.exp(x)), rule)
+    def cost(x: float, origin: float = 0.0) -> float:
+        start = forward.start_for(problem.scaled(math.exp(origin + x)), rule)
         return -terms(start, rule, burn)[0][burn:].sum()
 
     # Spikes can only inflate the guess, so the first maximum below it is the right one.
     guess = min(2 * math.log(np.median(errors) / 0.6745), 600.0)
+    # Half a standard error sees through the mixture's ripples, as the optimiser does.
+    width = 0.0 if isinstance(rule, AO) else min(0.9 / math.sqrt(errors.size), 0.3)
     step = -1.0
     here, value = guess, cost(guess)
     if cost(guess + step) > value:
@@ -75,11 +97,8 @@ def best_scale(problem: Problem, rule: Rule | None, burn: int) -> float:
     while abs(here - guess) < 600:
         ahead = cost(here + step)
         if ahead >= value:
-            bounds = sorted([behind - here, step])
-            best = optimize.minimize_scalar(
-                lambda x, at=here: cost(at + x), bounds=bounds, options={"xatol": 1e-7}
-            )
-            return math.exp(here + best.x)
+            low, high = sorted([behind - here, step])
+            return math.exp(here + _least(partial(cost, origin=here), low, high, width))
         behind, here, value = here, here + step, ahead
         step = math.copysign(min(1.5 * abs(step), 6.0), step)
     # Most errors are exactly zero, so no scale is too small.

@@ -37,6 +37,9 @@ class Problem:
     handover: Handover | None = None
     fixed_directions: Directions | None = None
     weights: Array | None = None  # of each step in a robust objective
+    vague: Array | None = None  # a root of the part of P that stands in for more of A
+    lead: int = 0  # the steps that such a start would have spent diffuse
+    watch: int = 0  # and those in which it cannot yet judge a value
 
     @property
     def directions(self) -> Directions:

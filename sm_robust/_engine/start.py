@@ -10,12 +10,17 @@ import numpy as np
 from .._kernels.gaussian import State, System
 from .._kernels.jit import Array
 from .._kernels.objective import scalar_loss
-from .._kernels.screening import CERTAIN, GROSS, SUSPECT, screen, screen_columns
+from .._kernels.screening import (
+    CERTAIN,
+    CROWDED,
+    GROSS,
+    scalar_share,
+    screen,
+    screen_columns,
+)
 from .._rules import AO, IO, Hybrid, Rule
 from .problem import Problem, copy_state, per_step
-
-# With this many events in one stretch, a stepwise search may have gone astray.
-_CROWDED = 4
+from .vague import loosened
 
 # A shift of this many standard errors would leave the later data no digits of noise.
 _NO_SHIFT = 1e13
@@ -57,6 +62,7 @@ def _favour(rule: Rule | None) -> Array:
 
 def screened(problem: Problem, rule: Rule | None) -> Screened:
     """Replace spikes, and absorb shifts, that fall on steps with a diffuse cell."""
+    problem = loosened(problem)
     result = Screened(problem)
     if problem.A.size == 0 or (isinstance(rule, IO) and not problem.system.H.any()):
         return result
@@ -70,7 +76,7 @@ def screened(problem: Problem, rule: Rule | None) -> Screened:
         state = copy_state(before) if before else problem.start(np.zeros((1, 0)))
         found = np.empty((n - t, 3, p + len(shifts)))
         first, steps, anything, left = screen(
-            y, system, state, t, shifts, favour, found
+            y, system, state, t, problem.watch, shifts, favour, found
         )
         return _Stretch(
             slice(first, first + steps), found[:steps], anything, left, state
@@ -87,7 +93,7 @@ def screened(problem: Problem, rule: Rule | None) -> Screened:
             stretch = look(y, system)
         if stretch.anything:
             y, stretch = _without_gross(y, stretch, partial(look, system=system))
-            if favour[0] and _count(stretch) >= _CROWDED:
+            if favour[0] and _count(stretch) >= CROWDED:
                 y, stretch = _second_opinion(
                     given, y, stretch, partial(look, system=system)
                 )
@@ -166,8 +172,7 @@ def _correct(result: Screened, data: Array, stretch: _Stretch, shifts: Array) ->
     for row, event in zip(rows.tolist(), events.tolist(), strict=True):
         step, effect = stretch.steps.start + row, found[row, 0, event]
         score = min(abs(found[row, 1, event]), 1e150)
-        x = min(max((score - SUSPECT) / (CERTAIN - SUSPECT), 0.0), 1.0)
-        share = x * x * (3 - 2 * x)
+        share = scalar_share(score)
         result.events.append((step, event, 1.0 - share))
         result.penalty += scalar_loss(score**2) / 2
         result.penalty -= scalar_loss(((1 - share) * score) ** 2) / 2

@@ -45,26 +45,26 @@ class Curvature:
         matrix = self.outer if kind == "opg" else -self.hessian
         if not np.isfinite(matrix).all():
             return np.full_like(matrix, np.nan), 0
-        cov = np.linalg.pinv(matrix, rcond=1e-10, hermitian=True)
+        values, vectors = np.linalg.eigh(matrix)
+        known = np.abs(values) > 1e-10 * np.abs(values).max(initial=0.0)
+        cov = vectors[:, known] / values[known] @ vectors[:, known].T
         if kind == "sandwich":
             cov = cov @ self.outer @ cov
-        rank = int(np.linalg.matrix_rank(matrix, tol=1e-10)) if len(matrix) else 0
+        rank = int(np.count_nonzero(np.abs(values) > 1e-10))
         # A parameter that the likelihood ignores has no standard error, not a zero one.
         ignored = np.diag(self.outer) < 1e-16
         cov[ignored] = cov[:, ignored] = np.nan
         return cov * np.outer(self.steps, self.steps), rank
 
 
-def curvature(
-    terms: Terms, x: Array, size: float = _WIDE, guess: Array | None = None
-) -> Curvature:
+def curvature(terms: Terms, x: Array, size: float = _WIDE) -> Curvature:
     """Second differences around x, moved inside where x lies at a bound."""
     k = len(x)
     with quietly():
         here = _at(terms, x)
         # Ripples add up along the series, so a long one needs a wider step.
         size *= min(max(len(here) / 500, 1.0) ** 0.75, 8.0)
-        steps = natural_steps(terms, x, here, size, guess)
+        steps = natural_steps(terms, x, here, size)
         for _ in range(6):
             result = _differences(terms, x, here, steps)
             if result is not None:

@@ -1,34 +1,56 @@
 """A rough, model-free removal of spikes, for starting values and standardisation."""
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, rank_filter
 
 from .._kernels.jit import Array
 
 # The window outvotes runs of up to four spikes.
 _WIDTH, _FAR = 9, 5.0
 
+# A season's usual step is the median of this many.
+_YEARS = 8
 
-def despiked(endog: Array) -> Array:
-    """A copy in which values far from their running median are replaced by it."""
+
+def _without_spikes(values: Array) -> Array:
+    """Values far from their running median are replaced by it."""
+    steps = np.abs(np.diff(values))
+    if np.count_nonzero(steps) < 3:
+        return values
+    # Ties say nothing about the size of an ordinary step.
+    scale = np.median(steps[steps > 0]) / 0.6745
+    centre = median_filter(values, size=_WIDTH, mode="mirror")
+    values = np.where(np.abs(values - centre) > _FAR * scale, centre, values)
+    # A cluster of gross values can outvote that window, but not a wide one.
+    centre = median_filter(values, size=min(5 * _WIDTH, len(values)), mode="reflect")
+    gap = np.abs(values - centre)
+    return np.where(gap > 20 * max(np.median(gap), scale), centre, values)
+
+
+def _course(values: Array, present: Array, period: int) -> Array:
+    """The sum of each season's usual step, which holds the trend and the seasons."""
+    times = np.arange(present[0], present[-1] + 1)
+    steps = np.diff(np.interp(times, present, values))
+    for season in range(period):
+        own = steps[season::period]
+        # Two middle values, so that no step is its own median and cancels exactly.
+        size = min(_YEARS, len(own) // 2 * 2)
+        own[:] = 0.5 * sum(rank_filter(own, size // 2 - k, size) for k in (0, 1))
+    return np.append(0.0, steps.cumsum())[present - present[0]]
+
+
+def despiked(endog: Array, period: int = 0) -> Array:
+    """A copy without spikes.
+
+    With a `period`, a second look allows for seasons of that length and for a slope.
+    """
     clean = np.array(endog, dtype=float)
     for column in clean.reshape(len(clean), -1).T:
         present = np.flatnonzero(~np.isnan(column))
-        values = column[present]
-        steps = np.abs(np.diff(values))
-        if np.count_nonzero(steps) < 3:
-            continue
-        # Ties say nothing about the size of an ordinary step.
-        scale = np.median(steps[steps > 0]) / 0.6745
-        centre = median_filter(values, size=_WIDTH, mode="mirror")
-        far = np.abs(values - centre) > _FAR * scale
-        values = np.where(far, centre, values)
-        # A cluster of gross values can outvote that window, but not a wide one.
-        centre = median_filter(
-            values, size=min(5 * _WIDTH, len(values)), mode="reflect"
-        )
-        gap = np.abs(values - centre)
-        column[present] = np.where(
-            gap > 20 * max(np.median(gap), scale), centre, values
-        )
+        values = _without_spikes(column[present])
+        if period and len(present) > max(4 * period, _WIDTH):
+            course = _course(values, present, period)
+            rest = values - course
+            values += _without_spikes(rest) - rest
+        column[present] = values
     return clean

@@ -15,9 +15,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from statsmodels.tools.tools import Bunch
 
 from .. import _checks, _compat
-from .._engine import backward, forward, histories
-from .._engine.backward import Smoothed
+from .._engine import forward, histories, smoother
 from .._engine.problem import Problem, per_step
+from .._engine.smoother import Smoothed
 from .._kernels.jit import Array
 from .._progress import progress
 from .._rules import Hybrid, Rule, is_classical
@@ -134,7 +134,7 @@ class _Iteration:
 
     def step(self, params: Array) -> Array:
         result = self._filter(params)
-        moments = backward.smooth(result)
+        moments = smoother.smooth(result)
         new = self.steps.maximize(
             params, Expectation(result.problem, moments, self.outliers.jumps)
         )

@@ -1,59 +1,20 @@
 """The step of `MLEModel.fit` that finds the optimum, replaced for robust rules."""
 
-import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from statsmodels.tsa.base.tsa_model import TimeSeriesModel
-from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-from .. import _checks, _compat
+from .. import _checks
 from .._engine.likelihood import best_scale
 from .._kernels.jit import Array
 from .._rules import AO, is_classical
 from . import optimizer
-from .despiking import despiked
+from .coordinates import Coordinates
+from .starting import cleaned, with_data
 from .steps import Terms, guarded
-
-
-def with_data(model: Any, endog: Array) -> Any:
-    """A shallow copy of the model that sees other data of the same shape."""
-    twin = copy.copy(model)
-    twin.ssm = copy.copy(model.ssm)
-    twin.endog = np.ascontiguousarray(endog)
-    twin.ssm.bind(twin.endog.T)
-    twin._despiked = True
-    return twin
-
-
-def _sarimax_start(model: Any, clean: Array) -> Array:
-    """SARIMAX has absolute floors among its starting values, so take the units out."""
-    steps = np.abs(np.diff(clean[~np.isnan(clean)]))
-    unit = np.median(steps[steps > 0]) if steps.any() else 1.0
-    start = np.array(with_data(model, clean / unit).start_params)
-    for i, name in enumerate(model.param_names):
-        if i < _compat.sarimax_mean_params(model):
-            start[i] *= unit
-        elif name.startswith(("sigma2", "var.")) and not model.concentrate_scale:
-            start[i] *= unit**2
-    return start
-
-
-def robust_start(model: Any) -> Array:
-    """The model's own starting values, computed from data without their spikes."""
-    try:
-        clean = despiked(model.endog)
-        if isinstance(model, SARIMAX):
-            return _sarimax_start(model, clean)
-        return with_data(model, clean).start_params
-    except (ValueError, IndexError) as error:
-        _checks.estimable(model.endog)
-        raise ValueError(
-            f"No starting values could be computed from `endog` ({error}). It may be too "
-            "short for this model; pass `start_params`, or more data."
-        ) from error
 
 
 @contextmanager
@@ -77,12 +38,12 @@ def concentrates(model: Any) -> bool:
 
 
 def objective(model: Any, expand: Any, scaled: bool) -> Terms:
-    """The likelihood by observation. With `scaled`, the last argument is a log scale."""
+    """The likelihood by observation. With `scaled`, the last argument is a scale's root."""
 
     def terms(x: Array) -> Array:
         if not scaled:
             return model._loglike_terms(expand(x))
-        with free_scale(model, float(np.exp(x[-1]))):
+        with free_scale(model, float(x[-1]) ** 2):
             return model._loglike_terms(expand(x[:-1]))
 
     return guarded(terms)
@@ -124,11 +85,17 @@ class Maximizer(TimeSeriesModel):
         if scaled:
             burn = self.loglikelihood_burn
             scale = best_scale(self.ssm._problem()[0], self.robust, burn)
-            start = np.append(start, np.log(scale))
+            start = np.append(start, np.sqrt(scale))
         rippled = not (is_classical(self.robust) or isinstance(self.robust, AO))
+        stand_in = None
+        if rippled and self.ssm._is_linear:
+            twin = with_data(self, cleaned(self))
+            twin.ssm._is_gaussian = True
+            stand_in = objective(twin, expand, scaled)
         search = optimizer.Search(
-            maxiter, callback and (lambda x: callback(x[:k])), rippled
-        )
+            maxiter, callback and (lambda x: callback(x[:k])),
+            Coordinates.of(expand, start[:k], scaled), rippled, stand_in,
+        )  # fmt: skip
         fit = optimizer.maximize(
             objective(self, expand, scaled), start, method, search, kwargs
         )

@@ -39,38 +39,48 @@ def moved(x: Array, i: int, step: float) -> Array:
     return x
 
 
-def natural_steps(
-    terms: Terms, x: Array, here: Array, size: float, guess: Array | None = None
-) -> Array:
-    """For each parameter, a step of about `size` standard errors, others held fixed.
+def natural_step(
+    terms: Terms,
+    x: Array,
+    here: Array,
+    i: int,
+    step: float,
+    size: float,
+    band: float = 1.4,
+    limits: tuple[float, float] = (0.0, math.inf),
+) -> tuple[float, Array | None]:
+    """A step in parameter i of `size` standard errors, within a factor of `band`.
 
-    A step is negative where only that side is allowed.
+    Returns it with the change that it makes to the terms. The step is negative where
+    only that side is allowed, and its length stays within `limits`.
     """
-    steps = np.where(x != 0, 1e-3 * np.abs(x), 1e-3) if guess is None else guess.copy()
-    for i in range(len(x)):
-        step = first = steps[i]
-        low, high = 0.0, np.inf
-        for _ in range(24):
-            there = terms(moved(x, i, step))
-            if there is None:
-                step = -step
-                there = terms(moved(x, i, step))
-            ratio = 1e3 if there is None else np.linalg.norm(there - here) / size
-            if 0.7 < ratio < 1.4:
-                steps[i] = step / ratio
-                break
-            if ratio < 1:
-                low = abs(step)
-            else:
-                high = abs(step)
-            length = abs(step) / min(max(ratio, 1e-3), 1e3)
-            if low and high < np.inf and not 1.2 * low < length < high / 1.2:
-                length = np.sqrt(low * high)
-            step = np.copysign(length, step)
-            if high < 1.1 * low:
-                steps[i] = np.copysign(low, step)
-                break
-        else:
-            # The likelihood hardly depends on this parameter.
-            steps[i] = first
+    low, high, length = 0.0, math.inf, min(abs(step), limits[1])
+    for _ in range(24):
+        step = math.copysign(length, step)
+        there = terms(moved(x, i, step))
+        if there is None and (there := terms(moved(x, i, -step))) is not None:
+            step = -step
+        change = None if there is None else there - here
+        ratio = 1e3 if change is None else math.sqrt(change @ change) / size
+        low, high = (length, high) if ratio < 1 else (low, length)
+        if 1 / band < ratio < band or high < 1.1 * low:
+            break
+        if low >= limits[1] or (high <= limits[0] and change is not None):
+            break
+        length /= min(max(ratio, 1e-3), 1e3)
+        if low and high < math.inf and not 1.2 * low < length < high / 1.2:
+            length = math.sqrt(low * high)
+        length = min(length if change is None else max(length, limits[0]), limits[1])
+    return step, change
+
+
+def natural_steps(terms: Terms, x: Array, here: Array, size: float) -> Array:
+    """For each parameter, a step of about `size` standard errors, others held fixed."""
+    steps = np.where(x != 0, 1e-3 * np.abs(x), 1e-3)
+    for i, first in enumerate(steps):
+        step, change = natural_step(terms, x, here, i, first, size)
+        ratio = 0.0 if change is None else math.sqrt(change @ change) / size
+        # Otherwise the likelihood hardly depends on this parameter.
+        if ratio > 0.1:
+            steps[i] = step / min(max(ratio, 0.7), 1.4)
     return steps

@@ -147,6 +147,12 @@ def is_diffuse(A: Array) -> bool:
     return dot(A, A) > 0.0
 
 
+@inline
+def is_residue(row: Array, size: float) -> bool:
+    """Whether a row of A is only what cancellation left of terms of this squared size."""
+    return dot(row, row) < 1e-20 * size
+
+
 @lean
 def predict_diffuse(T: Array, A: Array, pattern: Array, X: Array, x: Array) -> bool:
     """A = T A. Returns whether any diffuse part is left."""
@@ -161,8 +167,7 @@ def predict_diffuse(T: Array, A: Array, pattern: Array, X: Array, x: Array) -> b
             j = pattern[i, k + 1]
             size += T[i, j] ** 2 * x[j]
             add(X[i], T[i, j], A[j])
-        # What cancellation leaves behind must not pass for a diffuse direction.
-        if dot(X[i], X[i]) < 1e-20 * size:
+        if is_residue(X[i], size):
             clear(X[i])
     put(A, 1.0, X)
     return is_diffuse(A)
@@ -216,9 +221,11 @@ def absorb(
         sign = 1.0 if b[top] > 0 else -1.0
         for j in range(m):
             U[i, j] = dot(A[j], b)
+            if U[i, j] == 0.0 and A[j, top] == 0.0:
+                continue
             add(A[j], -(U[i, j] + sign * A[j, top]) / (1.0 + abs(b[top])), b)
             A[j, top] = 0.0
-            if dot(A[j], A[j]) < 1e-20 * U[i, j] ** 2:
+            if is_residue(A[j], U[i, j] ** 2):
                 clear(A[j])
     return found
 
@@ -236,15 +243,21 @@ def project(Z: Array, H: Array, P: Array, M: Array, F: Array) -> None:
 
 
 @inline
-def noise_floor(z: Array, P: Array, variance: float) -> float:
-    """The size below which a channel's variance is only rounding error.
+def rounding(size: float, variance: float) -> float:
+    """The rounding error of a variance that sums terms of this `size`.
 
     The constant keeps the squares of inverse variances finite.
     """
+    return 1e-14 * abs(size) + 1e-13 * abs(variance) + 1e-140
+
+
+@inline
+def noise_floor(z: Array, P: Array, variance: float) -> float:
+    """The size below which a channel's variance is only rounding error."""
     size = 0.0
     for j in range(z.shape[0]):
         size += z[j] * z[j] * P[j, j]
-    return 1e-14 * abs(size) + 1e-13 * abs(variance) + 1e-140
+    return rounding(size, variance)
 
 
 @lean
@@ -311,15 +324,16 @@ def update_mean(a: Array, w: Step) -> None:
 
 
 @inline
-def downdate(P: Array, g: Array) -> None:
+def downdate(P: Array, g: Array, tidy: bool) -> None:
     """P -= g g'."""
     m = P.shape[0]
     for j in range(m):
         if g[j] != 0.0:
             add(P[j], -g[j], g)
-    for j in range(m):
-        # A state that is now known exactly gets an exact zero, never a negative.
-        if P[j, j] < 1e-14 * g[j] * g[j]:
+    for j in range(m if tidy else 0):
+        # A state that is now known exactly gets an exact zero, never a negative,
+        # nor a subnormal number, on which some processors crawl.
+        if P[j, j] < 1e-14 * g[j] * g[j] + 1e-290 and (P[j, j] != 0.0 or g[j] != 0.0):
             for k in range(m):
                 P[j, k] = P[k, j] = 0.0
 
@@ -340,7 +354,7 @@ def update_cov(P: Array, mixed: bool, w: Step) -> None:
                 P[j, k] = P[k, j] = P[j, k] - w.U[i, j] * w.x[k] - w.x[j] * w.U[i, k]
     for i in range(p):
         if w.kind[i] == REGULAR:
-            downdate(P, w.G[i])
+            downdate(P, w.G[i], True)
 
 
 @inline

@@ -9,32 +9,32 @@ import math
 
 import numpy as np
 
-from .filtering import refresh_pattern
 from .gaussian import (
     IMPOSSIBLE,
     REGULAR,
     SKIPPED,
     State,
+    Step,
     System,
     at,
     contradicts,
     downdate,
     factor,
+    find_pattern,
     innovate,
     is_diffuse,
     new_step,
     noise_floor,
     observe,
-    predict_cov,
-    predict_diffuse,
-    predict_mean,
     project,
+    rounding,
     update_cov,
     update_mean,
     whiten,
 )
-from .jit import Array, entry, inline
-from .vectors import add, dot, put
+from .jit import Array, entry, inline, lean
+from .rotating import Frame, advance, design, load, plan, slots, store, varies
+from .vectors import add, clear, dot, put
 from .views import new_pool, release, view
 
 # The density is normal up to z² = CORE, and bends into its tail over a width of BEND.
@@ -75,14 +75,12 @@ STRETCH, LOG_NORM = _constants()
 
 @inline
 def _temper(z: float, run: float) -> tuple[float, float, float]:
-    """The innovation that the filter acts on, its weight, and the new `run`.
+    """What the filter makes of a z beyond TRUST, its weight, and the new `run`.
 
     `run` grows while innovations are rejected on one side. The filter is pulled that
     far all the same, so it catches up with a level shift of any size.
     """
     size = abs(z)
-    if size <= TRUST:
-        return z, 1.0, 0.0
     x = min((size - TRUST) / (REJECT - TRUST), 1.0)
     doubt = x * x * (3.0 - 2.0 * x)
     pull = min(abs(run), size) if run * z > 0.0 else 0.0
@@ -90,121 +88,156 @@ def _temper(z: float, run: float) -> tuple[float, float, float]:
     return used, 1.0 - doubt, math.copysign(doubt * (0.5 + 1.5 * pull), z)
 
 
+@inline
+def _cell(v: float, F: float, run: float) -> tuple[float, float, float, float]:
+    """One cell's part of -2 log L, the factors of M and M M' in the update, and `run`.
+
+    A rejected value leaves the variance high, as a missing one does. Otherwise a filter
+    with a high gain would reject the next good values too, and swing ever wider.
+    """
+    precision = 1.0 / F
+    square = v * v * precision
+    total = LOG_NORM + math.log(F) + loss(STRETCH * square)
+    if square <= TRUST * TRUST:
+        return total, v * precision, precision, 0.0
+    scale = math.sqrt(precision)
+    z, weight, run = _temper(v * scale, run)
+    return total, z * scale, weight * precision, run
+
+
+@lean
+def _cells(
+    y: Array, Z: Array, H: Array, a: Array, P: Array, run: Array, w: Step
+) -> float:
+    """Take in several channels, one after the other. Returns -2 log L."""
+    M, F, v, p = w.M, w.F, w.v, len(y)
+    plain, error, floor = w.C, w.forecast, w.e
+    project(Z, H, P, M, F)
+    # Whether a cell is redundant must not depend on the weights, so a plain elimination
+    # runs alongside.
+    put(plain, 1.0, F)
+    put(error, 1.0, v)
+    for i in range(p):
+        w.pivot[i], floor[i] = F[i, i], noise_floor(Z[i], P, F[i, i])
+    total = 0.0
+    for i in range(p):
+        if w.seen[i] == SKIPPED:
+            continue
+        if plain[i, i] <= floor[i]:
+            total -= 2 * IMPOSSIBLE * contradicts(error[i], y[i], w.pivot[i])
+            continue
+        part, pull, share, run[i] = _cell(v[i], F[i, i], run[i])
+        total += part
+        add(a, pull, M[i])
+        for j in range(i + 1, p):
+            v[j] -= F[i, j] * pull
+            add(M[j], -share * F[i, j], M[i])
+            add(F[j], -share * F[i, j], F[i])
+            error[j] -= plain[i, j] / plain[i, i] * error[i]
+            add(plain[j], -plain[i, j] / plain[i, i], plain[i])
+        put(w.x, math.sqrt(share), M[i])
+        downdate(P, w.x, True)
+    return total
+
+
+@lean
+def _diffuse_cells(Z: Array, H: Array, a: Array, P: Array, w: Step) -> float:
+    """Take in a step that has a diffuse cell, and trust it. Returns -2 log L."""
+    factor(Z, H, P, True, w)
+    whiten(w.v, w, w.e)
+    total = 0.0
+    for i in range(len(Z)):
+        if w.kind[i] == REGULAR:
+            total += LOG_NORM + math.log(w.pivot[i]) + loss(STRETCH * w.e[i] ** 2)
+    update_mean(a, w)
+    update_cov(P, True, w)
+    return total
+
+
+@lean
+def _one_channel(
+    y: Array, t: int, s: System, f: Frame, run: Array, w: Step, out: Array
+) -> None:
+    """Steps t and on, for one channel and no diffuse part."""
+    a, P, M, felt, begin = f.a, f.P, w.x, w.pattern, t
+    steady, noisy = len(s.Z) == len(s.H) == len(s.Q) == 1, s.H[0, 0, 0]
+    for i in range(s.Z.shape[2]):
+        noisy += s.Z[0, 0, i] * dot(s.Q[0, i], s.Z[0, 0])
+    for t in range(begin, len(y)):
+        if t == begin or varies(s):
+            plan(s, t - 1, f)
+        advance(s, t - 1, False, f)
+        out[t] = 0.0
+        if math.isnan(y[t, 0]):
+            continue
+        Z, slot = s.Z[at(s.Z, t)], slots(f)
+        if felt[0, 0] == 0 or len(s.Z) > 1:
+            find_pattern(Z, felt)
+        clear(M)
+        v, F, size = y[t, 0] - s.d[at(s.d, t), 0], s.H[at(s.H, t), 0, 0], 0.0
+        for k in range(felt[0, 0]):
+            z, j = Z[0, felt[0, k + 1]], slot[felt[0, k + 1]]
+            add(M, z, P[j])
+            v, size = v - z * a[j], size + z * z * P[j, j]
+        for k in range(felt[0, 0]):
+            F += Z[0, felt[0, k + 1]] * M[slot[felt[0, k + 1]]]
+        if F <= rounding(size, F):
+            out[t] = IMPOSSIBLE * contradicts(v, y[t, 0], F)
+            continue
+        total, pull, share, run[0] = _cell(v, F, run[0])
+        out[t] = -0.5 * total
+        add(a, pull, M)
+        put(M, math.sqrt(share), M)
+        # Rounding residues can pass for a variance only where the next F has no noise.
+        downdate(P, M, t % 32 == 0 or not (steady and noisy > 1e-6 * F))
+
+
+@lean
+def _one_state(y: Array, t: int, s: System, f: Frame, run: Array, out: Array) -> None:
+    """Steps t and on, for one channel and one state, which stays in a register."""
+    a, P, memory = f.a[0], f.P[0, 0], run[0]
+    while t < len(y):
+        T, z = s.T[at(s.T, t - 1), 0, 0], s.Z[at(s.Z, t), 0, 0]
+        a, P = s.c[at(s.c, t - 1), 0] + T * a, s.Q[at(s.Q, t - 1), 0, 0] + T * T * P
+        v, h = y[t, 0] - s.d[at(s.d, t), 0] - z * a, s.H[at(s.H, t), 0, 0]
+        F, total = h + z * z * P, 0.0
+        if F <= rounding(F, F):
+            total = -2 * IMPOSSIBLE * contradicts(v, y[t, 0], F)
+        elif not math.isnan(y[t, 0]):
+            total, pull, share, memory = _cell(v, F, memory)
+            a, fall = a + pull * (z * P), share * (z * P) ** 2
+            P = 0.0 if P - fall < 1e-14 * fall else P - fall
+        out[t] = -0.5 * total
+        t += 1
+    f.a[0], f.P[0, 0], run[0] = a, P, memory
+
+
 @entry
 def spike_loglike(y: Array, s: System, state: State, out: Array) -> None:
     """Fill `out` with each step's log density; `state` ends up filtered."""
     y, s, state, out = view((y, s, state, out))
-    n, p = y.shape
-    a, P, A, run = state.a[0], state.P[0], state.A, state.memo[0]
-    pool = new_pool()
-    w = new_step(pool, p, len(a))
-    M, F, v, pattern, x = w.M, w.F, w.v, w.pattern, w.x
-    plain, error = w.C, w.forecast
-    diffuse = is_diffuse(A)
-    # With one channel the covariances ignore the weights, so they settle and freeze.
-    settles = p == 1 and len(s.Z) == len(s.H) == len(s.T) == len(s.Q) == 1
-    calm, previous, t = 0, 0.0, 0
-    while t < n:
+    (n, p), run, pool = y.shape, state.memo[0], new_pool()
+    f = load(pool, state, p)
+    w = new_step(pool, p, len(f.a))
+    diffuse = is_diffuse(f.A)
+    t = 0
+    while t < n and (t == 0 or p > 1 or diffuse):
         if t > 0:
-            refresh_pattern(s.T, t - 1, t == 1, w)
-            T = s.T[at(s.T, t - 1)]
-            predict_mean(T, s.c[at(s.c, t - 1)], a, pattern, x)
-            predict_cov(T, s.Q[at(s.Q, t - 1)], P, pattern, w.X)
-            diffuse = diffuse and predict_diffuse(T, A, pattern, w.X, x)
-        Z, H = s.Z[at(s.Z, t)], s.H[at(s.H, t)]
-        mixed = observe(y[t], Z, A, diffuse, w)
-        innovate(y[t], s.d[at(s.d, t)], Z, a, w)
-        total = 0.0
+            if t == 1 or varies(s):
+                plan(s, t - 1, f)
+            diffuse = advance(s, t - 1, diffuse, f)
+        Z, H = design(s.Z[at(s.Z, t)], f), s.H[at(s.H, t)]
+        mixed = observe(y[t], Z, f.A, diffuse, w)
+        innovate(y[t], s.d[at(s.d, t)], Z, f.a, w)
         if mixed:
-            factor(Z, H, P, True, w)
-            whiten(v, w, w.e)
-            for i in range(p):
-                if w.kind[i] == REGULAR:
-                    total += (
-                        LOG_NORM + math.log(w.pivot[i]) + loss(STRETCH * w.e[i] ** 2)
-                    )
-            update_mean(a, w)
-            update_cov(P, True, w)
+            out[t] = -0.5 * _diffuse_cells(Z, H, f.a, f.P, w)
+            diffuse = is_diffuse(f.A)
         else:
-            project(Z, H, P, M, F)
-            # Whether a cell is redundant must not depend on the weights, so a plain
-            # elimination runs alongside.
-            put(plain, 1.0, F)
-            put(error, 1.0, v)
-            for i in range(p):
-                w.pivot[i] = F[i, i]
-                w.e[i] = noise_floor(Z[i], P, F[i, i])
-        usable = False
-        for i in range(0 if mixed else p):
-            if w.seen[i] == SKIPPED:
-                continue
-            if plain[i, i] <= w.e[i]:
-                total -= 2 * IMPOSSIBLE * contradicts(error[i], y[t, i], w.pivot[i])
-                continue
-            usable = True
-            sd = math.sqrt(F[i, i])
-            z = v[i] / sd
-            total += LOG_NORM + math.log(F[i, i]) + loss(STRETCH * z * z)
-            z, weight, run[i] = _temper(z, run[i])
-            add(a, z / sd, M[i])
-            share = (weight if p > 1 else 1.0) / F[i, i]
-            for j in range(i + 1, p):
-                v[j] -= F[i, j] * z / sd
-                add(M[j], -share * F[i, j], M[i])
-                add(F[j], -share * F[i, j], F[i])
-                error[j] -= plain[i, j] / plain[i, i] * error[i]
-                add(plain[j], -plain[i, j] / plain[i, i], plain[i])
-            put(x, math.sqrt(share), M[i])
-            downdate(P, x)
-        out[t] = -0.5 * total
+            out[t] = -0.5 * _cells(y[t], Z, H, f.a, f.P, run, w)
         t += 1
-
-        steady = usable and abs(F[0, 0] - previous) <= 1e-13 * previous
-        calm, previous = calm + 1 if steady else 0, F[0, 0]
-        if settles and not diffuse and calm > a.shape[0] + 1:
-            t = _frozen(
-                y, t, s.d, Z[0], s.c, s.T[0], a, run, M[0], previous, pattern, x, out
-            )
-            calm = 0
+    if len(f.a) == 1:
+        _one_state(y, t, s, f, run, out)
+    else:
+        _one_channel(y, t, s, f, run, w, out)
+    store(f, state)
     release(pool)
-
-
-@inline
-def _frozen(
-    y: Array,
-    t: int,
-    d: Array,
-    design: Array,
-    c: Array,
-    T: Array,
-    a: Array,
-    run: Array,
-    M: Array,
-    F: float,
-    pattern: Array,
-    x: Array,
-    out: Array,
-) -> int:
-    """Go on with a settled gain until a value is missing. Returns where it stopped."""
-    constant, scale, memory = LOG_NORM + math.log(F), 1.0 / math.sqrt(F), run[0]
-    # A single state stays in a register, which makes the loop several times faster.
-    single, level = len(a) == 1, a[0]
-    while t < y.shape[0] and not math.isnan(y[t, 0]):
-        if single:
-            level = c[at(c, t - 1), 0] + T[0, 0] * level
-            signal = design[0] * level
-        else:
-            predict_mean(T, c[at(c, t - 1)], a, pattern, x)
-            signal = dot(design, a)
-        z = (y[t, 0] - d[at(d, t), 0] - signal) * scale
-        out[t] = -0.5 * (constant + loss(STRETCH * z * z))
-        z, _, memory = _temper(z, memory)
-        if single:
-            level += z * (scale * M[0])
-        else:
-            add(a, z * scale, M)
-        t += 1
-    if single:
-        a[0] = level
-    run[0] = memory
-    return t

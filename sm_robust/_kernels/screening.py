@@ -8,7 +8,6 @@ culprits are found by stepwise regression of the innovations on those signatures
 import math
 from typing import Any
 
-from .filtering import predict, refresh_pattern
 from .gaussian import (
     DIFFUSE,
     REGULAR,
@@ -19,17 +18,29 @@ from .gaussian import (
     at,
     factor,
     innovate,
-    multiply,
+    is_diffuse,
     new_step,
     observe,
-    predict_diffuse,
     update_cov,
     update_mean,
     whiten,
 )
 from .jit import Array, entry, lean
+from .rotating import (
+    Frame,
+    advance,
+    carry,
+    design,
+    load,
+    plan,
+    rename,
+    slots,
+    store,
+    turn,
+    varies,
+)
 from .vectors import add, clear, dot, put
-from .views import integers, new_pool, release, view, zeros
+from .views import integers, new_pool, release, view, window, zeros
 
 # Correction begins at SUSPECT standard errors and is complete at CERTAIN. The ramp
 # keeps the likelihood continuous.
@@ -38,34 +49,55 @@ SUSPECT, CERTAIN = 3.5, 4.5
 # Beyond this many standard errors, one value drowns the others in rounding error.
 GROSS = 1e7
 
+# With this many events in one stretch, a stepwise search may have gone astray.
+CROWDED = 4
+
 _MOST_CELLS = 400
 
 
+def scalar_share(score: float) -> float:
+    """How much of an event with this score is corrected."""
+    x = min(max((abs(score) - SUSPECT) / (CERTAIN - SUSPECT), 0.0), 1.0)
+    return x * x * (3.0 - 2.0 * x)
+
+
 @lean
-def _window_end(y: Array, s: System, t: int, A: Array, counts: Array, w: Step) -> int:
+def _window_end(
+    pool: Any, y: Array, s: System, t: int, watch: int, f: Frame, w: Step
+) -> int:
     """Where the look-ahead that starts at t ends.
 
     A channel that gave k diffuse cells is followed for at least 2 k + 2 more observations,
     so a season is seen three times and a majority can outvote one wild value.
     """
-    owed, revealed = counts[0], counts[1]
+    counts, A = zeros(pool, (2, y.shape[1])), zeros(pool, f.A.shape)
+    owed, revealed, before = counts[0], counts[1], integers(pool, slots(f).shape)
+    put(A, 1.0, f.A)
+    for i in range(len(before)):
+        before[i] = slots(f)[i]
     budget = _MOST_CELLS + 3 * A.shape[1]
     diffuse, waiting = True, True
     while t < y.shape[0] and waiting and budget > 0:
-        observe(y[t], s.Z[at(s.Z, t)], A, diffuse, w)
+        if diffuse:
+            design(s.Z[at(s.Z, t)], f)
+        observe(y[t], f.Z, A, diffuse, w)
         waiting = False
         for i in range(y.shape[1]):
-            if w.seen[i] == DIFFUSE:
+            if w.seen[i] == DIFFUSE or (t < watch and w.seen[i] == REGULAR):
                 revealed[i] += 1.0
                 owed[i] = 2.0 * revealed[i] + max(12.0 - revealed[i], 2.0)
             elif w.seen[i] == REGULAR:
                 owed[i] -= 1.0
             budget -= w.seen[i] != SKIPPED
-            waiting = waiting or owed[i] > 0.0
+            waiting = waiting or owed[i] > 0.0 or t < watch
         if diffuse:
-            refresh_pattern(s.T, t, False, w)
-            diffuse = predict_diffuse(s.T[at(s.T, t)], A, w.pattern, w.X, w.x)
+            if varies(s):
+                plan(s, t, f)
+            carry(s.T[at(s.T, t)], A, f, f.X, True)
+            turn(f)
+            diffuse = is_diffuse(A)
         t += 1
+    rename(f, before)
     return t
 
 
@@ -142,18 +174,41 @@ def _regress(
             effect[k], score[k] = S[k, 0], S[k, 0] / math.sqrt(-S[k, k])
 
 
+@lean
+def _innovation(y: Array, s: System, t: int, mixed: bool, f: Frame, w: Step) -> None:
+    """The gains and the whitened innovation of a step that has been observed."""
+    factor(f.Z, s.H[at(s.H, t)], f.P, mixed, w)
+    innovate(y[t], s.d[at(s.d, t)], f.Z, f.a, w)
+    whiten(w.v, w, w.e)
+
+
+@lean
+def _pass_on(
+    s: System, t: int, mixed: bool, diffuse: bool, f: Frame, w: Step, B: Array, X: Array
+) -> bool:
+    """Correct the frame, and carry it and the columns of B to the next step."""
+    update_mean(f.a, w)
+    update_cov(f.P, mixed, w)
+    if varies(s):
+        plan(s, t, f)
+    carry(s.T[at(s.T, t)], B, f, X, False)
+    return advance(s, t, diffuse, f)
+
+
 @entry
 def screen(
     y: Array,
     s: System,
     state: State,
     t: int,
+    watch: int,
     shifts: Array,
     favour: Array,
     found: Array,
 ) -> tuple:
     """Examine the next stretch that holds diffuse cells, from the prediction for t.
 
+    Steps before `watch` count as diffuse.
     `favour` weighs a spike and a shift against each other; zero rules a kind out.
     `found` gets, for each step of the stretch, the events' effects, their scores, and
     whether the step was diffuse; `state` becomes the prediction for the step after.
@@ -161,31 +216,23 @@ def screen(
     whether a diffuse part is left.
     """
     y, s, state, shifts, favour, found = view((y, s, state, shifts, favour, found))
-    n, p = y.shape
-    a, P, A = state.a[0], state.P[0], state.A
-    m, kinds = a.shape[0], p + shifts.shape[0]
-    pool = new_pool()
-    w = new_step(pool, p, m)
-    refresh_pattern(s.T, t, True, w)
-    probe = zeros(pool, A.shape)
+    (n, p), pool = y.shape, new_pool()
+    f, kinds = load(pool, state, p), p + shifts.shape[0]
+    a, A, m = f.a, f.A, len(state.A)
+    w, probe = new_step(pool, p, len(a)), zeros(pool, A.shape)
+    plan(s, t, f)
     diffuse = True
-    while t < n and diffuse:
+    while watch <= t < n and diffuse:
         put(probe, 1.0, A)
-        Z = s.Z[at(s.Z, t)]
+        Z = design(s.Z[at(s.Z, t)], f)
         if observe(y[t], Z, probe, True, w):
             break
-        factor(Z, s.H[at(s.H, t)], P, False, w)
-        innovate(y[t], s.d[at(s.d, t)], Z, a, w)
-        whiten(w.v, w, w.e)
+        _innovation(y, s, t, False, f, w)
         put(w.e, min(1.0, SUSPECT / math.sqrt(dot(w.e, w.e) + 1e-300)), w.e)
-        update_mean(a, w)
-        update_cov(P, False, w)
-        refresh_pattern(s.T, t, False, w)
-        diffuse = predict(s, t, state, 1, True, w)
+        diffuse = _pass_on(s, t, False, True, f, w, window(A, 0, (m, 0)), A)
         t += 1
     first = t
-    put(probe, 1.0, A)
-    steps = _window_end(y, s, t, probe, zeros(pool, (2, p)), w) - t if diffuse else 0
+    steps = _window_end(pool, y, s, t, watch, f, w) - t if diffuse else 0
 
     # Steps without data get no columns. Column 0 is the data's own.
     column = integers(pool, (steps + 1,))
@@ -196,25 +243,23 @@ def screen(
             present += not math.isnan(y[first + k, i])
         column[k + 1] = column[k] + (kinds if present else 0)
         cells += present
-    size = column[steps]
+    size = (column[steps] + 3) & -4
     E, rows = zeros(pool, (cells, size)), 0
+    # `means` holds what each event has added to the error of the predicted state.
     means, spare = zeros(pool, (m, size)), zeros(pool, (m, size))
     V, sums = zeros(pool, (p, size)), zeros(pool, (4, size))
-    row, weights, effect, score = sums[0], sums[1], sums[2], sums[3]
+    weights, effect, score = sums[1], sums[2], sums[3]
     for k in range(steps):
         t = first + k
-        Z = s.Z[at(s.Z, t)]
+        Z = design(s.Z[at(s.Z, t)], f)
         mixed = observe(y[t], Z, A, diffuse, w)
         clear(found[k])
-        found[k, 2, 0] = mixed
-        factor(Z, s.H[at(s.H, t)], P, mixed, w)
-        innovate(y[t], s.d[at(s.d, t)], Z, a, w)
-        whiten(w.v, w, w.e)
-        # `means` holds what each event has added to the error of the predicted state.
+        found[k, 2, 0] = mixed or t < watch
+        _innovation(y, s, t, mixed, f, w)
         for j in range(column[k + 1] - column[k]):
             weights[column[k] + j] = favour[0] if j < p else favour[1] * (t > 0)
             for i in range(m if j >= p else 0):
-                means[i, column[k] + j] = shifts[j - p, i]
+                means[slots(f)[i], column[k] + j] = shifts[j - p, i]
         for i in range(p):
             clear(V[i])
             if w.seen[i] != SKIPPED:
@@ -222,6 +267,8 @@ def screen(
                     if Z[i, j] != 0.0:
                         add(V[i], Z[i, j], means[j])
                 V[i, column[k] + i] = 1.0
+        # Later events have no signature yet.
+        row = window(sums, 0, ((column[k + 1] + 3) & -4,))
         for r in range(p):
             if w.kind[r] != REGULAR and w.kind[r] != DIFFUSE:
                 continue
@@ -230,17 +277,14 @@ def screen(
                 add(row, w.W[r, i], V[i])
             gain = w.G[r] if w.kind[r] == REGULAR else w.U[r]
             for j in range(m):
-                add(means[j], -gain[j], row)
+                if gain[j] != 0.0:
+                    add(window(means[j], 0, row.shape), -gain[j], row)
             if w.kind[r] == REGULAR:
-                put(E[rows], 1.0, row)
+                put(window(E[rows], 0, row.shape), 1.0, row)
                 E[rows, 0] = w.e[r]
                 rows += 1
-        update_mean(a, w)
-        update_cov(P, mixed, w)
-        refresh_pattern(s.T, t, False, w)
-        diffuse = predict(s, t, state, 1, diffuse, w)
-        multiply(s.T[at(s.T, t)], means, w.pattern, spare)
-        put(means, 1.0, spare)
+        diffuse = _pass_on(s, t, mixed, diffuse, f, w, means, spare)
+    store(f, state)
     _regress(pool, E, rows, weights, kinds, effect, score)
 
     for k in range(steps):
@@ -252,7 +296,7 @@ def screen(
 
 
 @lean
-def needs_correction(found: Array, steps: int) -> bool:
+def _needs_correction(found: Array, steps: int) -> bool:
     """Whether `screen` found an event on a diffuse step, or one too large to trust."""
     for k in range(steps):
         top = dot(found[k, 1], found[k, 1])
@@ -281,6 +325,6 @@ def screen_columns(
         put(state.a, 1.0, start.a)
         put(state.P, 1.0, start.P)
         put(state.A, 1.0, start.A)
-        first, steps, _, left = screen(y, s, state, 0, shifts, favour, found)
-        reach, suspect[column] = first + steps, left or needs_correction(found, steps)
+        first, steps, _, left = screen(y, s, state, 0, 0, shifts, favour, found)
+        reach, suspect[column] = first + steps, left or _needs_correction(found, steps)
     release(pool)

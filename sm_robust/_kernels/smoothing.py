@@ -33,7 +33,7 @@ def backward_covs(
     Z, reverse, K, precision, N, D = view((Z, reverse, K, precision, N, D))
     n, p, m = K.shape
     pool = new_pool()
-    work, KN, half = zeros(pool, (2, m, m)), zeros(pool, (p, m)), zeros(pool, (m,))
+    work, KN = zeros(pool, (2, m, m)), zeros(pool, (p, m))
     pattern = integers(pool, (m, m + 1))
     for t in range(n - 1, -1, -1):
         if t == n - 1 or reverse.shape[0] > 1:
@@ -47,13 +47,22 @@ def backward_covs(
                 add(KN[i], K[t, i, j], Nt[j])
             for k in range(i + 1):
                 D[t, i, k] = D[t, k, i] = precision[t, i, k] + dot(KN[i], K[t, k])
+        # N = L' N L with L = I - K Z, one side after the other: multiplied out, it would
+        # cancel away where an observation all but removes a large variance.
         for i in range(p):
-            put(half, -1.0, KN[i])
-            for k in range(p):
-                add(half, 0.5 * D[t, i, k], Zt[k])
             for j in range(m):
                 if Zt[i, j] != 0.0:
-                    for k in range(m):
-                        Nt[j, k] += Zt[i, j] * half[k]
-                        Nt[k, j] += Zt[i, j] * half[k]
+                    add(Nt[j], -Zt[i, j], KN[i])
+        for i in range(p):
+            for j in range(m):
+                KN[i, j] = dot(Nt[j], K[t, i])
+            for k in range(p):
+                add(KN[i], -precision[t, i, k], Zt[k])
+        for i in range(p):
+            for j in range(m):
+                for k in range(m if Zt[i, j] != 0.0 else 0):
+                    Nt[k, j] -= Zt[i, j] * KN[i, k]
+        for j in range(m):
+            for k in range(j):
+                Nt[j, k] = Nt[k, j] = 0.5 * (Nt[j, k] + Nt[k, j])
     release(pool)

@@ -206,13 +206,19 @@ def _allocator(dtype):
             count = cgutils.intp_t(1)
             for length in lengths:
                 count = builder.mul(count, length)
-            count = builder.add(count, cgutils.intp_t(1))
+            count = builder.add(count, cgutils.intp_t(5))
             block = _libc(builder, "calloc", _BYTES, count, cgutils.intp_t(8))
             # The first word links to the block before.
             builder.store(builder.load(args[0]), builder.bitcast(block, args[0].type))
             builder.store(block, args[0])
-            data = builder.bitcast(block, context.get_data_type(dtype).as_pointer())
-            data = builder.gep(data, [cgutils.intp_t(1)])
+            # The data begin at the next multiple of 32 bytes, the width of a vector.
+            address = builder.ptrtoint(block, cgutils.intp_t)
+            skip = builder.sub(
+                cgutils.intp_t(32), builder.and_(address, address.type(31))
+            )
+            data = builder.bitcast(
+                builder.gep(block, [skip]), context.get_data_type(dtype).as_pointer()
+            )
             return _pack(context, builder, kind, data, lengths)
 
         return kind(pool, types.UniTuple(types.intp, len(shape))), build

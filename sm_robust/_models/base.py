@@ -2,13 +2,15 @@
 
 import copy
 import inspect
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import _checks, _compat
-from .._estimation.fitting import Maximizer, robust_start
+from .._estimation.fitting import Maximizer
+from .._estimation.starting import robust_start
 from .._kernels.jit import Array
 from .._mixing import mixed
 from .._results.results import RobustResults
@@ -21,8 +23,14 @@ from .derivatives import Derivatives
 _MAXITER = 500
 
 
-def _accepts(function: Any, name: str) -> bool:
-    return name in inspect.signature(function).parameters
+def _signature(method: Any) -> inspect.Signature:
+    """The signature of a bound method. Working it out costs a tenth of a short fit."""
+    return _without_self(method.__func__)
+
+
+@cache
+def _without_self(function: Any) -> inspect.Signature:
+    return inspect.signature(partial(function, None))
 
 
 class RobustMLEModel(Derivatives, Maximizer):
@@ -160,7 +168,7 @@ class RobustMLEModel(Derivatives, Maximizer):
         return twin
 
     def _fit_quietly(self) -> Any:
-        parameters = inspect.signature(super().fit).parameters
+        parameters = _signature(super().fit).parameters
         return self.fit(**({"disp": False} if "disp" in parameters else {}))
 
     def _stream(self, results: Any) -> Stream:
@@ -189,7 +197,7 @@ class RobustMLEModel(Derivatives, Maximizer):
         """
         if is_classical(self._robust) and not self._always_scaled:
             return super().fit(*args, **kwargs)
-        signature = inspect.signature(super().fit)
+        signature = _signature(super().fit)
         given = signature.bind(*args, **kwargs).arguments
         if self._bypasses_filter(given):
             raise not_linear("This estimator", "Use the default method, 'statespace'.")
@@ -197,7 +205,7 @@ class RobustMLEModel(Derivatives, Maximizer):
             if name in signature.parameters and name not in given:
                 kwargs[name] = value
         if (
-            _accepts(super().fit, "includes_fixed")
+            "includes_fixed" in signature.parameters
             and given.get("start_params") is None
         ):
             if not is_classical(self._robust) and len(args) < 2:
@@ -210,7 +218,7 @@ class RobustMLEModel(Derivatives, Maximizer):
 
     def _bypasses_filter(self, given: dict[str, Any]) -> bool:
         """ARIMA offers estimators that never run the filter."""
-        if not _accepts(super().fit, "gls"):
+        if "gls" not in _signature(super().fit).parameters:
             return False
         return bool(given.get("gls")) or given.get("method") not in (None, "statespace")
 

@@ -12,7 +12,7 @@ from .. import _checks, _compat
 from .._engine.problem import Problem
 from .._estimation import em
 from .._estimation.despiking import despiked
-from .._estimation.fitting import with_data
+from .._estimation.starting import with_data
 from .._kernels.jit import Array
 from .._rules import DEFAULT, Rule, checked, is_classical
 from .base import RobustMLEModel

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._engine import backward, forward
 from .._engine.problem import Problem, per_step
+from .._engine.smoother import smoothed_covs
 from .._engine.start import Screened, screened, suspects
 from .._kernels.jit import Array
 from .._rules import Rule, is_classical
@@ -92,7 +93,7 @@ def smooth_together(
     )
     for step, k, value in start_weights:
         weights[step, k] = value
-    cov, _, unresolved = backward.smoothed_covs(result, backward.error_covs(result)[0])
+    cov, _, unresolved = smoothed_covs(result, backward.error_covs(result)[0])
     return (filtered, smoothed, *variances(result, cov, unresolved), weights), apart
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from .. import _checks, _compat
 from .._engine import forward, histories
 from .._engine.problem import Problem, require_memory
+from .._engine.vague import loosened
 from .._kernels.gaussian import System
 from .._kernels.jit import Array
 from .._progress import progress
@@ -179,9 +180,10 @@ def smooth_many(results: Any, panel: Any, *, disp: bool | None = None) -> PanelS
         for group in _groups(data, lengths, rule) if linear else []:
             length, everything = lengths[group[0]], len(group) == count
             Y = data[:length, :, 0] if everything else data[:length, group, 0]
-            if forward.fragile_steps(_first_steps(problem, Y[:, :1])):
+            first = _first_steps(problem, Y[:, :1])
+            if forward.is_strained(forward.kalman(loosened(first))):
                 continue
-            own, apart = smooth_together(_first_steps(problem, Y[:, :1]), rule, Y)
+            own, apart = smooth_together(first, rule, Y)
             own = (*own[:2], own[2][:, :, None], own[3][:, :, None], own[4][:, None])
             if everything and not apart:
                 parts = [

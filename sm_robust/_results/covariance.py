@@ -29,7 +29,7 @@ class Covariances(MLEResults):
                 return full
 
             scaled = concentrates(model)
-            x = np.append(params[free], np.log(self.scale)) if scaled else params[free]
+            x = np.append(params[free], np.sqrt(self.scale)) if scaled else params[free]
             self._curvature = curvature(objective(model, expand, scaled), x)
             model.update(params, transformed=True, includes_fixed=True)
         part, rank = self._curvature.covariance(kind)

@@ -15,6 +15,7 @@ from .._engine import forward, histories, likelihood
 from .._engine.forward import Pass
 from .._engine.problem import Handover, Problem, last_step, require_memory
 from .._engine.start import Screened
+from .._engine.vague import loosened
 from .._kernels.jit import Array
 from .._mixing import mixed
 from .._rules import AO, DEFAULT, Hybrid, Rule, checked, is_classical
@@ -61,8 +62,8 @@ class RobustKalmanFilter(stock.KalmanFilter):
     #: Whether the rule and the data allow the one-call likelihood.
     _is_direct = False
 
-    #: Whether the last start needed no correction; if it did, so will the next.
-    _clean_start = True
+    #: Set on the copy whose Gaussian likelihood leads a search to its start.
+    _is_gaussian = False
 
     #: Whether `extend` made this, as statsmodels does to forecast.
     _is_stretch = False
@@ -164,36 +165,36 @@ class RobustKalmanFilter(stock.KalmanFilter):
         scale = self._trial_scale or likelihood.best_scale(problem, self._robust, burn)
         return problem.scaled(scale), scale, variance * scale
 
-    def _burn(self, options: dict[str, Any]) -> int:
+    def _terms(self, options: dict[str, Any]) -> tuple[Array, float]:
+        """Each observation's part of the objective, and their sum."""
         burn = options.get("loglikelihood_burn")
-        return self.loglikelihood_burn if burn is None else burn
-
-    def _terms(self, burn: int) -> Array:
-        options = self.filter_timing or self.filter_method & stock.FILTER_CONCENTRATED
-        fresh = self._handover is None and self.initialization is not None
-        direct = self._is_direct and self._clean_start and fresh and not options
-        terms = direct_terms(self) if direct else None
-        if terms is None:
-            start = forward.start_for(self._scaled_problem(burn)[0], self._robust)
-            terms = likelihood.terms(start, self._robust, burn)[0]
-            self._clean_start = not start.events
+        burn = int(self.loglikelihood_burn if burn is None else burn)
+        special = self.filter_timing or self.filter_method & stock.FILTER_CONCENTRATED
+        if self._is_direct and self._handover is None and not special:
+            if (found := direct_terms(self, burn)) is not None:
+                return found
+        problem, rule = self._scaled_problem(burn)[0], self._robust
+        if self._is_gaussian:
+            terms = likelihood.terms(Screened(loosened(problem)), None, burn)[0]
+        else:
+            terms = likelihood.terms(forward.start_for(problem, rule), rule, burn)[0]
         terms[:burn] = 0.0
-        return terms
+        return terms, terms.sum()
 
     def loglike(self, **kwargs: Any) -> float:
         """The objective that the rule is fitted by; Gaussian for a classical rule."""
         if not self._is_direct and self._left_to_statsmodels(kwargs):
             return super().loglike(**kwargs)
-        total = self._terms(self._burn(kwargs)).sum()
+        terms, total = self._terms(kwargs)
         if total != total:
-            raise forward.overflow(int(np.argmax(np.isnan(self._terms(0)))))
-        return total
+            raise forward.overflow(int(np.argmax(np.isnan(terms))))
+        return np.float64(total)
 
     def loglikeobs(self, **kwargs: Any) -> Array:
         """Each observation's part of `loglike`."""
         if not self._is_direct and self._left_to_statsmodels(kwargs):
             return super().loglikeobs(**kwargs)
-        return self._terms(self._burn(kwargs))
+        return self._terms(kwargs)[0]
 
     def _filter(self, *args: Any, **kwargs: Any) -> Any:
         # Whatever else in statsmodels comes this way would ignore the rule.

@@ -74,46 +74,52 @@ def _blocks(initialization: Any, first: int = 0) -> Iterator[tuple[slice, Any]]:
             yield from _blocks(block, first + int(states[0]))
 
 
-def read_start(
-    initialization: Any, system: System, exact: bool
-) -> tuple[Array, Array, Array, float]:
-    """The initial a, P and A, and the variance that A stands in for, if any.
+def _start_table(initialization: Any, m: int, exact: bool) -> tuple[Array, float]:
+    """How each state starts, as `direct` reads it, and the variance that is left out.
 
     With `exact`, an approximate diffuse block becomes an exact one. A fixed large
     variance would tie the results to the data's units.
     """
-    m = system.T.shape[1]
-    a, P = np.zeros(m), np.zeros((m, m))
-    diffuse: list[int] = []
+    table = np.zeros((m + 2, m))
     variance, covered, any_exact = 0.0, 0, False
     for states, block in _blocks(initialization) if initialization is not None else ():
         kind = block.initialization_type
         covered += block.k_states
         if kind == "stationary":
-            a[states], P[states, states] = _stationary(system, states)
+            table[0, states] = direct.STATIONARY + states.start
             continue
-        a[states] = block.constant.real
+        table[1, states] = block.constant.real
         if kind == "known":
-            P[states, states] = _known_cov(block)
+            table[2:][states, states] = _known_cov(block)
         elif kind == "diffuse":
-            diffuse += range(states.start, states.stop)
-            any_exact = True
+            table[0, states], any_exact = direct.DIFFUSE, True
         elif exact and block.approximate_diffuse_variance >= _LEAST_DIFFUSE:
-            diffuse += range(states.start, states.stop)
+            table[0, states] = direct.DIFFUSE
             variance = max(variance, float(block.approximate_diffuse_variance))
         else:
-            P[states, states] = (
-                np.eye(block.k_states) * block.approximate_diffuse_variance
+            np.fill_diagonal(
+                table[2:][states, states], block.approximate_diffuse_variance
             )
     if covered < m:
         raise RuntimeError(
             "The state space model is not initialized. Call `initialize_known`, "
             "`initialize_stationary` or `initialize_diffuse` first."
         )
-    A = np.zeros((m, len(diffuse)))
-    for column, state in enumerate(diffuse):
-        A[state, column] = 1.0
-    return a, P, A, 0.0 if any_exact else variance
+    return table, 0.0 if any_exact else variance
+
+
+def read_start(
+    initialization: Any, system: System, exact: bool
+) -> tuple[Array, Array, Array, float]:
+    """The initial a, P and A, and the variance that A stands in for, if any."""
+    m = system.T.shape[1]
+    table, variance = _start_table(initialization, m, exact)
+    kinds, a, P = table[0].tolist(), table[1], table[2:]
+    for first, kind in enumerate(kinds):
+        if kind == direct.STATIONARY + first:
+            states = slice(first, first + kinds.count(kind))
+            a[states], P[states, states] = _stationary(system, states)
+    return a, P, np.eye(m).compress(table[0] == direct.DIFFUSE, axis=1), variance
 
 
 def _known_cov(block: Any) -> Array:
@@ -156,29 +162,17 @@ def read_problem(
     return Problem(y, system, a, P, A, shocks, handover), handover.diffuse_variance
 
 
-def direct_terms(ssm: Any) -> Array | None:
-    """The rLS.AO objective by the one-call kernel, or None where that does not apply."""
-    m, n = ssm.k_states, ssm.nobs
-    start, covered = np.zeros((m + 2, m)), 0
-    for states, block in _blocks(ssm.initialization):
-        kind = block.initialization_type
-        covered += block.k_states
-        if kind == "stationary":
-            start[0, states] = direct.STATIONARY + states.start
-            continue
-        if kind == "known":
-            start[2:][states, states] = _known_cov(block)
-        elif kind == "diffuse" or block.approximate_diffuse_variance >= _LEAST_DIFFUSE:
-            start[0, states] = direct.DIFFUSE
-        else:
-            return None
-        start[1, states] = block.constant.real
-    arrays = [matrix.T for matrix in _compat.stored_matrices(ssm)]
-    y = ssm.endog.T
-    for array in (y, *arrays):
-        if array.dtype != _DOUBLE or len(array) not in (1, n):
-            return None
-    out = np.empty(n)
-    return (
-        out if covered == m and direct.direct_loglike(y, *arrays, start, out) else None
+def direct_terms(ssm: Any, burn: int) -> tuple[Array, float] | None:
+    """The rLS.AO objective's terms and sum, or None if the one-call kernel declines."""
+    arrays = [matrix.T for matrix in (ssm.endog, *_compat.stored_matrices(ssm))]
+    for k, array in enumerate(arrays):
+        if array.dtype is not _DOUBLE:
+            if array.dtype.kind == "c":
+                return None
+            arrays[k] = np.ascontiguousarray(array, _DOUBLE)
+    table, out = (
+        _start_table(ssm.initialization, ssm.k_states, True)[0],
+        np.empty(ssm.nobs),
     )
+    total = direct.direct_loglike(*arrays, table, burn, out)
+    return (out, total) if total == total else None

@@ -8,9 +8,9 @@ from statsmodels.tsa.statespace.kalman_filter import FilterResults
 from statsmodels.tsa.statespace.kalman_smoother import SmootherResults
 
 from .. import _compat
-from .._engine.backward import Smoothed
 from .._engine.forward import Pass
 from .._engine.problem import Handover, Problem, per_step, transposed
+from .._engine.smoother import Smoothed
 from .._kernels.jit import Array
 from .._rules import Rule, is_classical
 from .reading import time_first, time_last
@@ -115,7 +115,7 @@ class RobustFilterResults(FilterResults):
         self.nobs_diffuse = 0 if variance else result.diffuse_steps
         self.initial_diffuse_state_cov = None
         self.predicted_diffuse_state_cov = self.forecasts_error_diffuse_cov = None
-        if not result.diffuse_steps:
+        if not problem.A.any():
             return
         initial = problem.A @ problem.A.T
         # Only the last prediction is kept when memory is conserved.

@@ -1,0 +1,135 @@
+"""The Gaussian smoother over a forward pass, exact under a diffuse start."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._kernels.jit import Array
+from .backward import error_covs, proper_covs, smoothed_state, smoothing_errors
+from .forward import Pass, is_strained, kalman
+from .problem import Problem, symmetric, transposed
+
+# An anchored start has this many times the variance of its estimate. Smoothed variances
+# are off by one part in this, and lose its square to cancellation.
+_VAGUE = 2e5
+
+
+@dataclass
+class Smoothed:
+    """Smoothed moments, time first. `autocov[t]` is Cov(x[t + 1], x[t])."""
+
+    state: Array
+    cov: Array
+    autocov: Array
+    r: Array
+    N: Array
+    error: Array
+    unresolved: Array  # the diffuse part of `cov`, over the first steps
+    jumps: bool = False  # whether these are averages over histories
+
+
+def _moderate(result: Pass, k: int, A: Array, P: Array) -> tuple[Problem, Array]:
+    """The first k steps, from P plus a moderate variance along each column of A."""
+    out = result.record
+    length = (A * A).sum(axis=0) + 1e-300
+    size = np.diag(out.P[min(k, len(out.filtered) - 1)]) @ (A / length) ** 2
+    start = {"a": out.a[0], "P": P + A * size @ A.T, "A": A[:, :0], "vague": None}
+    return replace(result.problem.first(k), handover=None, **start), size
+
+
+def _split(information: Array) -> tuple[Array, Array]:
+    """A root of the inverse where there is information, and a basis of the rest."""
+    units = np.sqrt(np.maximum(np.diag(information), 0))
+    units[units == 0] = 1.0
+    values, vectors = np.linalg.eigh(information / np.outer(units, units))
+    known, vectors = values > 1e-12, vectors / units[:, None]
+    root, rest = vectors[:, known] / np.sqrt(values[known]), vectors[:, ~known]
+    return root, np.linalg.qr(rest)[0] if rest.size else rest
+
+
+def anchored(result: Pass) -> Pass:
+    """A pass with the same smoother as `result`, on which that is safe to compute.
+
+    Where the first observations barely identify the state, the filter's huge variances
+    would cancel away every digit. The start is then estimated from the whole sample
+    (de Jong, 1991), and a second pass begins there with a vague but proper variance.
+    """
+    if not is_strained(result):
+        return result
+    assert result.gains is not None
+    out, vague = result.record, result.problem.vague
+    vague = 0 * out.A[0] if vague is None else vague
+    A, P = out.A[0] + vague, out.P[0] - vague @ vague.T
+    problem, _ = _moderate(result, len(out.filtered), A, P)
+    # The values with which the classical filter takes the same path.
+    clipped = out.weight.min(axis=1, keepdims=True) < 1
+    clipped &= ~np.any(result.gains.diffuse_precision, axis=(1, 2))[:, None]
+    same = out.forecast + np.einsum("tij,tj->ti", out.F, result.gains.u)
+    y = np.where(clipped & ~np.isnan(problem.y), same, problem.y)
+    run = kalman(replace(problem, y=y))
+    information = A.T @ error_covs(run)[0][0] @ A
+    root, unknown = _split(information / _VAGUE + np.diag(vague.any(axis=0)))
+    if (A @ unknown).any():
+        return result
+    root = A @ root
+    a = problem.a + root @ (root.T @ smoothing_errors(run)[0][0]) / _VAGUE
+    return kalman(replace(run.problem, a=a, P=P + root @ root.T))
+
+
+def _early_covs(result: Pass, N: Array, k: int) -> tuple[Array, Array, Array]:
+    """The covariances of the first k steps, and the part of them that stays diffuse.
+
+    The start gets a moderate variance, and its diffuse offset is estimated afterwards.
+    """
+    out, (n, m) = result.record, result.record.filtered.shape
+    early, size = _moderate(result, k, out.A[0], out.P[0])
+    A, s = out.A[0], early.system
+    run = kalman(early)
+    assert run.gains is not None
+    P = run.record.P
+    P[k] = s.T[-1] @ run.record.filtered_cov[-1] @ s.T[-1].T + s.Q[-1]
+    beyond = 0 * N[k]
+    if k < n:
+        beyond = symmetric(np.linalg.solve(np.eye(m) + N[k] @ (P[k] - out.P[k]), N[k]))
+    own = error_covs(run, beyond)[0]
+    cov, autocov = proper_covs(run, own)
+    autocov[-1] -= P[k] @ beyond @ autocov[-1]
+
+    offset = np.empty((k + 1, *A.shape))
+    offset[0] = A
+    L = s.T - s.T @ transposed(run.gains.K) @ s.Z
+    for t in range(k):
+        offset[t + 1] = L[t] @ offset[t]
+    effect = offset - P @ own @ offset
+    root, unknown = _split(A.T @ own[0] @ A)
+    spread = effect @ root
+    cov += spread[:k] @ transposed(spread[:k])
+    autocov += spread[1:] @ transposed(spread[:k])
+    left = effect @ unknown
+    left[np.abs(left) < 1e-9 * np.abs(offset).max(axis=2, keepdims=True)] = 0.0
+    # Where the data say nothing, the moderate variance is still there to take back.
+    lent = left @ (unknown.T * size @ unknown)
+    cov -= lent[:k] @ transposed(left[:k])
+    autocov -= lent[1:] @ transposed(left[:k])
+    return cov, autocov, left[:k] @ transposed(left[:k])
+
+
+def smoothed_covs(result: Pass, N: Array) -> tuple[Array, Array, Array]:
+    """The smoothed covariances, lag-one covariances and unresolved diffuse parts."""
+    cov, autocov = proper_covs(result, N)
+    unresolved = cov[:0]
+    if k := result.diffuse_steps:
+        cov[:k], autocov[:k], unresolved = _early_covs(result, N, k)
+    cov = symmetric(cov)
+    # Rounding can leave a variance that is truly zero just below it.
+    variances = np.einsum("tii->ti", cov)
+    np.maximum(variances, 0.0, out=variances)
+    return cov, autocov, unresolved
+
+
+def smooth(result: Pass) -> Smoothed:
+    result = anchored(result)
+    r, error = smoothing_errors(result)
+    N = error_covs(result)[0]
+    cov, autocov, unresolved = smoothed_covs(result, N)
+    return Smoothed(smoothed_state(result, r), cov, autocov, r, N, error, unresolved)
