@@ -1,9 +1,10 @@
 """The formulas in plain NumPy, written apart from the kernels."""
 
 import numpy as np
-from scipy import integrate, optimize, stats
+from scipy import integrate, linalg, optimize, stats
 
 import sm_robust as smr
+from sm_robust._kernels.heavy_tails import STRETCH
 
 
 def chi_height(radius, rank):
@@ -155,3 +156,33 @@ def level_model(y, robust, state_cov=1.0, **keywords):
         robust=robust,
         **keywords,
     )
+
+
+def heavy_tailed(y, m):
+    """Each step's heavy-tailed log likelihood, up to a constant for each cell."""
+    a, P = m["initial_state"], m["initial_state_cov"]
+    runs, terms = np.zeros(y.shape[1]), np.zeros(len(y))
+    for t, row in enumerate(y):
+        # The observation noise joins the state, so that cells can go in one by one.
+        x = np.append(a, np.zeros(len(row)))
+        V = linalg.block_diag(P, at(m["obs_cov"], t))
+        loadings = np.hstack([at(m["design"], t), np.eye(len(row))])
+        for i in np.flatnonzero(~np.isnan(row)):
+            M = V @ loadings[i]
+            F = loadings[i] @ M
+            z = (row[i] - at(m["obs_intercept"], t, 1)[i] - loadings[i] @ x) / F**0.5
+            u = STRETCH * z**2
+            if u > 3.5:
+                bend = 5 * (1 - 1.25 / 3.5) * (1 - np.exp((3.5 - u) / 5))
+                u = 3.5 + bend + 1.25 * np.log(u / 3.5)
+            terms[t] -= (np.log(F) + u) / 2
+            ramp = np.clip((abs(z) - 2.7) / 2, 0, 1)
+            doubt = 3 * ramp**2 - 2 * ramp**3
+            pull = np.clip(runs[i] * np.sign(z), 0, abs(z))
+            x = x + M / F**0.5 * ((1 - doubt) * z + doubt * pull * np.sign(z))
+            V = V - (1 - doubt) * np.outer(M, M) / F
+            runs[i] = np.sign(z) * doubt * (0.5 + 1.5 * pull)
+        T, size = at(m["transition"], t), len(a)
+        a = at(m["state_intercept"], t, 1) + T @ x[:size]
+        P = T @ V[:size, :size] @ T.T + at(m["state_cov"], t)
+    return terms

@@ -8,6 +8,7 @@ import plain
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import EstimationWarning
+from statsmodels.tsa.statespace.tools import compute_smoothed_state_weights
 
 import sm_robust as smr
 
@@ -351,3 +352,26 @@ def test_slow_seasonality_with_a_diffuse_start(seed, robust):
     assert res.params[0] == pytest.approx(1, abs=0.2)
     assert np.abs(res.predict(information_set="smoothed") - signal).max() < 1.5
     assert np.diagonal(res.smoothed_state_cov).max() < 5
+
+
+def test_em_warns_of_ties(rng):
+    model = plain.level_model(
+        ties(rng, "stuck"), smr.AO(), estimate={"obs_cov": "full"}
+    )
+    with pytest.warns(EstimationWarning, match="repeats the value before.*`fit`"):
+        assert np.isfinite(model.fit_em(cov_type="none").smoothed_state).all()
+
+
+def test_smoothing_weights_are_refused(nile):
+    res = level(nile).smooth([1e4, 1e3])
+    with pytest.raises(NotImplementedError, match="linear in the data"):
+        compute_smoothed_state_weights(res)
+
+
+def test_one_shift_in_a_stiff_level_is_listed_once(rng):
+    y = rng.normal(size=(10, 600)) + 0.9 * (np.arange(600) >= 300)
+    for row in y:
+        found = plain.level_model(row, smr.AO(), state_cov=0.0).smooth().outliers()
+        shifts = found[found["kind"] == "shift"]
+        assert len(shifts) == 1 and abs(shifts.index[0] - 300) < 30
+        assert shifts["effect"].iloc[0] == pytest.approx(0.9, abs=0.3)

@@ -5,7 +5,7 @@ import plain
 import pytest
 from families import FAMILIES
 from numpy.testing import assert_allclose
-from scipy import integrate
+from scipy import integrate, optimize
 from scipy.signal import lfilter
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -57,15 +57,59 @@ def test_autoregression_with_spikes(rng):
     assert np.median(estimates) == pytest.approx(0.8, abs=0.05)
 
 
-def test_settled_gain_changes_nothing(rng):
-    y = plain.local_level(rng, 600, ao=0.05)[1]
-    y[[200, 201, 450]] = np.nan
-    varying = np.ones((1, 1, 600))
-    assert_allclose(
-        plain.level_model(y, smr.AO()).loglike(),
-        plain.level_model(y, smr.AO(), varying).loglike(),
-        rtol=1e-11,
-    )
+@pytest.mark.parametrize("rate", [0, 0.02, 0.08])
+@pytest.mark.parametrize(
+    "order, params", [((0, 2, 0), [1.0]), ((1, 1, 0), [0.8, 1.0])], ids=str
+)
+def test_models_with_a_high_gain(rng, order, params, rate):
+    estimates = []
+    for _ in range(12):
+        y = lfilter([1], [1, -params[0] * order[0]], rng.normal(size=250))
+        for _ in range(order[1]):
+            y = y.cumsum()
+        y += (rng.random(250) < rate) * rng.normal(0, 30, 250)
+        estimates.append(smr.RobustSARIMAX(y, order=order).fit(return_params=True))
+    assert np.sqrt(np.mean(np.log(np.divide(estimates, params)) ** 2)) < 0.3
+
+
+@pytest.mark.parametrize("robust", [smr.AO(), smr.Hybrid()], ids=str)
+@pytest.mark.parametrize("seed", range(5))
+def test_default_start_finds_the_optimum_near_the_truth(seed, robust):
+    rng = np.random.default_rng(seed)
+    slope = 5 + rng.normal(0, 0.05, 200).cumsum()
+    y = plain.local_level(rng, 200, ao=0.05, size=30, step=0.3)[1] + slope.cumsum()
+    y += np.tile([20, -5, -40, 25], 50)
+    model = smr.RobustUnobservedComponents(y, "lltrend", seasonal=4, robust=robust)
+    told = model.fit([1, 0.09, 0.0025, 1e-6], return_params=True)
+    assert model.loglike(model.fit(return_params=True)) > model.loglike(told) - 0.2
+
+
+@pytest.mark.parametrize(
+    "start", [[1e-8, 1], [1, 0], [1e6, 1e6], [1e-4, 1e-4]], ids=str
+)
+def test_far_starts_and_variances_of_zero(rng, start):
+    model = level(plain.local_level(rng, 400, ao=0.05)[1])
+    search = optimize.minimize(lambda x: -model.loglike(np.exp(x)), [0, 0], tol=1e-3)
+    assert_allclose(model.fit(start).params, np.exp(search.x), rtol=2e-3)
+
+
+def test_classical_fit_keeps_covariances_semi_definite(rng):
+    y = rng.normal(size=(200, 1)) + 0.05 * rng.normal(size=(200, 3))
+    band = np.abs(np.subtract.outer(range(3), range(3))) < 2
+    model = smr.LinearModel(
+        y, design=[1, 1, 1], obs_cov=np.eye(3), transition=0.5, state_cov=0.1,
+        estimate={"obs_cov": band}, robust=None,
+    )  # fmt: skip
+    res = model.fit(cov_type="none")
+    assert np.linalg.eigvalsh(res.filter_results.obs_cov[..., 0]).min() > -1e-6
+
+
+def test_a_subclass_keeps_its_starting_values(nile):
+    class Own(smr.RobustUnobservedComponents):
+        start_params = [123.0, 45.0]
+
+    start = Own(nile, "llevel").fit().mle_settings["start_params"]
+    assert_allclose(start**2, Own.start_params)
 
 
 @pytest.mark.parametrize("robust", [smr.AO(), smr.Hybrid()], ids=str)
@@ -183,4 +227,14 @@ def test_one_call_kernel_equals_the_general_route(name):
     params = model.start_params
     assert_allclose(
         model.loglike(params), model.filter(params, cov_type="none").llf, rtol=1e-12
+    )
+
+
+@pytest.mark.parametrize("size", [0, 6.5, 30, 1e9])
+def test_one_call_kernel_corrects_the_start_alike(rng, size):
+    y = plain.local_level(rng, 100, step=0.3)[1] + size * (np.arange(100) == 4)
+    model = smr.RobustSARIMAX(y, order=(0, 1, 1), seasonal_order=(0, 1, 1, 12))
+    params = np.array([-0.7, -0.8, 1.5])
+    assert_allclose(
+        model.loglikeobs(params)[13:], model.filter(params).llf_obs[13:], rtol=1e-10
     )

@@ -4,11 +4,12 @@ import copy
 
 import numpy as np
 import plain
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sm_robust as smr
+from sm_robust._kernels.heavy_tails import LOG_NORM
 
 RULES = [
     smr.AO(),
@@ -75,3 +76,31 @@ def test_no_input_is_modified(model, robust):
         assert_array_equal(value, before[1][name])
         assert_allclose(linear[name], value, rtol=1e-15)
     assert_array_equal(linear.smooth().smoothed_state, res.smoothed_state)
+
+
+def sparse_transition(rng, m):
+    """Rows that copy a state, in lines and in rings, among empty and full ones."""
+    T = np.eye(m)[rng.permutation(m) if rng.random() < 0.7 else rng.integers(m, size=m)]
+    for i in np.flatnonzero(rng.random(m) < 0.3):
+        T[i] = rng.uniform(-1, 1, m) * (rng.random(m) < rng.random()) / m
+    return T
+
+
+@settings(max_examples=150)
+@given(
+    st.integers(0, 10**6), st.sampled_from([1, 1, 2, 3]), st.integers(1, 9),
+    st.sampled_from(["nothing", "transition", "all"]),
+)  # fmt: skip
+def test_heavy_tailed_likelihood_equals_the_plain_one(seed, p, m, varying):
+    rng = np.random.default_rng(seed)
+    y, matrices = plain.random_model(rng, p, m, 45, varying == "all")
+    matrices["transition"] = sparse_transition(rng, m)
+    if varying != "nothing":
+        choices = np.dstack([matrices["transition"], sparse_transition(rng, m)])
+        matrices["transition"] = choices[..., rng.integers(2, size=45)]
+    matrices["design"][:, 1:][:, rng.random(m - 1) < 0.5] = 0.0
+    model = smr.LinearModel(y, **matrices)
+    constant = LOG_NORM / 2 * (~np.isnan(y)).sum(axis=1)
+    expected = plain.heavy_tailed(y, matrices) - constant
+    assert_allclose(model.loglikeobs([]), expected, rtol=1e-7, atol=1e-7)
+    assert_allclose(model.filter().llf_obs, expected, rtol=1e-7, atol=1e-7)

@@ -111,19 +111,25 @@ def start_for(problem: Problem, rule: Rule | None) -> Screened:
     return Screened(problem) if is_classical(rule) else screened(problem, rule)
 
 
+def strain(result: Pass, start: int, stop: int) -> float:
+    """How many times, at most, the states' variances exceed the forecast's in these steps."""
+    out, Z, steps = result.record, result.problem.system.Z, slice(start, stop)
+    F = np.einsum("tii->ti", out.F[steps])
+    variances = np.einsum("tii->ti", out.P[steps][: len(F)])
+    sizes = ((Z[steps] if len(Z) > 1 else Z) ** 2 * variances[:, None]).sum(axis=2)
+    return float((sizes / np.where(F > 0, F, np.inf)).max())
+
+
 def is_strained(result: Pass) -> bool:
     """Whether the first observations barely identified the state.
 
     Slow seasons and collinear regressors do this. The states' variances are then huge,
     and cancel in the forecast's.
     """
-    problem, out = result.problem, result.record
-    if problem.vague is not None or not result.diffuse_steps or out.A.shape[2] < 2:
-        return problem.vague is not None
-    y = problem.y[: 2 * result.diffuse_steps + 1]
-    variances, F = (np.einsum("tii->ti", x[: len(y)]) for x in (out.P, out.F))
-    sizes = (problem.system.Z[: len(y)] ** 2 * variances[:, None]).sum(axis=2)
-    return bool(((sizes > _STRAINED * F) & (F > 0) & ~np.isnan(y)).any())
+    steps = result.diffuse_steps if result.record.A.shape[2] > 1 else 0
+    if result.problem.vague is not None:
+        return True
+    return steps > 0 and strain(result, 0, 2 * steps + 1) > _STRAINED
 
 
 def _fragile_steps(result: Pass, keep: bool) -> int:

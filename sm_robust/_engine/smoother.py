@@ -1,17 +1,17 @@
 """The Gaussian smoother over a forward pass, exact under a diffuse start."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._kernels.jit import Array
 from .backward import error_covs, proper_covs, smoothed_state, smoothing_errors
-from .forward import Pass, is_strained, kalman
+from .forward import Pass, is_strained, kalman, strain
 from .problem import Problem, symmetric, transposed
 
-# An anchored start has this many times the variance of its estimate. Smoothed variances
-# are off by one part in this, and lose its square to cancellation.
-_VAGUE = 2e5
+# An anchored start has this many times the variance of its estimate.
+_VAGUE = 1e4
 
 
 @dataclass
@@ -28,13 +28,27 @@ class Smoothed:
     jumps: bool = False  # whether these are averages over histories
 
 
-def _moderate(result: Pass, k: int, A: Array, P: Array) -> tuple[Problem, Array]:
-    """The first k steps, from P plus a moderate variance along each column of A."""
-    out = result.record
+class _Offset(NamedTuple):
+    """A start whose diffuse and vague parts are an offset, to be estimated afterwards."""
+
+    problem: Problem  # with a moderate variance in their place
+    A: Array  # the offset's directions
+    size: Array  # that variance, for each
+    precision: Array  # of the offset's prior
+    P: Array  # the start's covariance without any of this
+
+
+def _offset(result: Pass, k: int) -> _Offset:
+    """The first k steps in de Jong's (1991) form."""
+    out, vague = result.record, result.problem.vague
+    vague = 0 * out.A[0] if vague is None else vague
+    A, P = out.A[0] + vague, out.P[0] - vague @ vague.T
+    t = min(k, len(out.filtered) - 1)
     length = (A * A).sum(axis=0) + 1e-300
-    size = np.diag(out.P[min(k, len(out.filtered) - 1)]) @ (A / length) ** 2
+    size = np.diag(out.P[t]) @ (A / length) ** 2 / max(strain(result, t, t + 1), 1.0)
     start = {"a": out.a[0], "P": P + A * size @ A.T, "A": A[:, :0], "vague": None}
-    return replace(result.problem.first(k), handover=None, **start), size
+    problem = replace(result.problem.first(k), handover=None, **start)
+    return _Offset(problem, A, size, np.diag(vague.any(axis=0)), P)
 
 
 def _split(information: Array) -> tuple[Array, Array]:
@@ -51,16 +65,14 @@ def anchored(result: Pass) -> Pass:
     """A pass with the same smoother as `result`, on which that is safe to compute.
 
     Where the first observations barely identify the state, the filter's huge variances
-    would cancel away every digit. The start is then estimated from the whole sample
-    (de Jong, 1991), and a second pass begins there with a vague but proper variance.
+    would cancel away every digit. The start is then estimated from the whole sample,
+    and a second pass begins there with a wide but proper variance.
     """
     if not is_strained(result):
         return result
     assert result.gains is not None
-    out, vague = result.record, result.problem.vague
-    vague = 0 * out.A[0] if vague is None else vague
-    A, P = out.A[0] + vague, out.P[0] - vague @ vague.T
-    problem, _ = _moderate(result, len(out.filtered), A, P)
+    out = result.record
+    problem, A, _, precision, P = _offset(result, len(out.filtered))
     # The values with which the classical filter takes the same path.
     clipped = out.weight.min(axis=1, keepdims=True) < 1
     clipped &= ~np.any(result.gains.diffuse_precision, axis=(1, 2))[:, None]
@@ -68,7 +80,7 @@ def anchored(result: Pass) -> Pass:
     y = np.where(clipped & ~np.isnan(problem.y), same, problem.y)
     run = kalman(replace(problem, y=y))
     information = A.T @ error_covs(run)[0][0] @ A
-    root, unknown = _split(information / _VAGUE + np.diag(vague.any(axis=0)))
+    root, unknown = _split(information / _VAGUE + precision)
     if (A @ unknown).any():
         return result
     root = A @ root
@@ -82,8 +94,8 @@ def _early_covs(result: Pass, N: Array, k: int) -> tuple[Array, Array, Array]:
     The start gets a moderate variance, and its diffuse offset is estimated afterwards.
     """
     out, (n, m) = result.record, result.record.filtered.shape
-    early, size = _moderate(result, k, out.A[0], out.P[0])
-    A, s = out.A[0], early.system
+    early, A, size, precision, _ = _offset(result, k)
+    s = early.system
     run = kalman(early)
     assert run.gains is not None
     P = run.record.P
@@ -101,7 +113,7 @@ def _early_covs(result: Pass, N: Array, k: int) -> tuple[Array, Array, Array]:
     for t in range(k):
         offset[t + 1] = L[t] @ offset[t]
     effect = offset - P @ own @ offset
-    root, unknown = _split(A.T @ own[0] @ A)
+    root, unknown = _split(A.T @ own[0] @ A + precision)
     spread = effect @ root
     cov += spread[:k] @ transposed(spread[:k])
     autocov += spread[1:] @ transposed(spread[:k])
@@ -116,10 +128,13 @@ def _early_covs(result: Pass, N: Array, k: int) -> tuple[Array, Array, Array]:
 
 def smoothed_covs(result: Pass, N: Array) -> tuple[Array, Array, Array]:
     """The smoothed covariances, lag-one covariances and unresolved diffuse parts."""
-    cov, autocov = proper_covs(result, N)
-    unresolved = cov[:0]
-    if k := result.diffuse_steps:
-        cov[:k], autocov[:k], unresolved = _early_covs(result, N, k)
+    if is_strained(result):
+        cov, autocov, unresolved = _early_covs(result, N, len(N) - 1)
+    else:
+        cov, autocov = proper_covs(result, N)
+        unresolved = cov[:0]
+        if k := result.diffuse_steps:
+            cov[:k], autocov[:k], unresolved = _early_covs(result, N, k)
     cov = symmetric(cov)
     # Rounding can leave a variance that is truly zero just below it.
     variances = np.einsum("tii->ti", cov)
@@ -128,8 +143,8 @@ def smoothed_covs(result: Pass, N: Array) -> tuple[Array, Array, Array]:
 
 
 def smooth(result: Pass) -> Smoothed:
-    result = anchored(result)
-    r, error = smoothing_errors(result)
-    N = error_covs(result)[0]
+    safe = anchored(result)
+    r, error = smoothing_errors(safe)
+    N = error_covs(safe)[0]
     cov, autocov, unresolved = smoothed_covs(result, N)
-    return Smoothed(smoothed_state(result, r), cov, autocov, r, N, error, unresolved)
+    return Smoothed(smoothed_state(safe, r), cov, autocov, r, N, error, unresolved)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 from statsmodels.tools.tools import Bunch
 
 from .. import _checks, _compat
@@ -228,6 +228,14 @@ def run(model: Any, steps: Steps, start_params: Any, settings: Settings) -> Bunc
             "The model has no free parameters. Name some in `estimate`, or call `smooth()`."
         )
     _checks.estimable(model.endog)
+    if model.ssm._tie_weights is not None:
+        warnings.warn(
+            "More than a fifth of a channel of `endog` repeats the value before. EM "
+            "takes such ties at face value, which shrinks the variances and makes real "
+            "moves look like outliers. Direct maximisation with `fit` discounts them.",
+            EstimationWarning,
+            stacklevel=4,
+        )
     start = model.start_params if start_params is None else start_params
     history = iterate(
         steps, model.robust, _checks.finite_array(start, "start_params"), settings

@@ -194,12 +194,15 @@ class Climb:
 
     def _poll(self, least: float) -> Point | None:
         """A better point some way off, which a bump may hide from the gradient."""
-        for reach in (1.5, -1.5):
-            for i, error in enumerate(self.errors):
-                trial = self._point(moved(self.here.u, i, reach * error))
-                if trial is not None and trial.total > least:
-                    return trial
-        return None
+        u, squared = self.here.u, self.coordinates.squared
+        steps = [*enumerate(1.5 * self.errors), *enumerate(-1.5 * self.errors)]
+        places = [moved(u, i, step) for i, step in steps]
+        # Variances that are too large take spikes for real, which leaves bumps on the
+        # way down; with far too small ones every value is an outlier, and nothing slopes.
+        factors = (0.6, 0.3, 300.0) if squared.any() else ()
+        places += [np.where(squared, factor * u, u) for factor in factors]
+        trials = map(self._point, places)
+        return next((trial for trial in trials if trial and trial.total > least), None)
 
     def run(self, maxiter: int, callback: Callable[[Array], object] | None) -> bool:
         """Climb for up to `maxiter` iterations. Returns whether that reached the top."""

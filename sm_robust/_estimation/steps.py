@@ -67,7 +67,7 @@ def natural_step(
             break
         if low >= limits[1] or (high <= limits[0] and change is not None):
             break
-        length /= min(max(ratio, 1e-3), 1e3)
+        length /= min(max(ratio, 1e-3), 1e3) if ratio else 1e-12
         if low and high < math.inf and not 1.2 * low < length < high / 1.2:
             length = math.sqrt(low * high)
         length = min(length if change is None else max(length, limits[0]), limits[1])

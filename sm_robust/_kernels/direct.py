@@ -9,9 +9,10 @@ from typing import Any
 
 from .gaussian import State, System
 from .harmonics import slow_harmonics
+from .heavy_tails import loss
 from .jit import Array, entry, inline, lean
 from .linalg import assemble, stationary_cov
-from .objective import loss, spike_loglike
+from .objective import spike_loglike
 from .screening import CROWDED, GROSS, scalar_share, screen
 from .vectors import put
 from .views import new_pool, release, view, window, zeros

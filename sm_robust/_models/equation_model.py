@@ -108,12 +108,8 @@ class EquationModel(MatrixModel):
         twin.update(params, includes_fixed=True)
         return twin
 
-    def _get_extension_time_varying_matrices(
-        self, params: Any, exog: Any, out_of_sample: int, *args: Any, **kwargs: Any
-    ) -> dict[str, Any]:
-        kwargs.pop("transformed", None)
-        kwargs.pop("includes_fixed", None)
-        return {"future": self._for_steps(out_of_sample, params, kwargs).ssm.equations}
+    def _future(self, params: Any, count: int, given: dict[str, Any]) -> dict[str, Any]:
+        return {"future": self._for_steps(count, params, given).ssm.equations}
 
     def _stream(self, results: Any) -> NonlinearStream:
         last = {name: self._last_value(name) for name in self._varying}

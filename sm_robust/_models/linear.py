@@ -155,18 +155,13 @@ class LinearModel(MatrixModel):
             self.ssm["selection"] = self._given["selection"].astype(params.dtype)
         return params
 
-    def _get_extension_time_varying_matrices(
-        self, params: Any, exog: Any, out_of_sample: int, *args: Any, **kwargs: Any
-    ) -> dict[str, Any]:
-        kwargs.pop("transformed", None)
-        kwargs.pop("includes_fixed", None)
-        self._require_future(kwargs, out_of_sample)
+    def _future(self, params: Any, count: int, given: dict[str, Any]) -> dict[str, Any]:
+        self._require_future(given, count)
         for name in self._varying:
             shape = self.ssm.shapes[name][:-1]
-            future = _shapes.matrix(kwargs[name], name, shape, out_of_sample)
-            future = future.reshape(*shape, -1)
-            kwargs[name] = np.broadcast_to(future, (*shape, out_of_sample))
-        return kwargs
+            future = _shapes.matrix(given[name], name, shape, count).reshape(*shape, -1)
+            given[name] = np.broadcast_to(future, (*shape, count))
+        return given
 
     def _em_model(self) -> LinearSteps:
         return LinearSteps(self, self._layout)

@@ -153,6 +153,17 @@ class MatrixModel(RobustMLEModel):
                 f"steps are needed. Pass `{missing[0]}=` as a keyword."
             )
 
+    def _get_extension_time_varying_matrices(
+        self, params: Any, exog: Any, out_of_sample: int, *args: Any, **kwargs: Any
+    ) -> dict[str, Any]:
+        kwargs.pop("transformed", None)
+        kwargs.pop("includes_fixed", None)
+        return self._future(params, out_of_sample, kwargs)
+
+    def _future(self, params: Any, count: int, given: dict[str, Any]) -> dict[str, Any]:
+        """What the filter's `extend` needs for `count` more steps, from a user's keywords."""
+        raise NotImplementedError
+
     def _joined(self, name: str, new: Any, count: int) -> Array:
         """A time-varying argument, continued by `count` more steps."""
         old = self._given[name]

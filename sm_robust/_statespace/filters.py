@@ -352,6 +352,8 @@ class RobustKalmanSmoother(RobustKalmanFilter, KalmanSmoother):
 
     @property
     def _kalman_smoother(self) -> Any:
+        if self._is_ahead and not (self._is_linear and is_classical(self._robust)):
+            raise not_linear("This tool of statsmodels")
         self._catch_up()
         return super()._kalman_smoother
 
