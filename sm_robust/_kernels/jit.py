@@ -7,6 +7,8 @@ from typing import Any
 import numba
 from numpy.typing import NDArray
 
+from .linking import HELPER_PIPELINE
+
 Array = NDArray[Any]
 
 
@@ -58,8 +60,10 @@ kernel = _compiler(cache=True)
 #: A kernel that Python calls, and that works on views (see `views`).
 entry = _compiler(cache=True, _nrt=False)
 
+_HELPER = {"_nrt": False, "no_cpython_wrapper": True, "pipeline_class": HELPER_PIPELINE}
+
 #: A function over views that only kernels call.
-lean = _compiler(_nrt=False, no_cpython_wrapper=True)
+lean = _compiler(**_HELPER)
 
 #: The same, folded into its callers.
-inline = _compiler(_nrt=False, no_cpython_wrapper=True, forceinline=True)
+inline = _compiler(**_HELPER, forceinline=True)
