@@ -59,6 +59,14 @@ def also_remove(results: Any, *names: str) -> None:
     results._data_attr.extend(names)
 
 
+def per_step_attributes(results: Any) -> tuple[str, ...]:
+    """The attributes of results that hold the smoother's output."""
+    frozen = results.filter_results
+    output = {id(x) for x in vars(frozen).values() if isinstance(x, np.ndarray)}
+    output |= {id(frozen), id(results._states)}
+    return tuple(name for name, value in vars(results).items() if id(value) in output)
+
+
 def free_params(owner: Any, count: int) -> np.ndarray:
     """The positions of a model's or a result's parameters that are not fixed."""
     if not owner._has_fixed_params:

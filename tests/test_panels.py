@@ -1,10 +1,13 @@
 """`smooth_many` and `fit_many`."""
 
+import pickle
+
 import joblib
 import numpy as np
 import pandas as pd
 import plain
 import pytest
+from families import FAMILIES
 from numpy.testing import assert_allclose
 
 import sm_robust as smr
@@ -92,6 +95,41 @@ def test_fit_many_keeps_the_rest(rng, n_jobs):
     one = level(panel["s1"]).fit()
     assert_allclose(fits.params.loc["s1"], one.params)
     pd.testing.assert_series_equal(fits["s1"].forecast(3), one.forecast(3))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", FAMILIES)
+def test_results_from_workers_are_whole(name):
+    def make(y):
+        return FAMILIES[name].model(smr.AO())
+
+    own = make(None).fit()
+    first, second, third = smr.fit_many(make, [[0]] * 3, 2).values()
+    future = FAMILIES[name].regressors(own.nobs, own.nobs + 2)
+    assert_allclose(first.forecast(2, **future), own.forecast(2, **future))
+    assert_allclose(second.states.smoothed_cov, own.states.smoothed_cov, atol=1e-12)
+    saved = pickle.loads(pickle.dumps(third))
+    assert_allclose(vars(saved._results)["smoothed_state"], own.smoothed_state)
+    pd.testing.assert_frame_equal(saved.outliers(), own.outliers())
+
+
+def test_results_from_workers_are_light_until_read(rng):
+    fits = smr.fit_many(level, panel_of(rng, 2), 2)
+    assert "sigma2.level" in str(fits.params) and np.isfinite(fits["s0"].bse).all()
+    assert "smoothed_state" not in vars(fits["s0"]._results)
+    assert not hasattr(fits["s0"], "no_such_member")
+    fits["s0"].remove_data()
+    assert fits["s0"].smoothed_state is None
+    fits["s1"].model["design", 0, 0] = 2.0
+    with pytest.raises(ValueError, match="was changed after `fit_many`"):
+        fits["s1"].forecast()
+
+
+@pytest.mark.parametrize("options", [{"return_params": True}, {"low_memory": True}])
+def test_fit_many_passes_options_on(rng, options):
+    panel = panel_of(rng, 2)
+    fits = smr.fit_many(level, panel, 2, **options)
+    assert_allclose(fits.params.loc["s1"], level(panel["s1"]).fit().params)
 
 
 def test_fit_many_on_dask(rng):

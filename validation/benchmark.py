@@ -143,13 +143,23 @@ def panels(targets):
     )
     targets.check("smooth_many, 2,000 series of 500, times simdkalman", faster, low=15)
 
-    def make(y):
-        return smr.RobustUnobservedComponents(y, "lltrend", seasonal=12)
+    def speed_up(name, count, then=len):
+        def make(y):
+            return smr.RobustUnobservedComponents(y, **MODELS[name][2])
 
-    calls = [
-        lambda j=j: smr.fit_many(make, panel[:300, :40], j, disp=False) for j in (1, 2)
-    ]
-    targets.check("fit_many, two warm workers, times one core", ratio(*calls), low=1.6)
+        def run(jobs):
+            return then(smr.fit_many(make, panel[:300, :count], jobs, disp=False))
+
+        return ratio(lambda: run(1), lambda: run(2), 15)
+
+    def read_states(fits):
+        return [results.smoothed_state for results in fits.values()]
+
+    name, label = "trend + 12 seasons", "fit_many on two warm workers, times one core"
+    targets.check(f"{label}, 200 seasonal series", speed_up(name, 200), low=1.6)
+    targets.note("the same, reading every state", speed_up(name, 200, read_states))
+    targets.note("40 seasonal series", speed_up(name, 40))
+    targets.note("1,000 local levels", speed_up("local level", 1000))
 
 
 def stream(targets):

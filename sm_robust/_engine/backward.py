@@ -5,7 +5,11 @@ import numpy as np
 from .._kernels.jit import Array
 from .._kernels.smoothing import backward_covs, backward_means
 from .forward import Pass
-from .problem import transposed
+from .problem import per_step, symmetric, transposed
+
+# Stacks of covariances are worked through in blocks of this many entries, which stay in
+# the processor's cache.
+_BLOCK = 2**15
 
 
 def smoothing_errors(result: Pass) -> tuple[Array, Array]:
@@ -58,10 +62,16 @@ def smoothed_state(result: Pass, r: Array) -> Array:
 
 def proper_covs(result: Pass, N: Array) -> tuple[Array, Array]:
     """The smoothed and lag-one covariances where nothing is diffuse."""
-    out = result.record
-    # Starting from the filtered covariance cancels less than from the predicted one.
-    moved = result.problem.system.T @ out.filtered_cov
-    pulled = N[1:] @ moved
-    cov = out.filtered_cov - transposed(moved) @ pulled
-    moved[:-1] -= out.P[1:-1] @ pulled[:-1]
-    return cov, moved
+    out, (n, m) = result.record, result.record.filtered.shape
+    T = per_step(result.problem.system.T, n)
+    cov, autocov = np.empty((n, m, m)), np.empty((n, m, m))
+    size = _BLOCK // m**2 + 1
+    for t in range(0, n, size):
+        now, ahead = slice(t, t + size), slice(t + 1, t + size + 1)
+        # Starting from the filtered covariance cancels less than from the predicted one.
+        moved = np.matmul(T[now], out.filtered_cov[now], out=autocov[now])
+        pulled = N[ahead] @ moved
+        cov[now] = symmetric(out.filtered_cov[now] - transposed(moved) @ pulled)
+        P = out.P[:n][ahead]
+        moved[: len(P)] -= P @ pulled[: len(P)]
+    return cov, autocov

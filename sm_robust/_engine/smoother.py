@@ -123,7 +123,7 @@ def _early_covs(result: Pass, N: Array, k: int) -> tuple[Array, Array, Array]:
     lent = left @ (unknown.T * size @ unknown)
     cov -= lent[:k] @ transposed(left[:k])
     autocov -= lent[1:] @ transposed(left[:k])
-    return cov, autocov, left[:k] @ transposed(left[:k])
+    return symmetric(cov), autocov, left[:k] @ transposed(left[:k])
 
 
 def smoothed_covs(result: Pass, N: Array) -> tuple[Array, Array, Array]:
@@ -135,7 +135,6 @@ def smoothed_covs(result: Pass, N: Array) -> tuple[Array, Array, Array]:
         unresolved = cov[:0]
         if k := result.diffuse_steps:
             cov[:k], autocov[:k], unresolved = _early_covs(result, N, k)
-    cov = symmetric(cov)
     # Rounding can leave a variance that is truly zero just below it.
     variances = np.einsum("tii->ti", cov)
     np.maximum(variances, 0.0, out=variances)

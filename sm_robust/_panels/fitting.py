@@ -6,7 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from .._compat import unwrapped
 from .._progress import progress
+from .._results.deferring import Deferring
 from .reading import describe, split, warn_of
 
 
@@ -29,19 +31,23 @@ class Fits(dict):
         """The estimates, one row per series."""
         rows = [
             dict(zip(fit.model.param_names, fit.params, strict=True))
+            if hasattr(fit, "model")
+            else dict(pd.Series(fit))  # `return_params` gives bare estimates
             for fit in self.values()
         ]
         return pd.DataFrame(rows, index=list(self))
 
 
 def _fit_one(
-    make_model: Callable, series: Any, options: dict
+    make_model: Callable, series: Any, options: dict, remote: bool
 ) -> tuple[Any, str | None]:
     """The results and the first warning, or None and the error."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
             results = make_model(series).fit(**options)
+            if remote and isinstance(unwrapped(results), Deferring):
+                results._depart()
         except Exception as error:
             return None, describe(error)
     return results, str(caught[0].message) if caught else None
@@ -77,6 +83,11 @@ def fit_many(
     Fits
         A dict of results by column name or position, with `params`, `failures` and
         `warnings`. A series that fails is named in a warning and the rest are kept.
+
+    Notes
+    -----
+    Several workers send their results back without the per-step arrays. Each result
+    runs its smoother again when a state, a forecast or an outlier is first asked for.
     """
     import joblib
 
@@ -88,13 +99,17 @@ def fit_many(
     series = split(panel)
     fits = Fits()
     fits.failures, fits.warnings = {}, {}
-    tasks = (joblib.delayed(_fit_one)(make_model, y, options) for y in series.values())
+    remote = joblib.effective_n_jobs(n_jobs) > 1
+    task = joblib.delayed(_fit_one)
+    tasks = (task(make_model, y, options, remote) for y in series.values())
     try:
         pool = joblib.Parallel(n_jobs, return_as="generator")
     except ValueError:
         pool = joblib.Parallel(n_jobs)  # Some backends return all results at the end.
     with progress(len(series), "fit", disp) as bar:
         for name, (results, message) in zip(series, pool(tasks), strict=True):
+            if isinstance(unwrapped(results), Deferring):
+                results._arrive()
             if results is not None:
                 fits[name] = results
             if message is not None:

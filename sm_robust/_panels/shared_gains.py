@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._engine import backward, forward
-from .._engine.problem import Problem, per_step
+from .._engine.problem import Problem
 from .._engine.smoother import smoothed_covs
 from .._engine.start import Screened, screened, suspects
+from .._kernels.columns import filter_columns, smooth_columns
 from .._kernels.jit import Array
 from .._rules import Rule, is_classical
 
@@ -45,52 +46,27 @@ def smooth_together(
     """
     (n, count), m, s = Y.shape, len(problem.a), problem.system
     seen = ~np.isnan(Y[:, 0])
-    Y, start_weights, apart = _screen_all(problem, rule, Y)
+    Y, start_weights, apart = _screen_all(problem, rule, np.ascontiguousarray(Y))
 
     # Every step of this probe is clipped, which reveals the corner and the outer slope.
     probe = np.where(seen, 1e100 * np.cos(np.arange(n) ** 2), np.nan)[:, None]
     result = forward.run(Screened(replace(problem, y=probe)), rule)
     out, gains = result.record, result.gains
     assert gains is not None
-    error, weight, precision = (
-        (probe - out.forecast)[:, 0],
-        out.weight[:, 0],
-        gains.precision[:, 0, 0],
-    )
+    error, weight = (probe - out.forecast)[:, 0], out.weight[:, 0]
     with np.errstate(divide="ignore", invalid="ignore"):
         corner = np.where(weight < 1, weight * np.abs(error), np.inf)
-        slope = np.nan_to_num(gains.u[:, 0] / precision / error)
+        slope = np.nan_to_num(gains.u[:, 0] / gains.precision[:, 0, 0] / error)
     slope[slope < 0.5] = 0.0
 
-    d, Z, c, T = (per_step(matrix, n) for matrix in (s.d, s.Z, s.c, s.T))
     filtered, smoothed = np.empty((n, m, count)), np.empty((n, m, count))
-    used, weights = np.zeros((n, count)), np.ones((n, count))
-    a = np.repeat(problem.a[:, None], count, axis=1)
-    for t in range(n):
-        smoothed[t] = filtered[t] = a
-        if seen[t]:
-            v = used[t]
-            np.subtract(Y[t], d[t, 0] + Z[t, 0] @ a, out=v)
-            if corner[t] < np.inf:
-                size = np.maximum(np.abs(v), max(corner[t], 1e-300))
-                np.divide(corner[t], size, out=weights[t])
-                v *= (
-                    weights[t] + slope[t] * (1 - weights[t]) if slope[t] else weights[t]
-                )
-            filtered[t] += gains.K[t].T * v
-        a = T[t] @ filtered[t] + c[t][:, None]
-
-    steps = result.diffuse_steps
-    r, early = np.zeros((m, count)), np.zeros((count, steps + 1, m))
-    for t in range(n - 1, -1, -1):
-        r = T[t].T @ r
-        r += Z[t].T * (precision[t] * used[t] - gains.K[t, 0] @ r)
-        smoothed[t] += out.P[t] @ r
-        if t <= steps:
-            early[:, t] = r.T
-    backward.add_diffuse_means(
-        result, used.T[:, :, None], early, smoothed.transpose(2, 0, 1)
-    )
+    used, weights = np.empty((n, count)), np.empty((n, count))
+    early = np.zeros((result.diffuse_steps + 1, m, count))
+    smoothed[0] = problem.a[:, None]
+    filter_columns(Y, s, gains.K, corner, slope, smoothed, filtered, used, weights)
+    smooth_columns(s, gains.K, gains.precision, out.P, used, smoothed, early)
+    early, by_series = early.transpose(2, 0, 1), smoothed.transpose(2, 0, 1)
+    backward.add_diffuse_means(result, used.T[:, :, None], early, by_series)
     for step, k, value in start_weights:
         weights[step, k] = value
     cov, _, unresolved = smoothed_covs(result, backward.error_covs(result)[0])

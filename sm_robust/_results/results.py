@@ -20,13 +20,14 @@ from .._rules import Rule
 from . import plots
 from .continuing import Continuing
 from .covariance import Covariances
+from .deferring import Deferring
 from .stream import Stream
 
 #: Clean normal data then give well under one row in a thousand observations.
 THRESHOLD = 4.0
 
 
-class RobustResults(Continuing, Covariances):
+class RobustResults(Continuing, Covariances, Deferring):
     """What results gain under sm_robust, beside all that statsmodels gives them.
 
     Models return instances of both this class and their stock results class. pandas
@@ -53,6 +54,8 @@ class RobustResults(Continuing, Covariances):
         return results
 
     def __getstate__(self) -> dict[str, Any]:
+        if not self._in_transit:
+            self._complete()
         return _saving.stamped(
             {**self.__dict__, "_classical": None, "_curvature": None}
         )

@@ -166,7 +166,8 @@ class RobustSmootherResults(RobustFilterResults, SmootherResults):
         _compat.reset_autocovariance_cache(self)
         if outcome.result.gains is not None:
             moved = time_first(self.kalman_gain) @ system.Z
-            self.innovations_transition = time_last(system.T - moved)
+            np.subtract(system.T, moved, out=moved)
+            self.innovations_transition = time_last(moved)
 
         if self.smoother_state or self.smoother_disturbance:
             self.scaled_smoothed_estimator_presample = moments.r[0]

@@ -1,0 +1,64 @@
+"""Results that travel between processes without their per-step arrays.
+
+Sending those arrays costs a third as much as a short fit, and they are a hundred times
+the size of the rest. The receiver runs the smoother again when one is first read.
+"""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+from statsmodels.tsa.statespace.mlemodel import MLEResults
+
+from .. import _compat
+
+
+class Deferring(MLEResults):
+    """The part of robust results that leaves arrays out and brings them back."""
+
+    #: The attributes that are left out.
+    _deferred: tuple[str, ...] = ()
+
+    #: Whether pickles leave them out too. Files never do, so they outlive a release.
+    _in_transit = False
+
+    def _depart(self) -> None:
+        """Drop what the model and the parameters determine."""
+        if self.smoother_results is None:
+            return
+        # Some estimators, such as the factor model's EM, end at a start of their own.
+        if not self._has_llf(self.model.loglike(self.params, includes_fixed=True)):
+            return
+        self._deferred = _compat.per_step_attributes(self)
+        self._in_transit = True
+        for name in self._deferred:
+            delattr(self, name)
+
+    def _arrive(self) -> None:
+        self._in_transit = False
+
+    def _has_llf(self, value: float) -> bool:
+        return math.isclose(self.llf, value, rel_tol=1e-9, abs_tol=1e-9)
+
+    def _complete(self) -> None:
+        if not self._deferred:
+            return
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The fit has given them already.
+            fresh = self.model.smooth(
+                np.asarray(self.params), includes_fixed=True, cov_type="none"
+            )
+        if not self._has_llf(fresh.llf):
+            raise ValueError(
+                "The `model` of these results was changed after `fit_many` returned "
+                "them, so their states cannot be rebuilt. Change a `model.clone` instead."
+            )
+        arrays = vars(_compat.unwrapped(fresh))
+        self.__dict__.update({name: arrays[name] for name in self._deferred})
+        self._deferred = ()
+
+    def __getattr__(self, name: str) -> Any:
+        if name in self._deferred:
+            self._complete()
+        return super().__getattribute__(name)
