@@ -114,6 +114,17 @@ def test_heavy_ties_keep_a_usable_scale(rng, kind, robust):
 
 
 @both_rules
+@pytest.mark.parametrize("kind", ["stuck", "zeros", "rounded"])
+def test_em_keeps_a_usable_scale_among_ties(rng, kind, robust):
+    y, free = ties(rng, kind), {"obs_cov": "full", "state_cov": "full"}
+    clean = level(y, robust=None).fit(disp=False).get_forecast(1).se_mean[0]
+    y[20] += 1e4
+    res = plain.level_model(y, robust, estimate=free).fit_em()
+    assert 0.4 * clean < res.get_forecast(1).se_mean[0] < 2.5 * clean
+    assert 20 in res.outliers().index and len(res.outliers()) < 20
+
+
+@both_rules
 def test_constant_series(robust):
     model = level(np.full(50, 3.0), robust=robust)
     with pytest.raises(ValueError, match="`endog` never changes"):
@@ -352,14 +363,6 @@ def test_slow_seasonality_with_a_diffuse_start(seed, robust):
     assert res.params[0] == pytest.approx(1, abs=0.2)
     assert np.abs(res.predict(information_set="smoothed") - signal).max() < 1.5
     assert np.diagonal(res.smoothed_state_cov).max() < 5
-
-
-def test_em_warns_of_ties(rng):
-    model = plain.level_model(
-        ties(rng, "stuck"), smr.AO(), estimate={"obs_cov": "full"}
-    )
-    with pytest.warns(EstimationWarning, match="repeats the value before.*`fit`"):
-        assert np.isfinite(model.fit_em(cov_type="none").smoothed_state).all()
 
 
 def test_smoothing_weights_are_refused(nile):

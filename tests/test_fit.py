@@ -138,6 +138,15 @@ def test_derivatives(rng):
     assert_allclose(model.hessian(params) * 799, bend, rtol=0.05)
 
 
+@pytest.mark.parametrize("robust", [smr.IO(), smr.Hybrid()], ids=str)
+def test_mixture_standard_errors_are_steady(rng, robust):
+    for _ in range(12):
+        y = plain.local_level(rng, 500)[1]
+        res, stock = level(y, robust).fit(), level(y, None).fit(disp=False)
+        assert_allclose(res.bse, stock.bse, rtol=0.15)
+    assert_allclose(np.diag(res.cov_params_approx) ** 0.5, stock.bse, rtol=0.5)
+
+
 @pytest.mark.parametrize("cov_type", ["opg", "approx", "robust", "robust_approx"])
 def test_covariance_types_agree_on_clean_data(rng, cov_type):
     y = plain.local_level(rng, 2000)[1]

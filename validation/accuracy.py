@@ -1,6 +1,8 @@
 """How well parameters, states and outliers are recovered from simulated series."""
 
 import common  # isort: skip
+import itertools
+
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
@@ -347,6 +349,68 @@ def factor_model(targets):
     print(pd.DataFrame(table).round(2))
 
 
+MONTHLY = {
+    "trend and seasons": lambda y, rule: smr.RobustUnobservedComponents(
+        y, "lltrend", seasonal=12, robust=rule
+    ),
+    "airline": lambda y, rule: smr.RobustSARIMAX(
+        y, order=(0, 1, 1), seasonal_order=(0, 1, 1, 12), robust=rule
+    ),
+}
+
+
+def monthly(rng, n=150):
+    steps = np.arange(n)
+    level = 0.1 * steps + 0.4 * rng.normal(size=n).cumsum()
+    return level + 5 * np.sin(steps * np.pi / 6) + rng.normal(size=n)
+
+
+def units(targets):
+    """Largest change of a fitted signal under other units or an offset, in noise sd"""
+    rng = np.random.default_rng(8)
+    data = [monthly(rng) + 20 * (rng.random(150) < 0.02) for _ in range(10)]
+
+    def signals(make, y, rule):
+        res = make(y, rule).fit()
+        kinds = "filtered", "smoothed"
+        paths = [res.predict(information_set=x, signal_only=True) for x in kinds]
+        return np.array(paths), res.outliers()["kind"].to_dict()
+
+    for rule in (smr.AO(), smr.Hybrid()):
+        changes, differing = [], 0
+        for make, y in itertools.product(MONTHLY.values(), data):
+            base, listed = signals(make, y, rule)
+            for scale, offset in ((1e-6, 0), (1e6, 0), (1, 1e7)):
+                paths, found = signals(make, scale * y + offset, rule)
+                changes.append(np.abs((paths - offset) / scale - base).max())
+                differing += found != listed
+        targets.check(f"{rule}, worst of {len(changes)} fits", max(changes), high=0.01)
+        targets.check(f"{rule}, fits that list other outliers", differing, high=0)
+
+
+def shocks(targets):
+    """After a shock of months: median of the largest change in a year's forecasts"""
+    rng = np.random.default_rng(9)
+    data = [monthly(rng) for _ in range(20)]
+    shapes = {"4 equal months": [-20] * 4, "5 fading months": [-30, -22, -15, -9, -6]}
+    rules = {"classical": None, "AO": smr.AO(), "Hybrid": smr.Hybrid()}
+    table = {}
+    for name, make in MONTHLY.items():
+        clean = [make(y, None).fit(disp=False).forecast(12) for y in data]
+        for shape, start in itertools.product(shapes, (70, 140)):
+            shock = np.zeros(150)
+            shock[start : start + len(shapes[shape])] = shapes[shape]
+            table[name, shape, start] = {}
+            for label, rule in rules.items():
+                fits = [make(y + shock, rule).fit(disp=False) for y in data]
+                moved = np.abs(np.array([res.forecast(12) for res in fits]) - clean)
+                table[name, shape, start][label] = np.median(moved.max(axis=1))
+    table = pd.DataFrame(table).T
+    print(table.round(1))
+    targets.check("Hybrid, worst case, in noise sd", table["Hybrid"].max(), high=1.5)
+    targets.check("AO, worst case, in noise sd", table["AO"].max(), high=3)
+
+
 if __name__ == "__main__":
     common.main(
         __doc__,
@@ -358,5 +422,7 @@ if __name__ == "__main__":
             detection,
             em,
             factor_model,
+            units,
+            shocks,
         ],
     )

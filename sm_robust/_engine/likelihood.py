@@ -17,8 +17,6 @@ from .start import Screened
 
 _LEARNED_RATES = Hybrid()
 
-_MOST_TIES = 0.2
-
 
 def objective_name(rule: Rule | None) -> str:
     if is_classical(rule):
@@ -103,23 +101,3 @@ def best_scale(problem: Problem, rule: Rule | None, burn: int) -> float:
         step = math.copysign(min(1.5 * abs(step), 6.0), step)
     # Most errors are exactly zero, so no scale is too small.
     return math.exp(guess)
-
-
-def tie_weights(y: Array) -> Array | None:
-    """Weights that keep exact repeats to a fifth of the objective, or None if they are.
-
-    Many repeats would otherwise fit perfectly at a variance of zero, with every real
-    movement an outlier.
-    """
-    tied, seen = np.zeros(len(y), dtype=bool), ~np.isnan(y)
-    for column, present in zip(y.T, seen.T, strict=True):
-        steps = np.flatnonzero(present)
-        repeats = steps[1:][column[steps[1:]] == column[steps[:-1]]]
-        if len(repeats) > _MOST_TIES * len(steps):
-            tied[repeats] = True
-    moves = np.count_nonzero(seen.any(axis=1) & ~tied)
-    if not tied.any() or moves < 2:
-        return None
-    return np.where(
-        tied, min(moves / tied.sum() * _MOST_TIES / (1 - _MOST_TIES), 1.0), 1.0
-    )

@@ -37,12 +37,15 @@ class Curvature:
     """The Hessian and the outer product of scores, in units of `steps`."""
 
     steps: Array
-    hessian: Array
+    hessian: Array | None
     outer: Array
 
     def covariance(self, kind: str) -> tuple[Array, int]:
         """The covariance of the estimates, and its rank."""
-        matrix = self.outer if kind == "opg" else -self.hessian
+        matrix = self.outer
+        if kind != "opg":
+            assert self.hessian is not None
+            matrix = -self.hessian
         if not np.isfinite(matrix).all():
             return np.full_like(matrix, np.nan), 0
         values, vectors = np.linalg.eigh(matrix)
@@ -57,7 +60,9 @@ class Curvature:
         return cov * np.outer(self.steps, self.steps), rank
 
 
-def curvature(terms: Terms, x: Array, size: float = _WIDE) -> Curvature:
+def curvature(
+    terms: Terms, x: Array, hessian: bool = True, size: float = _WIDE
+) -> Curvature:
     """Second differences around x, moved inside where x lies at a bound."""
     k = len(x)
     with quietly():
@@ -66,14 +71,16 @@ def curvature(terms: Terms, x: Array, size: float = _WIDE) -> Curvature:
         size *= min(max(len(here) / 500, 1.0) ** 0.75, 8.0)
         steps = natural_steps(terms, x, here, size)
         for _ in range(6):
-            result = _differences(terms, x, here, steps)
+            result = _differences(terms, x, here, steps, hessian)
             if result is not None:
                 return result
             steps = steps / 4
     return Curvature(steps, np.full((k, k), np.nan), np.full((k, k), np.nan))
 
 
-def _differences(terms: Terms, x: Array, here: Array, steps: Array) -> Curvature | None:
+def _differences(
+    terms: Terms, x: Array, here: Array, steps: Array, crossed: bool
+) -> Curvature | None:
     k = len(x)
     units = np.diag(steps)
     behind = [terms(x - unit) for unit in units]
@@ -89,6 +96,8 @@ def _differences(terms: Terms, x: Array, here: Array, steps: Array) -> Curvature
         np.array(side).reshape(k, len(here)) - centre for side in (ahead, behind)
     )
     slopes, bends = (up - down) / 2, (up + down).sum(axis=1)
+    if not crossed:
+        return Curvature(steps, None, slopes @ slopes.T)
     hessian = np.diag(bends)
     for i in range(k):
         for j in range(i):

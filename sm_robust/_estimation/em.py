@@ -11,13 +11,14 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from statsmodels.tools.tools import Bunch
 
 from .. import _checks, _compat
 from .._engine import forward, histories, smoother
 from .._engine.problem import Problem, per_step
 from .._engine.smoother import Smoothed
+from .._engine.ties import surplus_ties
 from .._kernels.jit import Array
 from .._progress import progress
 from .._rules import Hybrid, Rule, is_classical
@@ -101,10 +102,12 @@ def _search(problem: Problem, rule: Rule | None, shifts: bool) -> _Outliers:
     search = rule if isinstance(rule, Hybrid) else Hybrid()
     if not shifts:
         search = Hybrid(search.ao_rate or None, 0.0)
+    ties = surplus_ties(problem.y)
+    problem = replace(problem, y=np.where(ties, np.nan, problem.y))
     start = forward.start_for(problem, search)
     history = histories.likeliest(start.problem, search)
     spikes = (history.variance[:, :p] > 0) | (start.problem.y != problem.y)
-    spikes &= ~np.isnan(problem.y)
+    spikes = spikes & ~np.isnan(problem.y) | ties
     s = histories.given(start.problem, history).system
     c, T, Q = (per_step(matrix, n) for matrix in (s.c, s.T, s.Q))
     jumps = (Q != problem.system.Q).any(axis=(1, 2)) | (c != problem.system.c).any(
@@ -228,14 +231,6 @@ def run(model: Any, steps: Steps, start_params: Any, settings: Settings) -> Bunc
             "The model has no free parameters. Name some in `estimate`, or call `smooth()`."
         )
     _checks.estimable(model.endog)
-    if model.ssm._tie_weights is not None:
-        warnings.warn(
-            "More than a fifth of a channel of `endog` repeats the value before. EM "
-            "takes such ties at face value, which shrinks the variances and makes real "
-            "moves look like outliers. Direct maximisation with `fit` discounts them.",
-            EstimationWarning,
-            stacklevel=4,
-        )
     start = model.start_params if start_params is None else start_params
     history = iterate(
         steps, model.robust, _checks.finite_array(start, "start_params"), settings

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks, _compat
+from .._engine.likelihood import objective_name
 from .._estimation.fitting import Maximizer
 from .._estimation.starting import robust_start
 from .._kernels.jit import Array
@@ -187,8 +188,8 @@ class RobustMLEModel(Derivatives, Maximizer):
         Parameters
         ----------
         *args, **kwargs
-            As in statsmodels' `fit`. Under a rule, `maxiter` defaults to 500, `disp` to
-            False, and `cov_type` to the sandwich estimator "robust_approx".
+            As in statsmodels' `fit`. Under a rule, `maxiter` defaults to 500 and `disp`
+            to False. Under `AO`, `cov_type` defaults to the sandwich "robust_approx".
 
         Returns
         -------
@@ -251,6 +252,9 @@ class RobustMLEModel(Derivatives, Maximizer):
     ) -> Any:
         base = results_class or _compat.default_results_classes(self)[0]
         if not self._has_complex_step:
+            # The mixture's ripples make its Hessian noisy, and leave its scores sound.
+            if cov_type is None and objective_name(self._robust) == "mixture":
+                cov_type = "opg"
             if cov_type in (None, "robust"):
                 cov_type = "robust_approx"
             cov_kwds = {**(cov_kwds or {}), "approx_complex_step": False}

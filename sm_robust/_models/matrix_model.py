@@ -109,7 +109,7 @@ class MatrixModel(RobustMLEModel):
         MLEResults
             Its `mle_retvals` hold `converged`, `iter`, and from the start on each
             iteration's `params`, its objective `llf`, and the number of `outliers` that
-            were set aside.
+            were set aside, surplus ties among them.
         """
         settings = em.Settings(maxiter, tolerance, disp, accelerate)
         return em.fit(

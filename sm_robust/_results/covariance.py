@@ -21,7 +21,8 @@ class Covariances(MLEResults):
     def _covariance(self, kind: str) -> Array:
         model, params = self.model, np.asarray(self.params, dtype=float)
         free = _compat.free_params(self, len(params))
-        if self._curvature is None:
+        hessian = kind != "opg"
+        if self._curvature is None or (hessian and self._curvature.hessian is None):
 
             def expand(x: Array) -> Array:
                 full = copy.copy(params)
@@ -30,7 +31,7 @@ class Covariances(MLEResults):
 
             scaled = concentrates(model)
             x = np.append(params[free], np.sqrt(self.scale)) if scaled else params[free]
-            self._curvature = curvature(objective(model, expand, scaled), x)
+            self._curvature = curvature(objective(model, expand, scaled), x, hessian)
             model.update(params, transformed=True, includes_fixed=True)
         part, rank = self._curvature.covariance(kind)
         if self._rank is None:

@@ -15,6 +15,7 @@ from .._engine import forward, histories, likelihood
 from .._engine.forward import Pass
 from .._engine.problem import Handover, Problem, last_step, require_memory
 from .._engine.start import Screened
+from .._engine.ties import tie_weights
 from .._engine.vague import loosened
 from .._kernels.jit import Array
 from .._mixing import mixed
@@ -125,7 +126,7 @@ class RobustKalmanFilter(stock.KalmanFilter):
         if self._robust is not None and floating and np.isinf(self.endog).any():
             _checks.observations(self.endog.T)
         robust = not is_classical(self._robust)
-        self._tie_weights = likelihood.tie_weights(self.endog.T) if robust else None
+        self._tie_weights = tie_weights(self.endog.T) if robust else None
         spikes = robust and isinstance(self._robust, AO) and self._is_linear
         self._is_direct = spikes and self._tie_weights is None
 
