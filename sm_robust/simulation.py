@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from . import _checks
+from ._engine.problem import require_memory
 from ._kernels.jit import Array
 from ._simulation.dynamics import Dynamics, dynamics_of, split
 from ._simulation.laws import Blocks, Cauchy, MultivariateCauchy, Normal, gaussian
@@ -139,6 +140,8 @@ def simulate(
         raise TypeError(
             f"`keep_obs_error` must be True or False, not {keep_obs_error!r}."
         )
+    size = 3 * model.k_states + 5 * model.k_endog
+    require_memory(nobs * runs * size, "Lower `nobs`, or simulate the `runs` in parts.")
     dynamics = dynamics_of(model, results, params, nobs)
     ideal_rng, ao_rng, io_rng = _streams(rng)
     first = dynamics.initial(ideal_rng, runs)

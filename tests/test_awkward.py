@@ -7,7 +7,7 @@ import pandas as pd
 import plain
 import pytest
 from numpy.testing import assert_allclose
-from statsmodels.tools.sm_exceptions import EstimationWarning
+from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 from statsmodels.tsa.statespace.tools import compute_smoothed_state_weights
 
 import sm_robust as smr
@@ -142,6 +142,27 @@ def test_leading_and_trailing_gaps(rng, robust):
     assert_allclose(padded.params, bare.params, rtol=0.01)
     assert_allclose(padded.filtered_state[:, 20:-10], bare.filtered_state, atol=0.02)
     assert list(padded.outliers().index - 20) == list(bare.outliers().index)
+
+
+@both_rules
+@pytest.mark.parametrize("start", ["estimated", "simple", "heuristic"])
+def test_exponential_smoothing_starts_across_gaps(rng, start, robust):
+    y = plain.local_level(rng, 200, step=0.5)[1] + 500
+    whole = smr.RobustExponentialSmoothing(y, robust=None).fit(disp=False)
+    y[[0, 1, 4, 50]] = np.nan
+    res = MODELS["smoothing"](y, initialization_method=start, robust=robust).fit()
+    assert res.params[0] == pytest.approx(whole.params[0], abs=0.1)
+    assert_allclose(res.forecast(), whole.forecast(), atol=0.5)
+
+
+def test_cycle_starts_inside_its_bounds_when_noise_alternates(rng):
+    y = np.diff(rng.normal(size=120))
+    options = {"cycle": True, "damped_cycle": True, "stochastic_cycle": True}
+    assert level(y, **options, robust=None).start_params[-1] == 0
+    res = level(y, **options).fit()
+    assert 0 < res.params[-1] < 1 and res.llf > res.model.loglike(
+        res.model.start_params
+    )
 
 
 @both_rules
@@ -340,10 +361,50 @@ def test_impossible_request_is_refused_at_once(robust):
         obs_cov=1,
         transition=eye,
         state_cov=eye,
+        estimate={"obs_cov": "full"},
         robust=robust,
     )
-    with pytest.raises(MemoryError, match="low_memory"):
-        model.smooth()
+    for call in (model.smooth, model.fit, model.fit_em):
+        with pytest.raises(MemoryError, match="low_memory"):
+            call()
+
+
+def test_impossible_forecast_or_simulation_is_refused_at_once(nile):
+    res = level(nile.to_numpy()).smooth([1e4, 1e3])
+    with pytest.raises(MemoryError, match="fewer steps"):
+        res.forecast(10**12)
+    with pytest.raises(MemoryError, match="`runs` in parts"):
+        smr.simulation.simulate(res, runs=10**11)
+
+
+@pytest.mark.parametrize(
+    "call, message",
+    [
+        (lambda y: level(None), "`endog`"),
+        (lambda y: level(np.c_[y, y**2]), "`endog` has 2 columns"),
+        (lambda y: level(y).loglike([1, 1, 1]), "`params` has 3 value"),
+        (lambda y: level(y).smooth([1]), "sigma2.irregular, sigma2.level"),
+        (lambda y: level(y).fit(start_params=[1]), "`params` has 1 value"),
+        (lambda y: level(y).fit(maxiter="many"), "`maxiter`"),
+        (lambda y: level(y).fit(bounds=[(0, 1)] * 2), "`bounds`"),
+        (lambda y: smr.fit_many(level, [y], n_jobs="two"), "`n_jobs`"),
+        (lambda y: smr.fit_many(level, [y], n_jobs=0), "`n_jobs`"),
+    ],
+)
+def test_bad_calls(nile, call, message):
+    with pytest.raises((ValueError, TypeError, NotImplementedError), match=message):
+        call(nile)
+
+
+def test_unused_optimiser_option_warns(nile):
+    with pytest.warns(ValueWarning, match="`pgtol` has no effect"):
+        level(nile).fit(pgtol=1e-9)
+
+
+@both_rules
+def test_start_without_any_noise(nile, robust):
+    model = level(nile, robust=robust)
+    assert_allclose(model.fit(start_params=[0, 0]).params, model.fit().params)
 
 
 @both_rules

@@ -113,6 +113,13 @@ def test_results_from_workers_are_whole(name):
     pd.testing.assert_frame_equal(saved.outliers(), own.outliers())
 
 
+def test_series_without_data_fails_by_name(rng):
+    panel = panel_of(rng, 30).assign(s3=np.nan)
+    with pytest.warns(UserWarning, match="'s3'.*no observed value"):
+        many = smr.smooth_many(level(panel["s0"]).fit(), panel)
+    assert np.flatnonzero(np.isnan(many.smoothed_state).any(axis=(1, 2))) == [3]
+
+
 def test_results_from_workers_are_light_until_read(rng):
     fits = smr.fit_many(level, panel_of(rng, 2), 2)
     assert "sigma2.level" in str(fits.params) and np.isfinite(fits["s0"].bse).all()

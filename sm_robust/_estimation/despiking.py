@@ -54,3 +54,13 @@ def despiked(endog: Array, period: int = 0) -> Array:
             values += _without_spikes(rest) - rest
         column[present] = values
     return clean
+
+
+def without_gaps(endog: Array) -> Array:
+    """A copy with straight lines across its gaps, for recipes that cannot skip them."""
+    full = np.array(endog, dtype=float)
+    for column in full.reshape(len(full), -1).T:
+        present = np.flatnonzero(~np.isnan(column))
+        if len(present):
+            column[:] = np.interp(np.arange(len(column)), present, column[present])
+    return full

@@ -22,6 +22,7 @@ from .._engine.ties import surplus_ties
 from .._kernels.jit import Array
 from .._progress import progress
 from .._rules import Hybrid, Rule, is_classical
+from .._statespace.filters import SMOOTHER_COPIES
 from .steps import quietly
 
 # The history is found anew in each of the first iterations, and later only on
@@ -230,6 +231,7 @@ def run(model: Any, steps: Steps, start_params: Any, settings: Settings) -> Bunc
         raise ValueError(
             "The model has no free parameters. Name some in `estimate`, or call `smooth()`."
         )
+    model.ssm._require_memory(SMOOTHER_COPIES)
     _checks.estimable(model.endog)
     start = model.start_params if start_params is None else start_params
     history = iterate(

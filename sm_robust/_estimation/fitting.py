@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from statsmodels.tsa.base.tsa_model import TimeSeriesModel
 
-from .. import _checks
+from .. import _checks, _compat
 from .._engine.likelihood import best_scale
 from .._kernels.jit import Array
 from .._rules import AO, is_classical
@@ -65,8 +65,8 @@ class Maximizer(TimeSeriesModel):
         if is_classical(self.robust) and not self._always_scaled:
             return super().fit(start_params, method=method, **kwargs)
         _checks.estimable(self.endog)
-        maxiter, callback = kwargs.pop("maxiter"), kwargs.pop("callback")
-        disp = kwargs.pop("disp")
+        maxiter = _checks.count(kwargs.pop("maxiter"), "maxiter", 0)
+        callback, disp = kwargs.pop("callback"), kwargs.pop("disp")
         for name in ("fargs", "full_output", "skip_hessian"):
             kwargs.pop(name, None)
 
@@ -80,6 +80,12 @@ class Maximizer(TimeSeriesModel):
                 "`start_params` are not finite, or lie outside the model's bounds. Pass "
                 "valid values; a series this short or flat may have no default ones."
             )
+        coordinates = Coordinates.of(expand, start, scaled)
+        variances = coordinates.squared[:k]
+        if variances.any() and not start[variances].any():
+            # With no noise at all every value is impossible, and nothing slopes.
+            usual = self.untransform_params(np.array(self.start_params, dtype=float))
+            start[variances] = usual[_compat.free_params(self, len(usual))][variances]
         # Invalid settings should fail with their own message, not as a rejected trial.
         self._loglike_terms(expand(start))
         if scaled:
@@ -94,7 +100,7 @@ class Maximizer(TimeSeriesModel):
             stand_in = objective(twin, expand, scaled)
         search = optimizer.Search(
             maxiter, callback and (lambda x: callback(x[:k])),
-            Coordinates.of(expand, start[:k], scaled), rippled, stand_in,
+            coordinates, rippled, stand_in,
         )  # fmt: skip
         fit = optimizer.maximize(
             objective(self, expand, scaled), start, method, search, kwargs

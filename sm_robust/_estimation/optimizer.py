@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from statsmodels.tools.numdiff import approx_hess
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 from statsmodels.tools.tools import Bunch
 
 from .. import _compat
@@ -86,10 +86,29 @@ def _by_name(
     return point(z), {**retvals, "fopt": cost(z) - here.mean()}
 
 
+def _check_options(method: str, options: dict[str, Any]) -> None:
+    for name in ("bounds", "constraints"):
+        if options.get(name) is not None:
+            raise NotImplementedError(
+                f"`{name}` cannot be passed to `fit` under a robust rule, whose optimiser "
+                "has coordinates of its own. Use `transform_params` or `fix_params`."
+            )
+    # statsmodels itself adds these two.
+    unused = sorted(set(options) - {"approx_grad", "epsilon"})
+    if method == "lbfgs" and unused:
+        warnings.warn(
+            f"`{unused[0]}` has no effect: the default optimiser of a robust model takes "
+            "no options but `maxiter`. Leave it out, or choose a `method`.",
+            ValueWarning,
+            stacklevel=6,
+        )
+
+
 def maximize(
     terms: Terms, start: Array, method: str, search: Search, options: dict[str, Any]
 ) -> Bunch:
     """The optimum reached from `start`, in the shape that statsmodels expects."""
+    _check_options(method, options)
     with quietly():
         climb = _start(terms, start, search)
         # "lbfgs" is what statsmodels passes when the user has chosen nothing.

@@ -9,7 +9,8 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from .. import _checks, _compat
 from .._kernels.jit import Array
-from .despiking import despiked
+from .despiking import despiked, without_gaps
+from .steps import quietly
 
 
 def with_data(model: Any, endog: Array) -> Any:
@@ -69,8 +70,15 @@ def _components_start(model: Any, clean: Array) -> Array:
     names, shares = model.param_names, _variance_shares(model, clean)
     if len(shares) == len(names):
         return np.array(list(shares.values()))
-    start = with_data(model, clean).start_params
-    return np.array([shares.get(*pair) for pair in zip(names, start, strict=True)])
+    pairs = zip(names, with_data(model, clean).start_params, strict=True)
+    start = np.array([shares.get(*pair) for pair in pairs])
+    # Alternating noise or a trend can put a damping or an AR coefficient out of bounds.
+    with quietly():
+        free = model.untransform_params(start)
+    outside = np.isfinite(start) & ~np.isfinite(free)
+    return np.where(
+        outside, model.transform_params(np.where(outside, 0.0, free)), start
+    )
 
 
 def cleaned(model: Any) -> Array:
@@ -90,7 +98,10 @@ def robust_start(model: Any) -> Array:
             return _sarimax_start(model, clean)
         if _starts_like(model, UnobservedComponents):
             return _components_start(model, clean)
-        return with_data(model, clean).start_params
+        start = with_data(model, clean).start_params
+        if np.isnan(np.asarray(start, dtype=float)).any():
+            start = with_data(model, without_gaps(clean)).start_params
+        return start
     except (ValueError, IndexError) as error:
         _checks.estimable(model.endog)
         raise ValueError(

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .. import _checks, _compat
 from .._engine.likelihood import objective_name
+from .._engine.problem import require_memory
 from .._estimation.fitting import Maximizer
 from .._estimation.starting import robust_start
 from .._kernels.jit import Array
@@ -17,7 +18,7 @@ from .._mixing import mixed
 from .._results.results import RobustResults
 from .._results.stream import LinearStream, Stream
 from .._rules import DEFAULT, Rule, checked, is_classical
-from .._statespace.filters import convert
+from .._statespace.filters import SMOOTHER_COPIES, convert
 from .._statespace.results import not_linear
 from .derivatives import Derivatives
 
@@ -73,7 +74,8 @@ class RobustMLEModel(Derivatives, Maximizer):
         self._robust = checked(robust)
         call = inspect.signature(super().__init__).bind(*args, **kwargs)
         for name in ("endog", "exog", "endog_quarterly"):
-            if call.arguments.get(name) is not None:
+            optional = name != "endog" and call.arguments.get(name) is None
+            if name in call.arguments and not optional:
                 call.arguments[name] = _checks.observations(call.arguments[name], name)
         super().__init__(*call.args, **call.kwargs)
 
@@ -114,6 +116,11 @@ class RobustMLEModel(Derivatives, Maximizer):
     def _get_prediction_index(
         self, start: Any, end: Any, index: Any = None, silent: bool = False
     ) -> Any:
+        if isinstance(end, int | np.integer):
+            require_memory(
+                6 * (int(end) - self.nobs) * (self.k_states**2 + self.k_endog**2),
+                "Forecast fewer steps.",
+            )
         labels = self.data.row_labels
         if index is None and labels is not None and _compat.index_is_generated(self):
             # Steps that an irregular index does not reach are numbered instead.
@@ -141,12 +148,24 @@ class RobustMLEModel(Derivatives, Maximizer):
         plain = (
             type(params) is np.ndarray and params.dtype == float and params.ndim == 1
         )
-        if plain and transformed and not return_jacobian:
-            if includes_fixed or not _compat.fixed_params(self):
+        if includes_fixed or not _compat.fixed_params(self):
+            count = len(params) if plain else np.size(params)
+            if count != getattr(self, "k_params", count):
+                self._require_params(count)
+            if plain and transformed and not return_jacobian:
                 return params.copy()
         return super().handle_params(
             params, transformed, includes_fixed, return_jacobian
         )
+
+    def _require_params(self, count: int) -> None:
+        """Refuse too few values, and the surplus ones that statsmodels would ignore."""
+        names = self.param_names
+        if count != len(names) and not is_classical(self._robust):
+            raise ValueError(
+                f"`params` has {count} value(s), but the model has {len(names)}. Pass one "
+                f"for each of {', '.join(names)}."
+            )
 
     def _units(self) -> tuple[Array, Array]:
         """The centre and the unit that turn the filter's data back into the user's."""
@@ -196,10 +215,13 @@ class RobustMLEModel(Derivatives, Maximizer):
         MLEResults
             statsmodels' results for this model, with the members of `RobustResults`.
         """
-        if is_classical(self._robust) and not self._always_scaled:
-            return super().fit(*args, **kwargs)
         signature = _signature(super().fit)
         given = signature.bind(*args, **kwargs).arguments
+        light = given.get("low_memory") or given.get("return_params")
+        if not (light or self.ssm.conserve_memory):
+            self.ssm._require_memory(SMOOTHER_COPIES)
+        if is_classical(self._robust) and not self._always_scaled:
+            return super().fit(*args, **kwargs)
         if self._bypasses_filter(given):
             raise not_linear("This estimator", "Use the default method, 'statespace'.")
         for name, value in (("maxiter", _MAXITER), ("disp", False)):

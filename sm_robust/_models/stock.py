@@ -9,7 +9,7 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 from statsmodels.tsa.statespace.varmax import VARMAX
 
 from .. import _compat
-from .._estimation.despiking import despiked
+from .._estimation.despiking import despiked, without_gaps
 from .._rules import Rule, is_classical
 from .base import RobustMLEModel
 
@@ -40,6 +40,14 @@ class RobustUnobservedComponents(RobustMLEModel, UnobservedComponents):
     robust : AO, IO, Hybrid or None, default AO()
         The rule. None is the classical filter.
     """
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if self.k_endog > 1:
+            raise ValueError(
+                f"`endog` has {self.k_endog} columns, but this model describes one series. "
+                "Pass a single column, or use `fit_many` for each of them."
+            )
 
 
 class RobustVARMAX(RobustMLEModel, VARMAX):
@@ -98,7 +106,9 @@ class RobustExponentialSmoothing(RobustMLEModel, ExponentialSmoothing):
                 "outliers ruin. Use 'estimated', the default."
             )
         if method in ("simple", "heuristic"):
-            data = self.endog if is_classical(rule) else despiked(self.endog)
+            data = self.endog
+            if not is_classical(rule):
+                data = without_gaps(despiked(data))
             twin = ExponentialSmoothing(
                 data, self.trend, self.damped_trend, self.seasonal_periods, method
             )

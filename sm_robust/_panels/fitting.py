@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from .. import _checks
 from .._compat import unwrapped
 from .._progress import progress
 from .._results.deferring import Deferring
@@ -96,6 +97,8 @@ def fit_many(
             "`make_model` must be a function from one series to a model, such as "
             "lambda y: RobustSARIMAX(y, order=(1, 0, 0))."
         )
+    if n_jobs is not None and _checks.count(n_jobs, "n_jobs", -(2**31)) == 0:
+        raise ValueError("`n_jobs` cannot be 0. Pass 1 or more, or -1 for all cores.")
     series = split(panel)
     fits = Fits()
     fits.failures, fits.warnings = {}, {}

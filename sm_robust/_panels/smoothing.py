@@ -22,6 +22,8 @@ from .shared_gains import smooth_together, variances
 # Below this many series with the same gaps, separate passes are as fast.
 _LEAST_GROUP = 24
 
+_NOTHING_OBSERVED = "ValueError: `panel` has no observed value in this series."
+
 
 @dataclass
 class PanelStates:
@@ -160,6 +162,9 @@ def smooth_many(results: Any, panel: Any, *, disp: bool | None = None) -> PanelS
     failures: dict[Hashable, str] = {}
     names, data, lengths = _table(panel, p, failures)
     n, count = data.shape[:2]
+    if problem.A.size:
+        for k in np.flatnonzero(np.isnan(data).all(axis=(0, 2)) & (lengths > 0)):
+            failures[names[k]], lengths[k] = _NOTHING_OBSERVED, 0
     require_memory(6 * n * count * m, "Pass the panel in parts.")
     centre, unit = results.model._units()
     if centre.any() or (unit != 1).any():

@@ -32,6 +32,9 @@ from .results import (
 _NO_STATES = stock.MEMORY_NO_PREDICTED | stock.MEMORY_NO_FILTERED
 _LOW_MEMORY = _NO_STATES | stock.MEMORY_NO_FORECAST_COV | stock.MEMORY_NO_GAIN
 
+#: How many covariance matrices per step the smoother holds at its peak.
+SMOOTHER_COPIES = 9
+
 
 class RobustKalmanFilter(stock.KalmanFilter):
     """statsmodels' `KalmanFilter` under a robust rule.
@@ -372,7 +375,7 @@ class RobustKalmanSmoother(RobustKalmanFilter, KalmanSmoother):
         SmootherResults
             With `weights` and `clipping_height` added.
         """
-        self._require_memory(9)
+        self._require_memory(SMOOTHER_COPIES)
         partial = bool(args) or not kwargs.get("update_filter", True)
         classical = partial and self._is_linear and is_classical(self._robust)
         if classical or self._is_empty() or self._left_to_statsmodels(kwargs):
