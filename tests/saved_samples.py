@@ -28,9 +28,10 @@ def answers(results, stream):
         "forecast": results.get_forecast(3).conf_int(),
         "smoothed": results.smoothed_state[:, -3:],
         "outliers": results.outliers()["effect"],
-        "extended": results.extend(more).filtered_state,
         "streamed": [stream.update(row).state for row in more],
     }
+    if not isinstance(results.model, smr.vehicle.M1 | smr.vehicle.M3):
+        found["extended"] = results.extend(more).filtered_state
     return {name: np.asarray(value).tolist() for name, value in found.items()}
 
 
@@ -57,6 +58,9 @@ def _samples():
         "quadratic",
         smr.QuadraticModel(y, **polynomial, **noise, robust=smr.Hybrid()).smooth(),
     )
+    time, speed = np.arange(float(n)), np.full(n, 20.0)
+    for model in (smr.vehicle.M1, smr.vehicle.M3):
+        yield model.__name__.lower(), model(time, speed, y, np.zeros(n)).smooth()
 
 
 def write(folder):

@@ -55,5 +55,6 @@ def test_docstrings():
     assert sum(r.attempted for r in results) > 5 and not any(r.failed for r in results)
 
 
-def test_nothing_is_public_by_accident():
-    assert {name for name in vars(smr) if not name.startswith("_")} == set(smr.__all__)
+@pytest.mark.parametrize("module", [smr, smr.median, smr.simulation, smr.vehicle])
+def test_nothing_is_public_by_accident(module):
+    assert {name for name in vars(module) if name[0] != "_"} == set(module.__all__)

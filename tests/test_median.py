@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from sm_robust.median import _critical_value, adore, mmh, prmh, repeated_median
+from sm_robust._median import _critical_value
+from sm_robust.median import adore, mmh, prmh, repeated_median
 
 CASES = json.loads(
     (Path(__file__).parent / "reference" / "median_filters.json").read_text()

@@ -30,7 +30,7 @@ def test_every_format_still_opens(version):
             pytest.skip(
                 f"the samples hold objects of {name} {then}, newer than this one"
             )
-    assert saved_samples.check(folder) == 12
+    assert saved_samples.check(folder) == 14
 
 
 def test_new_process(tmp_path):
@@ -40,7 +40,7 @@ def test_new_process(tmp_path):
         [sys.executable, "-c", code, tmp_path / "fresh"],
         cwd=Path(__file__).parent, capture_output=True, text=True,
     )  # fmt: skip
-    assert done.stdout.strip() == "12", done.stderr
+    assert done.stdout.strip() == "14", done.stderr
 
 
 def test_newer_format_is_refused(monkeypatch):

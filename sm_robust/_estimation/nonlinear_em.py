@@ -19,7 +19,7 @@ class NonlinearSteps(LinearSteps):
         self.model.update(params, includes_fixed=True)
         self._problem, self._loadings = self.model.ssm._problem_and_loadings()
         self._params = params
-        self._noise_is_whole = not self.model.ssm.unscented
+        self._noise_is_whole = not self.model.ssm._unscented
         return self._problem
 
     def _noise_maps(self) -> tuple[Any, Any]:

@@ -56,7 +56,7 @@ class EquationModel(MatrixModel):
         self._given = {**given, "estimate": masks}
         super().__init__(endog, k_states=m, robust=robust)
         self.ssm.__class__ = NonlinearSmoother
-        self.ssm.equations, self.ssm.unscented = equations, method == "ukf"
+        self.ssm._equations, self.ssm._unscented = equations, method == "ukf"
         self.ssm["selection"] = np.eye(m)
         self._set_rule(robust)
         self.ssm.initialize_known(given["initial_state"], given["initial_state_cov"])
@@ -81,8 +81,8 @@ class EquationModel(MatrixModel):
         """Write the parameters into the noise covariances."""
         params = self.handle_params(params, transformed, includes_fixed)
         covs = self._layout.matrices(_checks.float_array(params, "params"))
-        pairs = zip(self.ssm.equations, ("state_cov", "obs_cov"), strict=True)
-        self.ssm.equations = tuple(
+        pairs = zip(self.ssm._equations, ("state_cov", "obs_cov"), strict=True)
+        self.ssm._equations = tuple(
             replace(e, cov=covs[name][None]) if name in covs else e for e, name in pairs
         )
         return params
@@ -109,7 +109,7 @@ class EquationModel(MatrixModel):
         return twin
 
     def _future(self, params: Any, count: int, given: dict[str, Any]) -> dict[str, Any]:
-        return {"future": self._for_steps(count, params, given).ssm.equations}
+        return {"future": self._for_steps(count, params, given).ssm._equations}
 
     def _stream(self, results: Any) -> NonlinearStream:
         last = {name: self._last_value(name) for name in self._varying}
@@ -128,7 +128,7 @@ class EquationModel(MatrixModel):
         covs = self._layout.matrices(self._stream_params)
         return self.clone(
             self.endog, **{**covs, **step, "estimate": None}
-        ).ssm.equations
+        ).ssm._equations
 
     def _dynamics(self, params: Array, nobs: int) -> NonlinearDynamics:
         if self._varying and nobs > self.nobs:
@@ -138,7 +138,7 @@ class EquationModel(MatrixModel):
             )
         self.update(params, includes_fixed=True)
         start = self.ssm.initialization
-        transition, observation = self.ssm.equations
+        transition, observation = self.ssm._equations
         return NonlinearDynamics(
             transition, observation, start.constant, start.stationary_cov
         )
@@ -174,10 +174,10 @@ class EquationModel(MatrixModel):
             _compat.anchor_position(self, anchor),
         )
         inside = min(n, self.nobs - first)
-        equations = [e.steps(first, first + inside) for e in self.ssm.equations]
+        equations = [e.steps(first, first + inside) for e in self.ssm._equations]
         if inside < n:
             future = {name: x for name, x in kwargs.items() if name in self._given}
-            later = self._for_steps(n - inside, params, future).ssm.equations
+            later = self._for_steps(n - inside, params, future).ssm._equations
             pairs = zip(equations, later, strict=True)
             equations = [e.then(inside, f, n - inside) for e, f in pairs]
         dynamics = replace(dynamics, transition=equations[0], observation=equations[1])

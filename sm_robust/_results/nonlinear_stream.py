@@ -26,7 +26,7 @@ class NonlinearStream(Stream):
         return {**super().__getstate__(), "_bound": None}
 
     def _bind(self, equations: tuple) -> tuple:
-        unscented = self._template.ssm.unscented
+        unscented = self._template.ssm._unscented
         bound = [Bound(e, self._m, 1, unscented) for e in equations]
         model = Nonlinear(*(b.function for b in bound))
         return bound, model, blank_system(equations, 1, unscented)

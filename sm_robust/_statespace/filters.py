@@ -10,18 +10,15 @@ from statsmodels.tsa.statespace import kalman_filter as stock
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 from statsmodels.tsa.statespace.simulation_smoother import SimulationSmoother
 
-from .. import _checks, _compat
+from .. import _compat
 from .._engine import forward, histories, likelihood
 from .._engine.forward import Pass
 from .._engine.problem import Handover, Problem, last_step, require_memory
 from .._engine.start import Screened
-from .._engine.ties import tie_weights
-from .._engine.vague import loosened
-from .._kernels.jit import Array
 from .._mixing import mixed
 from .._rules import AO, DEFAULT, Hybrid, Rule, checked, is_classical
 from .diagnosis import warn_of_misfit
-from .reading import direct_terms, read_problem
+from .objective import RuleLikelihood
 from .results import (
     Outcome,
     RobustFilterResults,
@@ -36,7 +33,7 @@ _LOW_MEMORY = _NO_STATES | stock.MEMORY_NO_FORECAST_COV | stock.MEMORY_NO_GAIN
 SMOOTHER_COPIES = 9
 
 
-class RobustKalmanFilter(stock.KalmanFilter):
+class RobustKalmanFilter(RuleLikelihood):
     """statsmodels' `KalmanFilter` under a robust rule.
 
     Parameters
@@ -60,24 +57,9 @@ class RobustKalmanFilter(stock.KalmanFilter):
     """
 
     _results_mixin: type = RobustFilterResults
-    _is_linear = True
-    _tie_weights: Array | None = None
-
-    #: Whether the rule and the data allow the one-call likelihood.
-    _is_direct = False
-
-    #: Set on the copy whose Gaussian likelihood leads a search to its start.
-    _is_gaussian = False
 
     #: Whether `extend` made this, as statsmodels does to forecast.
     _is_stretch = False
-
-    #: Whether this extends earlier results, and where a robust rule goes on from.
-    _continues = False
-    _handover: Handover | None = None
-
-    #: Takes the place of the concentrated scale while an optimiser varies it.
-    _trial_scale: float | None = None
 
     #: Whether the kernels ran last, leaving statsmodels' compiled objects behind.
     _is_ahead = False
@@ -105,100 +87,11 @@ class RobustKalmanFilter(stock.KalmanFilter):
     def _clone_kwargs(self, endog: Any, **kwargs: Any) -> dict[str, Any]:
         return {"robust": self._robust, **super()._clone_kwargs(endog, **kwargs)}
 
-    def __setitem__(self, key: Any, value: Any) -> None:
-        # Writing real entries in place needs none of statsmodels' checks, which take as
-        # long as a short series' likelihood.
-        if type(key) is tuple and getattr(value, "dtype", None) == np.float64:
-            matrix = _compat.stored_matrix(self, key[0])
-            if matrix is not None and matrix.dtype == np.float64:
-                constant = matrix.shape[-1] == 1 and len(key) == matrix.ndim
-                matrix[key[1:] + (0,) * constant] = value
-                return
-        super().__setitem__(key, value)
-
     def extend(self, *args: Any, **kwargs: Any) -> Any:
         """A filter for part of these steps and further ones, as in statsmodels."""
         twin = super().extend(*args, **kwargs)
         twin._is_stretch = True
         return twin
-
-    def bind(self, endog: Array) -> None:
-        """Bind data, as in statsmodels. Infinite values are refused."""
-        super().bind(endog)
-        floating = self.endog.dtype.kind in "fc"
-        if self._robust is not None and floating and np.isinf(self.endog).any():
-            _checks.observations(self.endog.T)
-        robust = not is_classical(self._robust)
-        self._tie_weights = tie_weights(self.endog.T) if robust else None
-        spikes = robust and isinstance(self._robust, AO) and self._is_linear
-        self._is_direct = spikes and self._tie_weights is None
-
-    def _problem(self) -> tuple[Problem, float]:
-        """The problem at unit scale, and the variance its diffuse part stands in for."""
-        return read_problem(
-            self, not is_classical(self._robust), self._handover, self._tie_weights
-        )
-
-    def _left_to_statsmodels(self, options: dict[str, Any]) -> bool:
-        """Whether statsmodels' own filter gives the answer."""
-        if not is_classical(self._robust):
-            return False
-        if self._robust is None or self.endog is None or self.prefix != "d":
-            return True
-        # A rule that clips nothing runs in the kernels too, unless the output asked
-        # for is defined by one of statsmodels' algorithms.
-        method = options.get("filter_method") or self.filter_method
-        memory = options.get("conserve_memory") or self.conserve_memory
-        if method != stock.FILTER_CONVENTIONAL or memory & ~stock.MEMORY_NO_SMOOTHING:
-            return True
-        if getattr(self, "smooth_method", 0) or _compat.fixed_scale(self) is not None:
-            return True
-        try:
-            self._problem()
-        except (TypeError, ValueError, RuntimeError, NotImplementedError):
-            return True
-        return False
-
-    def _scaled_problem(self, burn: int) -> tuple[Problem, float, float]:
-        """The problem in the data's units, its scale, and its diffuse variance."""
-        problem, variance = self._problem()
-        if not self.filter_method & stock.FILTER_CONCENTRATED:
-            return problem, _compat.fixed_scale(self) or 1.0, variance
-        if self._handover is not None:
-            return problem.scaled(self._handover.scale), self._handover.scale, variance
-        scale = self._trial_scale or likelihood.best_scale(problem, self._robust, burn)
-        return problem.scaled(scale), scale, variance * scale
-
-    def _terms(self, options: dict[str, Any]) -> tuple[Array, float]:
-        """Each observation's part of the objective, and their sum."""
-        burn = options.get("loglikelihood_burn")
-        burn = int(self.loglikelihood_burn if burn is None else burn)
-        special = self.filter_timing or self.filter_method & stock.FILTER_CONCENTRATED
-        if self._is_direct and self._handover is None and not special:
-            if (found := direct_terms(self, burn)) is not None:
-                return found
-        problem, rule = self._scaled_problem(burn)[0], self._robust
-        if self._is_gaussian:
-            terms = likelihood.terms(Screened(loosened(problem)), None, burn)[0]
-        else:
-            terms = likelihood.terms(forward.start_for(problem, rule), rule, burn)[0]
-        terms[:burn] = 0.0
-        return terms, terms.sum()
-
-    def loglike(self, **kwargs: Any) -> float:
-        """The objective that the rule is fitted by; Gaussian for a classical rule."""
-        if not self._is_direct and self._left_to_statsmodels(kwargs):
-            return super().loglike(**kwargs)
-        terms, total = self._terms(kwargs)
-        if total != total:
-            raise forward.overflow(int(np.argmax(np.isnan(terms))))
-        return np.float64(total)
-
-    def loglikeobs(self, **kwargs: Any) -> Array:
-        """Each observation's part of `loglike`."""
-        if not self._is_direct and self._left_to_statsmodels(kwargs):
-            return super().loglikeobs(**kwargs)
-        return self._terms(kwargs)[0]
 
     def _filter(self, *args: Any, **kwargs: Any) -> Any:
         # Whatever else in statsmodels comes this way would ignore the rule.

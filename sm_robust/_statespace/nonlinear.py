@@ -43,8 +43,8 @@ class NonlinearSmoother(RobustSimulationSmoother):
     _is_linear = False
 
     #: The transition and the observation, set by the model.
-    equations: tuple[Equation, Equation]
-    unscented = False
+    _equations: tuple[Equation, Equation]
+    _unscented = False
 
     def _left_to_statsmodels(self, options: dict[str, Any]) -> bool:
         return False
@@ -61,7 +61,7 @@ class NonlinearSmoother(RobustSimulationSmoother):
 
     def _linearized(self, problem: Problem, keep: bool) -> tuple[Pass, list[Bound]]:
         n, m = len(problem.y), self.k_states
-        bound = [Bound(e, m, n, self.unscented) for e in self.equations]
+        bound = [Bound(e, m, n, self._unscented) for e in self._equations]
         try:
             model = Nonlinear(*(b.function for b in bound))
             result = forward.run(Screened(problem), self._robust, keep, model)
@@ -71,7 +71,7 @@ class NonlinearSmoother(RobustSimulationSmoother):
         return result, bound
 
     def _blank_problem(self) -> Problem:
-        rule, (transition, _) = self._robust, self.equations
+        rule, (transition, _) = self._robust, self._equations
         if (
             isinstance(rule, ClippingRule)
             and rule.calibration == "steady"
@@ -81,11 +81,11 @@ class NonlinearSmoother(RobustSimulationSmoother):
                 "`calibration='steady'` needs a steady state, which a nonlinear model "
                 "does not have. Use calibration='stepwise', or give the height `b`."
             )
-        for e, name in zip(self.equations, ("state_cov", "obs_cov"), strict=True):
+        for e, name in zip(self._equations, ("state_cov", "obs_cov"), strict=True):
             _checks.covariance(_checks.finite_array(e.cov, name), name)
         require_memory(3 * self.nobs * self.k_states**2, "Feed a `stream()` instead.")
         y = np.array(self.endog.T, dtype=float, order="C")
-        system = blank_system(self.equations, len(y), self.unscented)
+        system = blank_system(self._equations, len(y), self._unscented)
         nothing = np.zeros((self.k_states, 0))
         if self._handover is not None:
             a, P, A = carried(self._handover, self.initialization.constant)
@@ -95,7 +95,7 @@ class NonlinearSmoother(RobustSimulationSmoother):
             raise ValueError("A nonlinear model needs a known `initial_state`.")
 
         # Shift directions are read off the first step, before any data move the state.
-        first = blank_system(self.equations, 1, self.unscented)
+        first = blank_system(self._equations, 1, self._unscented)
         probe = Problem(np.full_like(y[:1], np.nan), first, a, P, A, nothing)
         probe = replace(probe, fixed_directions=find_directions(first, nothing))
         loading = self._linearized(probe, False)[1][0].function.loading[0]
@@ -134,7 +134,7 @@ class NonlinearSmoother(RobustSimulationSmoother):
             setattr(results, name, time_last(matrix))
             results.shapes[name] = getattr(results, name).shape
         results.time_invariant, results._is_linear = False, False
-        results._equations = self.equations
+        results._equations = self._equations
         return results
 
     def extend(
@@ -143,9 +143,11 @@ class NonlinearSmoother(RobustSimulationSmoother):
         """Steps `start` to `end`, and then `endog`, whose equations are `future`."""
         future, end = kwargs.pop("future", None), self.nobs if end is None else end
         twin = super().extend(endog, start, end, **kwargs)
-        twin.unscented = self.unscented
-        twin.equations = tuple(e.steps(start, end) for e in self.equations)
+        twin._unscented = self._unscented
+        twin._equations = tuple(e.steps(start, end) for e in self._equations)
         if len(endog):
-            pairs = zip(twin.equations, future, strict=True)
-            twin.equations = tuple(e.then(end - start, f, len(endog)) for e, f in pairs)
+            pairs = zip(twin._equations, future, strict=True)
+            twin._equations = tuple(
+                e.then(end - start, f, len(endog)) for e, f in pairs
+            )
         return twin

@@ -1,0 +1,126 @@
+"""The likelihood of a filter's matrices and data under a rule."""
+
+from typing import Any
+
+import numpy as np
+from statsmodels.tsa.statespace import kalman_filter as stock
+
+from .. import _checks, _compat
+from .._engine import forward, likelihood
+from .._engine.problem import Handover, Problem
+from .._engine.start import Screened
+from .._engine.ties import tie_weights
+from .._engine.vague import loosened
+from .._kernels.jit import Array
+from .._rules import AO, Rule, is_classical
+from .reading import direct_terms, read_problem
+
+
+class RuleLikelihood(stock.KalmanFilter):
+    """The part of a robust filter that a fit calls over and over."""
+
+    _robust: Rule | None
+    _is_linear = True
+    _tie_weights: Array | None = None
+
+    #: Whether the rule and the data allow the one-call likelihood.
+    _is_direct = False
+
+    #: Set on the copy whose Gaussian likelihood leads a search to its start.
+    _is_gaussian = False
+
+    #: Whether this extends earlier results, and where a robust rule goes on from.
+    _continues = False
+    _handover: Handover | None = None
+
+    #: Takes the place of the concentrated scale while an optimiser varies it.
+    _trial_scale: float | None = None
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        # Writing real entries in place needs none of statsmodels' checks, which take as
+        # long as a short series' likelihood.
+        if type(key) is tuple and getattr(value, "dtype", None) == np.float64:
+            matrix = _compat.stored_matrix(self, key[0])
+            if matrix is not None and matrix.dtype == np.float64:
+                constant = matrix.shape[-1] == 1 and len(key) == matrix.ndim
+                matrix[key[1:] + (0,) * constant] = value
+                return
+        super().__setitem__(key, value)
+
+    def bind(self, endog: Array) -> None:
+        """Bind data, as in statsmodels. Infinite values are refused."""
+        super().bind(endog)
+        floating = self.endog.dtype.kind in "fc"
+        if self._robust is not None and floating and np.isinf(self.endog).any():
+            _checks.observations(self.endog.T)
+        robust = not is_classical(self._robust)
+        self._tie_weights = tie_weights(self.endog.T) if robust else None
+        spikes = robust and isinstance(self._robust, AO) and self._is_linear
+        self._is_direct = spikes and self._tie_weights is None
+
+    def _problem(self) -> tuple[Problem, float]:
+        """The problem at unit scale, and the variance its diffuse part stands in for."""
+        return read_problem(
+            self, not is_classical(self._robust), self._handover, self._tie_weights
+        )
+
+    def _left_to_statsmodels(self, options: dict[str, Any]) -> bool:
+        """Whether statsmodels' own filter gives the answer."""
+        if not is_classical(self._robust):
+            return False
+        if self._robust is None or self.endog is None or self.prefix != "d":
+            return True
+        # A rule that clips nothing runs in the kernels too, unless the output asked
+        # for is defined by one of statsmodels' algorithms.
+        method = options.get("filter_method") or self.filter_method
+        memory = options.get("conserve_memory") or self.conserve_memory
+        if method != stock.FILTER_CONVENTIONAL or memory & ~stock.MEMORY_NO_SMOOTHING:
+            return True
+        if getattr(self, "smooth_method", 0) or _compat.fixed_scale(self) is not None:
+            return True
+        try:
+            self._problem()
+        except (TypeError, ValueError, RuntimeError, NotImplementedError):
+            return True
+        return False
+
+    def _scaled_problem(self, burn: int) -> tuple[Problem, float, float]:
+        """The problem in the data's units, its scale, and its diffuse variance."""
+        problem, variance = self._problem()
+        if not self.filter_method & stock.FILTER_CONCENTRATED:
+            return problem, _compat.fixed_scale(self) or 1.0, variance
+        if self._handover is not None:
+            return problem.scaled(self._handover.scale), self._handover.scale, variance
+        scale = self._trial_scale or likelihood.best_scale(problem, self._robust, burn)
+        return problem.scaled(scale), scale, variance * scale
+
+    def _terms(self, options: dict[str, Any]) -> tuple[Array, float]:
+        """Each observation's part of the objective, and their sum."""
+        burn = options.get("loglikelihood_burn")
+        burn = int(self.loglikelihood_burn if burn is None else burn)
+        special = self.filter_timing or self.filter_method & stock.FILTER_CONCENTRATED
+        if self._is_direct and self._handover is None and not special:
+            if (found := direct_terms(self, burn)) is not None:
+                return found
+        problem, rule = self._scaled_problem(burn)[0], self._robust
+        if self._is_gaussian:
+            terms = likelihood.terms(Screened(loosened(problem)), None, burn)[0]
+        else:
+            terms = likelihood.terms(forward.start_for(problem, rule), rule, burn)[0]
+        terms[:burn] = 0.0
+        return terms, terms.sum()
+
+    def loglike(self, **kwargs: Any) -> float:
+        """The objective that the rule is fitted by; Gaussian for a classical rule."""
+        if not self._is_direct and self._left_to_statsmodels(kwargs):
+            return super().loglike(**kwargs)
+        terms, total = self._terms(kwargs)
+        if total != total:
+            raise forward.overflow(int(np.argmax(np.isnan(terms))))
+        return np.float64(total)
+
+    def loglikeobs(self, **kwargs: Any) -> Array:
+        """Each observation's part of `loglike`."""
+        if not self._is_direct and self._left_to_statsmodels(kwargs):
+            return super().loglikeobs(**kwargs)
+        return self._terms(kwargs)[0]
