@@ -48,7 +48,7 @@ class _Model:
             start.problem, y=problem.y, system=problem.system
         )
         (n, p), u = problem.y.shape, problem.directions.visible
-        self.history = history = histories.likeliest(start.problem, rule)
+        self.history = history = histories.likeliest(start.problem, rule)[0]
         self.inside = history.variance > 0
         seen = ~np.isnan(problem.y)
         self.loadings = per_step(problem.system.Z @ u.T, n) * seen[:, :, None]

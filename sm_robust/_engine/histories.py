@@ -80,11 +80,15 @@ def given(problem: Problem, history: History) -> Problem:
     return replace(problem, y=y, system=s, a=a, P=P, A=history.A, handover=None)
 
 
+def _counts(result: Pass) -> Array:
+    """The numbers of spikes, shifts and steps that a pass ended with."""
+    memo = result.state.memo
+    return memo[:, WEIGHT] @ memo[:, COUNTS]
+
+
 def with_hindsight(result: Pass, rule: Hybrid) -> Pass:
     """A second pass, for its lattice, that knows how common each kind turned out to be."""
-    memo = result.state.memo
-    counts = memo[:, WEIGHT] @ memo[:, COUNTS]
-    return forward.mixture(result.problem, rule, lattice=True, counts=counts)
+    return forward.mixture(result.problem, rule, lattice=True, counts=_counts(result))
 
 
 def _sharpened(result: Pass, rule: Hybrid) -> Hybrid:
@@ -93,8 +97,7 @@ def _sharpened(result: Pass, rule: Hybrid) -> Hybrid:
     The filter shares doubtful events evenly, so its counts understate how lopsided a
     series is.
     """
-    memo = result.state.memo
-    spikes, shifts, steps = memo[:, WEIGHT] @ memo[:, COUNTS]
+    spikes, shifts, steps = _counts(result)
     lopsided = (spikes - shifts) ** 2 > 4 * (spikes + shifts)
     if rule != Hybrid() or spikes + shifts < _MANY_EVENTS or not lopsided:
         return rule
@@ -103,8 +106,14 @@ def _sharpened(result: Pass, rule: Hybrid) -> Hybrid:
     return Hybrid(rate * share, rate * (1 - share))
 
 
-def likeliest(problem: Problem, rule: Hybrid) -> History:
-    return draw(with_hindsight(forward.mixture(problem, rule), rule))[0]
+def likeliest(
+    problem: Problem, rule: Hybrid, counts: Array | None = None
+) -> tuple[History, Array]:
+    """The likeliest history, and counts that spare the next such search its first pass."""
+    if counts is None:
+        counts = _counts(forward.mixture(problem, rule))
+    result = forward.mixture(problem, rule, lattice=True, counts=counts)
+    return draw(result)[0], np.maximum(_counts(result) - counts, 0.0)
 
 
 def _average(result: Pass) -> Smoothed:

@@ -85,6 +85,10 @@ class _Outliers:
     def key(self) -> bytes:
         return self.spikes.tobytes() + self.jumps.tobytes()
 
+    @property
+    def count(self) -> int:
+        return int(self.spikes.sum() + self.jumps.sum())
+
     def applied(self, problem: Problem) -> Problem:
         if self.spikes.any():
             problem = replace(problem, y=np.where(self.spikes, np.nan, problem.y))
@@ -96,27 +100,35 @@ class _Outliers:
         return replace(problem, system=s._replace(c=c, T=T, Q=Q))
 
 
-def _search(problem: Problem, rule: Rule | None, shifts: bool) -> _Outliers:
-    n, p = problem.y.shape
-    if is_classical(rule):
-        return _Outliers(np.zeros((n, p), dtype=bool), np.zeros(n, dtype=bool))
-    search = rule if isinstance(rule, Hybrid) else Hybrid()
-    if not shifts:
-        search = Hybrid(search.ao_rate or None, 0.0)
-    ties = surplus_ties(problem.y)
-    problem = replace(problem, y=np.where(ties, np.nan, problem.y))
-    start = forward.start_for(problem, search)
-    history = histories.likeliest(start.problem, search)
-    spikes = (history.variance[:, :p] > 0) | (start.problem.y != problem.y)
-    spikes = spikes & ~np.isnan(problem.y) | ties
-    s = histories.given(start.problem, history).system
-    c, T, Q = (per_step(matrix, n) for matrix in (s.c, s.T, s.Q))
-    jumps = (Q != problem.system.Q).any(axis=(1, 2)) | (c != problem.system.c).any(
-        axis=1
-    )
-    return _Outliers(
-        spikes, jumps, (c[jumps], T[jumps], Q[jumps]) if jumps.any() else ()
-    )
+class _Search:
+    """Finds the outliers again and again, as the parameters move."""
+
+    def __init__(self, steps: Steps, rule: Rule | None) -> None:
+        self.steps = steps
+        self.rule: Hybrid | None = None
+        if not is_classical(rule):
+            self.rule = rule if isinstance(rule, Hybrid) else Hybrid()
+            if not steps.allows_shifts:
+                self.rule = Hybrid(self.rule.ao_rate or None, 0.0)
+        self._ties: Array | None = None
+        self._counts: Array | None = None
+
+    def at(self, params: Array) -> _Outliers:
+        problem = self.steps.problem(params)
+        (n, p), own = problem.y.shape, problem.system
+        if self.rule is None:
+            return _Outliers(np.zeros((n, p), dtype=bool), np.zeros(n, dtype=bool))
+        if self._ties is None:
+            self._ties = surplus_ties(problem.y)
+        y = np.where(self._ties, np.nan, problem.y)
+        start = forward.start_for(replace(problem, y=y), self.rule).problem
+        history, self._counts = histories.likeliest(start, self.rule, self._counts)
+        spikes = ((history.variance[:, :p] > 0) | (start.y != y)) & ~np.isnan(y)
+        s = histories.given(start, history).system
+        c, T, Q = (per_step(matrix, n) for matrix in (s.c, s.T, s.Q))
+        jumps = (Q != own.Q).any(axis=(1, 2)) | (c != own.c).any(axis=1)
+        jumped = (c[jumps], T[jumps], Q[jumps]) if jumps.any() else ()
+        return _Outliers(spikes | self._ties, jumps, jumped)
 
 
 class _Iteration:
@@ -176,12 +188,11 @@ def iterate(
     steps: Steps, rule: Rule | None, params: Array, settings: Settings
 ) -> Bunch:
     """Run EM from `params`, and return its history."""
-    current = _Iteration(
-        steps, _search(steps.problem(params), rule, steps.allows_shifts)
-    )
+    search = _Search(steps, rule)
+    current = _Iteration(steps, search.at(params))
     seen, searches = {current.outliers.key}, 0
     path, objective = [params], [current.objective(params)]
-    set_aside = [int(current.outliers.spikes.sum() + current.outliers.jumps.sum())]
+    set_aside = [current.outliers.count]
     value, calm, converged = objective[0], 0, False
     with progress(settings.maxiter, "EM", settings.disp) as bar, quietly():
         while len(path) <= settings.maxiter and not converged:
@@ -198,14 +209,12 @@ def iterate(
             converged = settings.tolerance > 0 and calm >= _PATIENCE
             path.append(params)
             objective.append(value)
-            set_aside.append(
-                int(current.outliers.spikes.sum() + current.outliers.jumps.sum())
-            )
+            set_aside.append(current.outliers.count)
             bar.update()
-            due = converged or searches < _EAGER
+            due = converged or (searches < _EAGER and len(path) <= settings.maxiter)
             if due and searches < _MOST_SEARCHES and not is_classical(rule):
                 searches += 1
-                outliers = _search(steps.problem(params), rule, steps.allows_shifts)
+                outliers = search.at(params)
                 if outliers.key not in seen:
                     seen.add(outliers.key)
                     current.outliers, current._latest = outliers, None

@@ -107,6 +107,9 @@ def _observation_equation(e: Expectation, steps: Array) -> _Regression:
     Z, H = _select(s.Z, steps), _select(s.H, steps)
     residual = e.problem.y[steps] - _select(s.d, steps) - (Z @ x[:, :, None])[:, :, 0]
     missing = np.isnan(residual)
+    if not missing.any():
+        cross = -Z @ V
+        return _Regression(residual, -cross @ transposed(Z), x, V, cross)
     residual[missing] = 0.0
     p = residual.shape[1]
     # `carry` maps the observed errors to the expectation of all errors.

@@ -15,14 +15,14 @@ _RUN, _LARGE = 5, 2.5
 def lost_track(result: Pass) -> int | None:
     """The first step of a run in which rLS.AO lags behind the data."""
     out = result.record
-    if np.count_nonzero(np.abs(out.standardized) > _LARGE) < _RUN:
-        return None
-    sides = np.sign(out.standardized) * (np.abs(out.standardized) > _LARGE)
-    sides *= out.weight < 1
+    large = (np.abs(out.standardized) > _LARGE) & (out.weight < 1)
     starts = []
-    for channel in range(sides.shape[1]):
+    for channel, marks in enumerate(large.T):
+        if np.count_nonzero(marks) < _RUN:
+            continue
         steps = np.flatnonzero(~np.isnan(result.problem.y[:, channel]))
-        total = np.append(0.0, np.cumsum(sides[steps, channel]))
+        sides = np.sign(out.standardized[steps, channel]) * marks[steps]
+        total = np.append(0.0, np.cumsum(sides))
         runs = np.flatnonzero(np.abs(total[_RUN:] - total[:-_RUN]) == _RUN)
         starts += steps[runs[:1]].tolist()
     return min(starts, default=None)
