@@ -150,7 +150,8 @@ def panels(targets):
         def run(jobs):
             return then(smr.fit_many(make, panel[:300, :count], jobs, disp=False))
 
-        return ratio(lambda: run(1), lambda: run(2), 15)
+        # A round takes seconds, and the best time needs several.
+        return ratio(lambda: run(1), lambda: run(2), 45)
 
     def read_states(fits):
         return [results.smoothed_state for results in fits.values()]
@@ -200,6 +201,8 @@ def vehicle(targets):
             ekf.x[0] -= twice
 
     targets.check("default rule", ratio(peer, model.filter) * n / len(y), low=20)
+    faster = ratio(peer, lambda: model.filter(low_memory=True)) * n / len(y)
+    targets.note("keeping no states, like the peer", faster)
 
 
 def peak(call):
