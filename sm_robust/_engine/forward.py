@@ -126,18 +126,18 @@ def is_strained(result: Pass) -> bool:
     Slow seasons and collinear regressors do this. The states' variances are then huge,
     and cancel in the forecast's.
     """
-    steps = result.diffuse_steps if result.record.A.shape[2] > 1 else 0
     if result.problem.vague is not None:
         return True
+    steps = result.diffuse_steps if result.record.A.shape[2] > 1 else 0
     return steps > 0 and strain(result, 0, 2 * steps + 1) > _STRAINED
 
 
-def _fragile_steps(result: Pass, keep: bool) -> int:
+def _fragile_steps(result: Pass) -> int:
     """For how many steps the filter's errors grow faster than clipping can undo them."""
     if result.record.A.shape[2] < 2 or result.problem.handover is not None:
         return 0
     first = int(np.isnan(result.problem.y).all(axis=1).argmin())
-    if not keep:
+    if result.gains is None:  # The pass kept no covariances.
         result = kalman(result.problem.first(first + _LONGEST_START))
     if not is_strained(result):
         return 0
@@ -171,7 +171,7 @@ def run(
         clipping = settings.clipping(rule, problem)
         result = kalman(problem, clipping, keep, nonlinear)
         spikes = isinstance(rule, AO) and not is_classical(rule)
-        if spikes and (steps := _fragile_steps(result, keep)):
+        if spikes and (steps := _fragile_steps(result)):
             problem, weight = _eased(problem, steps)
             result = kalman(problem, clipping._replace(first=steps), keep)
             result.record.weight[:steps] = weight

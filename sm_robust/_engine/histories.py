@@ -86,18 +86,18 @@ def _counts(result: Pass) -> Array:
     return memo[:, WEIGHT] @ memo[:, COUNTS]
 
 
-def with_hindsight(result: Pass, rule: Hybrid) -> Pass:
+def _with_hindsight(problem: Problem, rule: Hybrid, counts: Array) -> Pass:
     """A second pass, for its lattice, that knows how common each kind turned out to be."""
-    return forward.mixture(result.problem, rule, lattice=True, counts=_counts(result))
+    return forward.mixture(problem, rule, lattice=True, counts=counts)
 
 
-def _sharpened(result: Pass, rule: Hybrid) -> Hybrid:
+def _sharpened(counts: Array, rule: Hybrid) -> Hybrid:
     """With many events, mostly of one kind, fix the rates in its favour.
 
     The filter shares doubtful events evenly, so its counts understate how lopsided a
     series is.
     """
-    spikes, shifts, steps = _counts(result)
+    spikes, shifts, steps = counts
     lopsided = (spikes - shifts) ** 2 > 4 * (spikes + shifts)
     if rule != Hybrid() or spikes + shifts < _MANY_EVENTS or not lopsided:
         return rule
@@ -112,7 +112,7 @@ def likeliest(
     """The likeliest history, and counts that spare the next such search its first pass."""
     if counts is None:
         counts = _counts(forward.mixture(problem, rule))
-    result = forward.mixture(problem, rule, lattice=True, counts=counts)
+    result = _with_hindsight(problem, rule, counts)
     return draw(result)[0], np.maximum(_counts(result) - counts, 0.0)
 
 
@@ -143,7 +143,9 @@ def _average(result: Pass) -> Smoothed:
 def smooth(result: Pass, rule: Rule | None) -> Smoothed:
     """The rule's smoother."""
     if isinstance(rule, Hybrid) and not is_classical(rule):
-        smoothed = _average(with_hindsight(result, _sharpened(result, rule)))
+        counts = _counts(result)
+        rule = _sharpened(counts, rule)
+        smoothed = _average(_with_hindsight(result.problem, rule, counts))
     else:
         clipped = result.record.weight.min(axis=1) < 1
         if not (isinstance(rule, IO) and rule.smoother == "tracking" and clipped.any()):

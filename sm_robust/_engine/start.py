@@ -200,7 +200,5 @@ def suspects(problem: Problem, rule: Rule | None, Y: Array) -> Array:
     favour = _favour(rule)
     shifts = problem.directions.foremost if favour[1] else problem.P[:0]
     marks, state = np.zeros(Y.shape[1], dtype=bool), problem.start(np.zeros((1, 0)))
-    screen_columns(
-        np.require(Y, None, ["C", "W"]), problem.system, state, shifts, favour, marks
-    )
+    screen_columns(Y, problem.system, state, shifts, favour, marks)
     return np.flatnonzero(marks)

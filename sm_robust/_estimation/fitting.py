@@ -8,9 +8,9 @@ import numpy as np
 from statsmodels.tsa.base.tsa_model import TimeSeriesModel
 
 from .. import _checks, _compat
-from .._engine.likelihood import best_scale
+from .._engine.likelihood import best_scale, objective_name
 from .._kernels.jit import Array
-from .._rules import AO, is_classical
+from .._rules import is_classical
 from . import optimizer
 from .coordinates import Coordinates
 from .starting import cleaned, with_data
@@ -92,7 +92,7 @@ class Maximizer(TimeSeriesModel):
             burn = self.loglikelihood_burn
             scale = best_scale(self.ssm._problem()[0], self.robust, burn)
             start = np.append(start, np.sqrt(scale))
-        rippled = not (is_classical(self.robust) or isinstance(self.robust, AO))
+        rippled = objective_name(self.robust) == "mixture"
         stand_in = None
         if rippled and self.ssm._is_linear:
             twin = with_data(self, cleaned(self))

@@ -46,7 +46,9 @@ def smooth_together(
     """
     (n, count), m, s = Y.shape, len(problem.a), problem.system
     seen = ~np.isnan(Y[:, 0])
-    Y, start_weights, apart = _screen_all(problem, rule, np.ascontiguousarray(Y))
+    Y, start_weights, apart = _screen_all(
+        problem, rule, np.require(Y, None, ["C", "W"])
+    )
 
     # Every step of this probe is clipped, which reveals the corner and the outer slope.
     probe = np.where(seen, 1e100 * np.cos(np.arange(n) ** 2), np.nan)[:, None]
