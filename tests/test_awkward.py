@@ -8,6 +8,7 @@ import plain
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
+from statsmodels.tsa.statespace.structural import UnobservedComponents
 from statsmodels.tsa.statespace.tools import compute_smoothed_state_weights
 
 import sm_robust as smr
@@ -382,6 +383,10 @@ def test_impossible_forecast_or_simulation_is_refused_at_once(nile):
     [
         (lambda y: level(None), "`endog`"),
         (lambda y: level(np.c_[y, y**2]), "`endog` has 2 columns"),
+        (
+            lambda y: smr.robustify(UnobservedComponents(np.c_[y, y**2], "llevel")),
+            "`endog` has 2 columns",
+        ),
         (lambda y: level(y).loglike([1, 1, 1]), "`params` has 3 value"),
         (lambda y: level(y).smooth([1]), "sigma2.irregular, sigma2.level"),
         (lambda y: level(y).fit(start_params=[1]), "`params` has 1 value"),

@@ -6,17 +6,19 @@ from typing import Any
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 from statsmodels.tsa.statespace.exponential_smoothing import ExponentialSmoothing
 from statsmodels.tsa.statespace.mlemodel import MLEModel
+from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from .._mixing import mixed
 from .._rules import DEFAULT, Rule, checked
 from .base import RobustMLEModel
 from .factor_mq import RobustDynamicFactorMQ
-from .stock import RobustExponentialSmoothing
+from .stock import RobustExponentialSmoothing, RobustUnobservedComponents
 
 # These need more than the base class gives.
 _SPECIAL = {
     DynamicFactorMQ: RobustDynamicFactorMQ,
     ExponentialSmoothing: RobustExponentialSmoothing,
+    UnobservedComponents: RobustUnobservedComponents,
 }
 
 

@@ -43,6 +43,13 @@ class RobustUnobservedComponents(RobustMLEModel, UnobservedComponents):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        self._require_one_series()
+
+    def _set_rule(self, rule: Rule | None) -> None:
+        self._require_one_series()
+        super()._set_rule(rule)
+
+    def _require_one_series(self) -> None:
         if self.k_endog > 1:
             raise ValueError(
                 f"`endog` has {self.k_endog} columns, but this model describes one series. "
