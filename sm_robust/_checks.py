@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from ._kernels.jit import Array
+from ._arrays import Array
 
 
 def float_array(value: Any, name: str) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from . import _checks
+from ._arrays import Array
 from ._kernels.adore import adaptive_lines
-from ._kernels.jit import Array
 from ._kernels.median import moving_lines, moving_medians, row_medians
 
 # Room for differences of values and their products with a width.

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from . import _checks
-from ._kernels.jit import Array
+from ._arrays import Array
 
 
 def order(value: Any, name: str) -> int:

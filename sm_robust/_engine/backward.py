@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._arrays import Array
 from .._kernels.smoothing import backward_covs, backward_means
 from .forward import Pass
 from .problem import per_step, symmetric, transposed

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._kernels.gaussian import System
-from .._kernels.jit import Array
+from .._arrays import Array, System
 
 # How likely an outsized shock and a new slope are, against a jump of the level.
 _SHOCK_SHARE, _SLOPE_SHARE = 0.5, 0.1

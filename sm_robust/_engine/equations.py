@@ -10,7 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from .._kernels.jit import Array
+from .._arrays import Array
 from .._kernels.linearizing import FINE, MISSHAPEN, NOT_FINITE, RAISED, Function
 
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, *[ctypes.c_void_p] * 4)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import label, maximum_filter1d
 
-from .._kernels.jit import Array
+from .._arrays import Array
 from .._rules import IO, Hybrid, Rule, is_classical
 from . import backward, forward, histories
 from .problem import Problem, per_step

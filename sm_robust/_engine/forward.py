@@ -4,12 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._arrays import Array, State
 from .._kernels.calibration import FIXED
 from .._kernels.clipping import Clipping
 from .._kernels.filtering import Gains, Record, run_filter
-from .._kernels.gaussian import State
 from .._kernels.hypotheses import COUNTS
-from .._kernels.jit import Array
 from .._kernels.lattice import Lattice, new_lattice
 from .._kernels.linearizing import Nonlinear
 from .._kernels.mixture import run_mixture

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._arrays import Array
 from .._kernels.hypotheses import COUNTS, MOST_RATE, WEIGHT
-from .._kernels.jit import Array
 from .._kernels.lattice import draw_histories
 from .._rules import IO, Hybrid, Rule, is_classical
 from . import backward, forward, settings, smoother

@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import optimize
 
-from .._kernels.gaussian import State
-from .._kernels.jit import Array
+from .._arrays import Array, State
 from .._kernels.objective import spike_loglike
 from .._rules import AO, Hybrid, Rule, is_classical
 from . import forward

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._kernels.gaussian import State, System
+from .._arrays import Array, State, System
 from .._kernels.hypotheses import WEIGHT
-from .._kernels.jit import Array
 from .directions import Directions, find_directions
 
 

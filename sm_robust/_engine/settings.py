@@ -6,12 +6,11 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize, stats
 
+from .._arrays import Array, System
 from .._kernels.calibration import EFFICIENCY, FIXED, RADIUS
 from .._kernels.clipping import Clipping
 from .._kernels.filtering import Gains, Record, run_filter
-from .._kernels.gaussian import System
 from .._kernels.hypotheses import LAST, WEIGHT, Mixture
-from .._kernels.jit import Array
 from .._kernels.lattice import WIDTH
 from .._rules import IO, ClippingRule, Hybrid, is_classical
 from .directions import Directions

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._arrays import Array
 from .backward import error_covs, proper_covs, smoothed_state, smoothing_errors
 from .forward import Pass, is_strained, kalman, strain
 from .problem import Problem, symmetric, transposed

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.gaussian import State, System
+from .._arrays import Array, State, System
 from .._kernels.heavy_tails import scalar_loss
-from .._kernels.jit import Array
 from .._kernels.screening import (
     CERTAIN,
     CROWDED,

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from .._kernels.gaussian import State, System
-from .._kernels.jit import Array
+from .._arrays import Array, State, System
 from .._kernels.lattice import new_lattice
 from .._kernels.linearizing import Nonlinear
 from .._kernels.mixture import run_mixture

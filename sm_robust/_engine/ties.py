@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._arrays import Array
 
 _MOST = 0.2
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._arrays import Array
 from .steps import Terms, quietly
 
 

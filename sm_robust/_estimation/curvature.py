@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._arrays import Array
 from .steps import Terms, moved, natural_steps, quietly
 
 # The step of second differences, in standard errors. A wide step averages over the

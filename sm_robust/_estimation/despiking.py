@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import median_filter, rank_filter
 
-from .._kernels.jit import Array
+from .._arrays import Array
 
 # The window outvotes runs of up to four spikes.
 _WIDTH, _FAR = 9, 5.0

@@ -15,11 +15,11 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from statsmodels.tools.tools import Bunch
 
 from .. import _checks, _compat
+from .._arrays import Array
 from .._engine import forward, histories, smoother
 from .._engine.problem import Problem, per_step
 from .._engine.smoother import Smoothed
 from .._engine.ties import surplus_ties
-from .._kernels.jit import Array
 from .._progress import progress
 from .._rules import Hybrid, Rule, is_classical
 from .._statespace.filters import SMOOTHER_COPIES

@@ -8,8 +8,8 @@ import numpy as np
 from statsmodels.tsa.base.tsa_model import TimeSeriesModel
 
 from .. import _checks, _compat
+from .._arrays import Array
 from .._engine.likelihood import best_scale, objective_name
-from .._kernels.jit import Array
 from .._rules import is_classical
 from . import optimizer
 from .coordinates import Coordinates

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._kernels.jit import Array
+from .._arrays import Array
 
 
 @dataclass(frozen=True)

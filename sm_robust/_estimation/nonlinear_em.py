@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._engine.problem import Problem
-from .._kernels.jit import Array
 from .linear_em import LinearSteps
 
 

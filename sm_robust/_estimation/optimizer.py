@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 from statsmodels.tools.tools import Bunch
 
 from .. import _compat
-from .._kernels.jit import Array
+from .._arrays import Array
 from .coordinates import Coordinates
 from .scoring import RIPPLED, ROUGH, SMOOTH, Climb
 from .steps import Terms, moved, natural_steps, quietly

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._arrays import Array
 from .coordinates import Coordinates
 from .steps import Terms, moved, natural_step, natural_steps
 

@@ -8,7 +8,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from .. import _checks, _compat
-from .._kernels.jit import Array
+from .._arrays import Array
 from .despiking import despiked, without_gaps
 from .steps import quietly
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._arrays import Array
 
 #: Parameters to each observation's log likelihood; None where the model is undefined.
 Terms = Callable[[Array], Array | None]

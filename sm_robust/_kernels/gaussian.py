@@ -8,6 +8,7 @@ The correction is written as a change of basis. `factor` finds rows ``W`` such t
 import math
 from typing import Any, NamedTuple
 
+from .._arrays import State, System  # noqa: F401
 from .jit import Array, inline, lean
 from .vectors import add, clear, dot, put
 from .views import integers, window, zeros
@@ -19,26 +20,6 @@ LOG_2PI = math.log(2 * math.pi)
 
 #: Log density given to a value that the model calls impossible.
 IMPOSSIBLE = -750.0
-
-
-class System(NamedTuple):
-    """The matrices of a model. A leading axis of length 1 means constant."""
-
-    d: Array
-    Z: Array
-    H: Array
-    c: Array
-    T: Array
-    Q: Array
-
-
-class State(NamedTuple):
-    """All that a filter remembers: one row of `a`, `P` and `memo` per history."""
-
-    a: Array
-    P: Array
-    A: Array
-    memo: Array
 
 
 class Step(NamedTuple):

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks, _compat
+from .._arrays import Array
 from .._engine.likelihood import objective_name
 from .._engine.problem import require_memory
 from .._estimation.fitting import Maximizer
 from .._estimation.starting import robust_start
-from .._kernels.jit import Array
 from .._mixing import mixed
 from .._results.results import RobustResults
 from .._results.stream import LinearStream, Stream

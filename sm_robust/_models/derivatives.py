@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
+from .._arrays import Array
 from .._estimation import curvature
 from .._estimation.fitting import objective
-from .._kernels.jit import Array
 from .._rules import is_classical
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks, _compat, _shapes
+from .._arrays import Array
 from .._engine.equations import Equation
 from .._estimation.layout import Layout
 from .._estimation.nonlinear_em import NonlinearSteps
-from .._kernels.jit import Array
 from .._results.nonlinear_stream import NonlinearStream
 from .._rules import Rule, checked
 from .._simulation.nonlinear import NonlinearDynamics

@@ -9,11 +9,11 @@ import numpy as np
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 
 from .. import _checks, _compat
+from .._arrays import Array
 from .._engine.problem import Problem
 from .._estimation import em
 from .._estimation.despiking import despiked
 from .._estimation.starting import with_data
-from .._kernels.jit import Array
 from .._rules import DEFAULT, Rule, checked, is_classical
 from .base import RobustMLEModel
 

@@ -6,9 +6,9 @@ import numpy as np
 from statsmodels.tsa.statespace.initialization import Initialization
 
 from .. import _checks, _shapes
+from .._arrays import Array
 from .._estimation.layout import Layout
 from .._estimation.linear_em import LinearSteps
-from .._kernels.jit import Array
 from .._rules import DEFAULT, Rule
 from .matrix_model import MatrixModel
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from .. import _compat
+from .._arrays import Array
 from .._estimation import em
 from .._estimation.layout import Layout
-from .._kernels.jit import Array
 from .._statespace.reading import read_system
 from .base import RobustMLEModel
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks, _shapes
+from .._arrays import Array
 from .._engine.equations import Equation, takes
-from .._kernels.jit import Array
 from .._rules import DEFAULT, Rule
 from .equation_model import EquationModel, stacked
 

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks, _compat
+from .._arrays import Array, System
 from .._engine import forward, histories
 from .._engine.problem import Problem, require_memory
 from .._engine.vague import loosened
-from .._kernels.gaussian import System
-from .._kernels.jit import Array
 from .._progress import progress
 from .._results.results import RobustResults
 from .._rules import AO, IO, Rule, is_classical

@@ -7,9 +7,9 @@ import numpy as np
 from statsmodels.tsa.statespace.mlemodel import MLEResults
 
 from .. import _compat
+from .._arrays import Array
 from .._estimation.curvature import Curvature, curvature
 from .._estimation.fitting import concentrates, objective
-from .._kernels.jit import Array
 
 
 class Covariances(MLEResults):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from .._engine.events import Events
-from .._kernels.jit import Array
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
 _DATA, _ROBUST, _SPIKE, _SHIFT, _CLASSICAL = (

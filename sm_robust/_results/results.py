@@ -11,10 +11,10 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from statsmodels.tsa.statespace.mlemodel import MLEResults
 
 from .. import _checks, _compat, _saving
+from .._arrays import Array
 from .._engine import events
 from .._engine.likelihood import objective_name
 from .._engine.problem import Problem
-from .._kernels.jit import Array
 from .._mixing import mixed
 from .._rules import Rule
 from . import plots

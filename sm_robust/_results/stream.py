@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from .. import _checks, _saving, _shapes
+from .._arrays import Array, System
 from .._engine import forward
 from .._engine.problem import Handover, last_step
 from .._engine.stepping import stepper
-from .._kernels.gaussian import System
-from .._kernels.jit import Array
 from .._statespace.reading import MATRICES
 
 

@@ -9,7 +9,7 @@ from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from .. import _checks, _compat
-from .._kernels.jit import Array
+from .._arrays import Array
 from .laws import gaussian
 
 _OBSERVATION = ("design", "obs_intercept", "obs_cov")

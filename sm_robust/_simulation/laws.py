@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._kernels.jit import Array
+from .._arrays import Array
 
 #: Steps, runs and variables.
 Shape = tuple[int, int, int]

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._arrays import Array
 from .._engine.equations import Equation
-from .._kernels.jit import Array
 from .laws import gaussian
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks
-from .._kernels.jit import Array
+from .._arrays import Array
 from .laws import as_law, draw
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
+from .._arrays import Array
 from .._engine.problem import require_memory
-from .._kernels.jit import Array
 from .dynamics import Dynamics, dynamics_of, split
 from .laws import gaussian
 from .outliers import Contamination, Outliers

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._arrays import System
 from .._engine import forward
 from .._engine.directions import find_directions
 from .._engine.equations import Bound, Equation
 from .._engine.forward import Pass
 from .._engine.problem import Problem, carried, require_memory
 from .._engine.start import Screened
-from .._kernels.gaussian import System
 from .._kernels.linearizing import Nonlinear
 from .._rules import ClippingRule
 from .filters import RobustSimulationSmoother

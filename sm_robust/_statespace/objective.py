@@ -6,12 +6,12 @@ import numpy as np
 from statsmodels.tsa.statespace import kalman_filter as stock
 
 from .. import _checks, _compat
+from .._arrays import Array
 from .._engine import forward, likelihood
 from .._engine.problem import Handover, Problem
 from .._engine.start import Screened
 from .._engine.ties import tie_weights
 from .._engine.vague import loosened
-from .._kernels.jit import Array
 from .._rules import AO, Rule, is_classical
 from .reading import direct_terms, read_problem
 

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from .. import _checks, _compat
+from .._arrays import Array, System
 from .._engine.problem import Handover, Problem, carried
 from .._kernels import direct
-from .._kernels.gaussian import System
-from .._kernels.jit import Array
 from .._kernels.linalg import assemble, stationary_cov
 
 MATRICES = (

@@ -8,10 +8,10 @@ from statsmodels.tsa.statespace.kalman_filter import FilterResults
 from statsmodels.tsa.statespace.kalman_smoother import SmootherResults
 
 from .. import _compat
+from .._arrays import Array
 from .._engine.forward import Pass
 from .._engine.problem import Handover, Problem, per_step, transposed
 from .._engine.smoother import Smoothed
-from .._kernels.jit import Array
 from .._rules import Rule, is_classical
 from .reading import time_first, time_last
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._arrays import Array
 from .sensors import FINEST, Samples, Sensors
 
 _STEEPEST = 0.3  # rad

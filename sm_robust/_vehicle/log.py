@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
-from .._kernels.jit import Array
+from .._arrays import Array
 
 # Seconds since 1970 stay below this, and milliseconds since 1970 do not.
 _LATEST = 1e11

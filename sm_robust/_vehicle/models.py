@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _shapes
-from .._kernels.jit import Array
+from .._arrays import Array
 from .._models.linear import LinearModel
 from .._rules import DEFAULT, Rule
 from .climbing import ALTITUDE, SLOPE, SPEED, ClimbingModel

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._arrays import Array
 from .._models.linear import LinearModel
 from .._rules import Rule
 from . import climbing

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter, percentile_filter
 
-from .._kernels.jit import Array
+from .._arrays import Array
 from .log import Log
 
 _JITTER = 1.0  # s; a clock that goes back further was reset

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
-from .._kernels.jit import Array
+from .._arrays import Array
 from .._results.results import THRESHOLD
 from .._rules import Hybrid, Rule, checked, is_classical
 from . import road

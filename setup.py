@@ -1,0 +1,39 @@
+"""Compiles the core. Everything else about the package is in pyproject.toml."""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+# With SM_ROBUST_CHECKED=1, an index out of bounds raises IndexError.
+CHECKED = os.environ.get("SM_ROBUST_CHECKED") == "1"
+
+# No fused multiply-adds, so that covariances stay exactly symmetric on every processor.
+FLAGS = ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=off"]
+
+extensions = [
+    Extension(
+        ".".join(source.with_suffix("").parts),
+        [source.as_posix()],
+        extra_compile_args=[] if sys.platform == "win32" else FLAGS,
+    )
+    for source in sorted(Path("sm_robust/_core").glob("*.pyx"))
+]
+directives = {
+    "language_level": 3,
+    "boundscheck": CHECKED,
+    "initializedcheck": CHECKED,
+    "wraparound": False,
+    "cdivision": True,
+    "auto_pickle": False,
+}
+setup(
+    ext_modules=cythonize(
+        extensions,
+        compiler_directives=directives,
+        build_dir="build/checked" if CHECKED else "build/cython",
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

@@ -1,0 +1,1 @@
+"""The compiled loops, which know neither pandas nor statsmodels."""
