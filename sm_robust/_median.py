@@ -9,8 +9,8 @@ import pandas as pd
 
 from . import _checks
 from ._arrays import Array
-from ._kernels.adore import adaptive_lines
-from ._kernels.median import moving_lines, moving_medians, row_medians
+from ._core.adore import adaptive_lines
+from ._core.median import moving_lines, moving_medians, row_medians
 
 # Room for differences of values and their products with a width.
 _LARGEST = 1e290
@@ -222,8 +222,8 @@ def adore(
         search == "geometric",
         restrict == "recent",
         restrict == "window",
-        np.array(tested),
-        np.array(critical),
+        np.array(tested, np.intp),
+        np.array(critical, np.intp),
         min_valid,
     )
     if extrapolate:

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
+from .._core.columns import filter_columns, smooth_columns
 from .._engine import backward, forward
 from .._engine.problem import Problem
 from .._engine.smoother import smoothed_covs
 from .._engine.start import Screened, screened, suspects
-from .._kernels.columns import filter_columns, smooth_columns
 from .._rules import Rule, is_classical
 
 

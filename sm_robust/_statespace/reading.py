@@ -7,9 +7,9 @@ import numpy as np
 
 from .. import _checks, _compat
 from .._arrays import Array, System
+from .._core.linalg import assemble, stationary_cov
 from .._engine.problem import Handover, Problem, carried
 from .._kernels import direct
-from .._kernels.linalg import assemble, stationary_cov
 
 MATRICES = (
     "obs_intercept",

@@ -1,0 +1,14 @@
+# Matrices are contiguous and row-major. The caller owns `work`.
+
+# `work` holds 3 m m values.
+cdef int solve_stationary(
+    Py_ssize_t m, const double* T, const double* Q, double* a, double* P, double* work
+) except -1 nogil
+
+# `work` holds r values.
+cdef void select_noise(
+    Py_ssize_t m, Py_ssize_t r, const double* R, const double* Q, double* out, double* work
+) noexcept nogil
+
+# `work` holds n n values.
+cdef bint is_covariance(Py_ssize_t n, const double* S, double* work) noexcept nogil

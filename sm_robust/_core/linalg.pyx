@@ -1,0 +1,176 @@
+"""What every likelihood evaluation does to the model's matrices before it filters.
+
+The matrices are small and mostly zero, so loops that skip zeros beat LAPACK.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, fabs, sqrt
+
+from .interrupts cimport heed
+from .vectors cimport add, at, clear, dot, put
+
+# 2**48 steps tell a root of 1 - 1e-12 from a unit root.
+cdef int DOUBLINGS = 48
+
+# Squared norms of a power of T: below rounding, and on the way to overflow.
+cdef double VANISHED = 1e-36, EXPLODED = 1e200
+
+# How far a correlation matrix may be from symmetric and semi-definite: about the root
+# of the rounding error.
+cdef double SLACK = 1e-7
+
+
+cdef inline void multiply(
+    Py_ssize_t m, const double* A, const double* B, double* out
+) noexcept nogil:
+    """out = A B"""
+    cdef Py_ssize_t i, j
+    clear(m * m, out)
+    for i in range(m):
+        for j in range(m):
+            if A[i * m + j] != 0:
+                add(m, out + i * m, A[i * m + j], B + j * m)
+
+
+cdef int solve_stationary(
+    Py_ssize_t m, const double* T, const double* Q, double* a, double* P, double* work
+) except -1 nogil:
+    """Solve P = T P T' + Q, and turn the intercept a into the mean, by doubling.
+
+    Returns whether T is stable.
+    """
+    cdef double* power = work
+    cdef double* X = work + m * m
+    cdef double* turned = work + 2 * m * m
+    cdef double size = 1, done = 0
+    cdef Py_ssize_t i, j, _
+    put(m * m, power, 1, T)
+    put(m * m, P, 1, Q)
+    for _ in range(DOUBLINGS):
+        # a += power a
+        for i in range(m):
+            X[i] = dot(m, power + i * m, a)
+        add(m, a, 1, X)
+        # P += power P power', from its lower triangle
+        multiply(m, power, P, X)
+        for i in range(m):
+            for j in range(m):
+                turned[j * m + i] = X[i * m + j]
+        for i in range(m):
+            for j in range(m):
+                if power[i * m + j] != 0:
+                    add(i + 1, P + i * m, power[i * m + j], turned + j * m)
+            for j in range(i):
+                P[j * m + i] = P[i * m + j]
+        multiply(m, power, power, X)
+        put(m * m, power, 1, X)
+        size = dot(m * m, power, power)
+        if not VANISHED < size < EXPLODED:
+            break
+        heed(&done, 3.0 * m * m * m)
+    return size <= VANISHED
+
+
+cdef void select_noise(
+    Py_ssize_t m, Py_ssize_t r, const double* R, const double* Q, double* out, double* work
+) noexcept nogil:
+    """out = R Q R', exactly symmetric, for R of m rows and r columns."""
+    cdef Py_ssize_t i, j
+    cdef bint noisy
+    for i in range(m):
+        clear(r, work)
+        noisy = False
+        for j in range(r):
+            if R[i * r + j] != 0:
+                add(r, work, R[i * r + j], Q + j * r)
+                noisy = True
+        for j in range(i + 1):
+            out[i * m + j] = dot(r, work, R + j * r) if noisy else 0
+            out[j * m + i] = out[i * m + j]
+
+
+cdef bint is_covariance(Py_ssize_t n, const double* S, double* work) noexcept nogil:
+    """Whether S is finite, symmetric and semi-definite, whatever its rows' units."""
+    cdef double* L = work  # Cholesky's factor of the correlations
+    cdef double bound, rest
+    cdef Py_ssize_t i, j
+    for i in range(n):
+        if not 0 <= S[i * n + i] < INFINITY:
+            return False
+        for j in range(i):
+            bound = sqrt(S[i * n + i]) * sqrt(S[j * n + j])
+            if not fabs(S[i * n + j] - S[j * n + i]) <= SLACK * bound:
+                return False
+            if bound > 0:
+                rest = S[i * n + j] / bound - dot(j, L + i * n, L + j * n)
+                L[i * n + j] = rest / L[j * n + j]
+            elif S[i * n + j] == 0:
+                L[i * n + j] = 0
+            else:
+                return False
+        rest = 1 + SLACK - dot(i, L + i * n, L + i * n)
+        if not rest > 0:
+            return False
+        L[i * n + i] = sqrt(rest)
+    return True
+
+
+def stationary_cov(
+    const double[:, ::1] T, const double[:, ::1] Q, double[::1] a, double[:, ::1] P
+):
+    """Fill P with the stationary covariance, and turn the intercept a into the mean.
+
+    Returns False if T is not stable.
+    """
+    cdef Py_ssize_t m = a.shape[0]
+    cdef double[::1] work = np.empty(3 * m * m)
+    cdef bint stable = True
+    if m:
+        with nogil:
+            stable = solve_stationary(m, &T[0, 0], &Q[0, 0], &a[0], &P[0, 0], &work[0])
+    return stable
+
+
+cdef inline double squares(Py_ssize_t n, const double* x) noexcept nogil:
+    return dot(n, x, x)
+
+
+def assemble(
+    const double[:, ::1] d,
+    const double[:, :, ::1] Z,
+    const double[:, :, ::1] H,
+    const double[:, ::1] c,
+    const double[:, :, ::1] T,
+    const double[:, :, ::1] R,
+    const double[:, :, ::1] Q,
+    double[:, :, ::1] out,
+):
+    """Fill `out` with R Q R'. Returns False if the matrices need a closer look."""
+    cdef Py_ssize_t p = Z.shape[1], m = R.shape[1], r = R.shape[2], t
+    cdef double[::1] work = np.empty(max(p * p, r * r))
+    cdef double done = 0, total
+    cdef bint sound
+    with nogil:
+        total = squares(d.shape[0] * p, &d[0, 0]) + squares(c.shape[0] * m, &c[0, 0])
+        total += squares(Z.shape[0] * p * m, &Z[0, 0, 0])
+        total += squares(T.shape[0] * m * m, &T[0, 0, 0])
+        if r:
+            total += squares(R.shape[0] * m * r, &R[0, 0, 0])
+        sound = total < INFINITY
+        for t in range(H.shape[0]):
+            sound &= is_covariance(p, &H[t, 0, 0], &work[0])
+            heed(&done, <double>p * p * p)
+        if r == 0:
+            out[...] = 0
+        else:
+            for t in range(Q.shape[0]):
+                sound &= is_covariance(r, &Q[t, 0, 0], &work[0])
+                heed(&done, <double>r * r * r)
+            for t in range(out.shape[0]):
+                select_noise(
+                    m, r, &R[at(R.shape[0], t), 0, 0], &Q[at(Q.shape[0], t), 0, 0],
+                    &out[t, 0, 0], &work[0],
+                )
+                heed(&done, <double>m * m * r)
+    return sound

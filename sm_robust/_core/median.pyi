@@ -1,0 +1,9 @@
+from .._arrays import Array
+
+def moving_lines(
+    y: Array, first: int, last: int, margin: int, least: int
+) -> tuple[Array, Array]: ...
+def moving_medians(
+    y: Array, first: int, last: int, margin: int, least: int
+) -> Array: ...
+def row_medians(rows: Array) -> Array: ...
