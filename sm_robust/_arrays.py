@@ -25,3 +25,31 @@ class State(NamedTuple):
     P: Array
     A: Array
     memo: Array
+
+
+class Record(NamedTuple):
+    """What a pass stores. An array with a single slot keeps the latest step only."""
+
+    a: Array
+    P: Array
+    A: Array
+    filtered: Array
+    filtered_cov: Array
+    filtered_diffuse: Array
+    forecast: Array
+    F: Array
+    standardized: Array
+    loglike: Array
+    weight: Array
+    height: Array
+    lowest: Array  # the lowest efficiency that clipping can give
+    scale: Array  # the factor on the noise's variances
+
+
+class Gains(NamedTuple):
+    """What the smoother needs beside a `Record`."""
+
+    K: Array  # transposed: one row per channel
+    u: Array  # F^-1 times the robust innovation
+    precision: Array  # F^-1
+    diffuse_precision: Array  # its term of order 1/k

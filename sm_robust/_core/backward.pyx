@@ -1,0 +1,83 @@
+"""The backward recursions of Durbin and Koopman, which invert no state covariance.
+
+They give the smoother of section 3.5 of the paper.
+"""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+
+from .transition cimport Transition
+from .vectors cimport add, at, clear, dot
+
+# Ctrl-C is looked for after this many steps.
+cdef Py_ssize_t SPELL = 256
+
+
+def backward_means(
+    const double[:, :, ::1] Z, const double[:, :, ::1] T, const double[:, :, ::1] K,
+    const double[:, ::1] u, double[:, ::1] r, double[:, ::1] error,
+):
+    """Fill r and the smoothing errors; the smoothed state is a[t] + P[t] r[t]."""
+    cdef Py_ssize_t n = K.shape[0], p = K.shape[1], m = K.shape[2], t, i
+    cdef Transition forward = Transition(m)
+    cdef double[::1] zero = np.zeros(m * m)
+    with nogil:
+        clear(m, &r[n, 0])
+        for t in range(n - 1, -1, -1):
+            if t % SPELL == SPELL - 1:
+                with gil:
+                    PyErr_CheckSignals()
+            if t == n - 1 or T.shape[0] > 1:
+                forward.load(m, &zero[0], &T[at(T.shape[0], t), 0, 0], &zero[0])
+            forward.back(&r[t + 1, 0], &r[t, 0])
+            for i in range(p):
+                error[t, i] = u[t, i] - dot(m, &K[t, i, 0], &r[t, 0])
+            for i in range(p):
+                add(m, &r[t, 0], error[t, i], &Z[at(Z.shape[0], t), i, 0])
+
+
+def backward_covs(
+    const double[:, :, ::1] Z, const double[:, :, ::1] reverse, const double[:, :, ::1] K,
+    const double[:, :, ::1] precision, double[:, :, ::1] N, double[:, :, ::1] D,
+):
+    """From N[n], fill the covariances N of r and D of the errors; `reverse` is T'."""
+    cdef Py_ssize_t n = K.shape[0], p = K.shape[1], m = K.shape[2], t, i, j, k, now
+    cdef Transition back = Transition(m)
+    cdef double[::1] zero = np.zeros(m * m)
+    cdef double[:, ::1] KN = np.zeros((p, m))
+    with nogil:
+        for t in range(n - 1, -1, -1):
+            if t % SPELL == SPELL - 1:
+                with gil:
+                    PyErr_CheckSignals()
+            if t == n - 1 or reverse.shape[0] > 1:
+                back.load(m, &zero[0], &reverse[at(reverse.shape[0], t), 0, 0], &zero[0])
+            back.cov(&N[t + 1, 0, 0], 0.0, &N[t, 0, 0])
+            now = at(Z.shape[0], t)
+            for i in range(p):
+                clear(m, &KN[i, 0])
+                for j in range(m):
+                    if K[t, i, j] != 0:
+                        add(m, &KN[i, 0], K[t, i, j], &N[t, j, 0])
+                for k in range(i + 1):
+                    D[t, i, k] = precision[t, i, k] + dot(m, &KN[i, 0], &K[t, k, 0])
+                    D[t, k, i] = D[t, i, k]
+            # N = L' N L with L = I - K Z, one side after the other: multiplied out, it
+            # would cancel away where an observation all but removes a large variance.
+            for i in range(p):
+                for j in range(m):
+                    if Z[now, i, j] != 0:
+                        add(m, &N[t, j, 0], -Z[now, i, j], &KN[i, 0])
+            for i in range(p):
+                for j in range(m):
+                    KN[i, j] = dot(m, &N[t, j, 0], &K[t, i, 0])
+                for k in range(p):
+                    add(m, &KN[i, 0], -precision[t, i, k], &Z[now, k, 0])
+            for i in range(p):
+                for j in range(m):
+                    for k in range(m if Z[now, i, j] != 0 else 0):
+                        N[t, k, j] -= Z[now, i, j] * KN[i, k]
+            for j in range(m):
+                for k in range(j):
+                    N[t, j, k] = N[t, k, j] = 0.5 * (N[t, j, k] + N[t, k, j])

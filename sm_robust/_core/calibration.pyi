@@ -1,0 +1,8 @@
+from enum import IntEnum
+
+BINS: int
+
+class Method(IntEnum):
+    FIXED = 0
+    RADIUS = 1
+    EFFICIENCY = 2

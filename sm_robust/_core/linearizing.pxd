@@ -1,0 +1,27 @@
+ctypedef long long (*Compiled)(
+    long long, double*, const double*, double*, double*
+) noexcept nogil
+
+
+cdef class Function:
+    cdef object source
+    cdef Compiled compiled[2]  # the function and its Jacobian, where numba made them
+    cdef bint polynomial, has_jacobian, general, unscented
+    cdef Py_ssize_t size, m, r
+    cdef const double[:, ::1] controls, factors
+    cdef const double[:, :, ::1] linear, cov
+    cdef const long long[:, ::1] terms
+    cdef double[:, :, ::1] loading
+    cdef double[::1] x, noise, result
+    cdef double[:, ::1] P, root, values
+
+    cdef int evaluate(self, Py_ssize_t t, bint derivative, double* out) except -1 nogil
+    cdef int expand(self, Py_ssize_t t, bint derivative, double* out) except -1 nogil
+    cdef int differentiate(
+        self, Py_ssize_t t, Py_ssize_t count, double* point, const double* cov,
+        double spread, double* slope, double* bend,
+    ) except -1 nogil
+    cdef int linearize(
+        self, Py_ssize_t t, double[:, ::1] offsets, double[:, :, ::1] slopes,
+        double[:, :, ::1] covs,
+    ) except -1 nogil

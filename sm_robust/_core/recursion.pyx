@@ -1,0 +1,229 @@
+"""The one loop behind every filter, likelihood and stream.
+
+`Filter` is the classical filter. A rule overrides `adjust`, which changes the whitened
+innovation before the classical update, or else the whole of `correct`.
+"""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, M_PI, log
+from libc.string cimport memcpy
+
+from .step cimport DIFFUSE, REGULAR
+from .vectors cimport add, at, clear, put
+
+from .._arrays import State
+
+cdef double LOG_2PI = log(2 * M_PI)
+
+# Ctrl-C is looked for after about this many operations: a few milliseconds.
+cdef Py_ssize_t PATIENCE = 1 << 21
+
+
+cdef class Matrices:
+    """A `System` as the loop reads it. Two `Function`s write theirs on the way."""
+
+    def __init__(self, system, functions=(None, None)):
+        self.d, self.Z, self.H, self.c, self.T, self.Q = system
+        self.transition, self.observation = functions
+        p, m = self.p, self.m = self.Z.shape[1], self.Z.shape[2]
+        shapes = [x.shape[1:] for x in system]
+        if shapes != [(p,), (p, m), (p, p), (m,), (m, m), (m, m)]:
+            raise ValueError(f"The model's matrices do not fit together: {shapes}.")
+
+
+cdef class Output:
+    """Where a pass writes: each step's log likelihood, and maybe a `Record` and `Gains`."""
+
+    def __init__(self, loglike, record=None, gains=None):
+        self.loglike = loglike
+        self.states, self.gains = record is not None, gains is not None
+        if self.states:
+            self.a, self.P, self.A = record.a, record.P, record.A
+            self.filtered, self.filtered_cov = record.filtered, record.filtered_cov
+            self.filtered_diffuse = record.filtered_diffuse
+            self.forecast, self.F = record.forecast, record.F
+            self.standardized, self.scale = record.standardized, record.scale
+            self.weight, self.height = record.weight, record.height
+            self.lowest = record.lowest
+        if self.gains:
+            self.K, self.u, self.precision, self.diffuse_precision = gains
+
+
+cdef class Filter:
+    """The Kalman filter for p channels, from a copy of a predicted or a filtered `State`."""
+
+    def __init__(self, state, Py_ssize_t p, bint filtered=False, Py_ssize_t hidden=0):
+        self.a, self.P = state.a.copy(), state.P.copy()
+        self.ahead, self.ahead_cov = state.a.copy(), state.P.copy()
+        self.A, self.memo = state.A.copy(), state.memo.copy()
+        self.size = self.a.shape[1]
+        self.p, self.m, self.count = p, self.size - hidden, 1
+        self.w = Step(p, self.size, self.a.shape[0] + 1)
+        self.forward = Transition(self.size)
+        self.is_filtered, self.diffuse = filtered, np.count_nonzero(state.A) > 0
+
+    @property
+    def state(self):
+        """A copy of all that the filter remembers."""
+        a = np.array(self.a if self.is_filtered else self.ahead)
+        P = np.array(self.P if self.is_filtered else self.ahead_cov)
+        return State(a, P, np.array(self.A), np.array(self.memo))
+
+    def lead(self, Matrices s not None):
+        """Turn the filtered state into the prediction by these matrices."""
+        if s.m != self.m or not self.is_filtered:
+            raise ValueError("These matrices cannot lead on from this state.")
+        self.load_transition(s, 0)
+        self.predict()
+        self.is_filtered, self.was_led, self.loaded = False, True, None
+
+    def run(self, const double[:, ::1] y, Matrices s not None, Output out not None):
+        """Filter y, and return the number of diffuse steps.
+
+        If the state is a filtered one, the first transition leads into the first row.
+        """
+        cdef Py_ssize_t n = y.shape[0], m = self.m, t, diffuse_steps = 0
+        cdef Py_ssize_t rank = self.A.shape[1]
+        cdef Py_ssize_t spell = 1 + PATIENCE // (self.size + self.p + 4) ** 3
+        cdef bint led = self.is_filtered, curved = s.observation is not None
+        cdef bint known = s is self.loaded and not curved
+        cdef bint moving = s.c.shape[0] + s.T.shape[0] + s.Q.shape[0] > 3 or curved
+        cdef bint turning = s.d.shape[0] + s.Z.shape[0] + s.H.shape[0] > 3 or curved
+        if y.shape[1] != self.p or (s.p, s.m) != (self.p, m) or out.loglike.shape[0] < n:
+            raise ValueError("The data, the matrices and the filter differ in shape.")
+        self.loaded, self.out = s if led else None, out
+        with nogil:
+            if curved and led:
+                self.linearize(s.transition, 0, True, s.c, s.T, s.Q)
+            if (moving or not known) if led else not self.was_led:
+                self.load_transition(s, 0)
+            for t in range(n):
+                if t % spell == spell - 1:
+                    with gil:
+                        PyErr_CheckSignals()
+                if t and moving or t == 1:
+                    self.load_transition(s, t - 1)
+                if t or led:
+                    self.predict()
+                if curved:
+                    self.linearize(s.observation, t, False, s.d, s.Z, s.H)
+                if turning or not (t or known):
+                    self.w.load(
+                        m, &s.d[at(s.d.shape[0], t), 0], &s.Z[at(s.Z.shape[0], t), 0, 0],
+                        &s.H[at(s.H.shape[0], t), 0, 0],
+                    )
+                    self.changed |= s.Z.shape[0] > 1 or not t
+                diffuse_steps += self.diffuse
+                if out.states:
+                    self.moments(
+                        False, &out.a[at(out.a.shape[0], t), 0],
+                        &out.P[at(out.P.shape[0], t), 0, 0],
+                    )
+                    if self.diffuse:
+                        put(m * rank, &out.A[at(out.A.shape[0], t), 0, 0], 1, &self.A[0, 0])
+                self.w.observe(&y[t, 0], self.A, self.diffuse)
+                out.loglike[t] = self.correct(t)
+                self.is_filtered = True
+                self.t += 1
+                if out.states:
+                    self.moments(
+                        True, &out.filtered[at(out.filtered.shape[0], t), 0],
+                        &out.filtered_cov[at(out.filtered.shape[0], t), 0, 0],
+                    )
+                    if self.diffuse:
+                        put(
+                            m * rank,
+                            &out.filtered_diffuse[at(out.filtered.shape[0], t), 0, 0],
+                            1, &self.A[0, 0],
+                        )
+                if curved and not led:
+                    self.linearize(s.transition, t, True, s.c, s.T, s.Q)
+        return diffuse_steps
+
+    cdef int load_transition(self, Matrices s, Py_ssize_t t) except -1 nogil:
+        self.changed |= s.T.shape[0] > 1 or s.Q.shape[0] > 1 or not t
+        self.forward.load(
+            self.m, &s.c[at(s.c.shape[0], t), 0], &s.T[at(s.T.shape[0], t), 0, 0],
+            &s.Q[at(s.Q.shape[0], t), 0, 0],
+        )
+
+    cdef int predict(self) except -1 nogil:
+        self.forward.mean(&self.a[0, 0], &self.ahead[0, 0])
+        self.forward.cov(&self.P[0, 0, 0], 1.0, &self.ahead_cov[0, 0, 0])
+        self.diffuse = self.diffuse and self.forward.diffuse(self.A)
+
+    cdef int linearize(
+        self, Function f, Py_ssize_t t, bint filtered,
+        double[:, ::1] offsets, double[:, :, ::1] slopes, double[:, :, ::1] covs,
+    ) except -1 nogil:
+        self.moments(filtered, &f.x[0], &f.P[0, 0])
+        f.linearize(t, offsets, slopes, covs)
+
+    cdef double correct(self, Py_ssize_t t) except? -1 nogil:
+        """From the predicted to the filtered state. Returns the step's log likelihood."""
+        cdef Py_ssize_t m = self.m, i
+        cdef double total = 0
+        cdef double* e = &self.w.e[0, 0]
+        memcpy(&self.a[0, 0], &self.ahead[0, 0], m * sizeof(double))
+        memcpy(&self.P[0, 0, 0], &self.ahead_cov[0, 0, 0], m * m * sizeof(double))
+        self.w.factor(0, &self.P[0, 0, 0], 1.0)
+        self.w.innovate(0, &self.a[0, 0])
+        self.w.whiten(0, &self.w.v[0, 0], e)
+        for i in range(self.p):
+            if self.w.kind[0, i] == REGULAR or self.w.kind[0, i] == DIFFUSE:
+                total += LOG_2PI + log(self.w.pivot[0, i]) + e[i] * e[i]
+        if self.out.states:
+            self.note_forecast(0, t)
+        # A jump out of a diffuse state is never an outlier.
+        if not self.w.mixed:
+            self.adjust(t)
+        if self.out.gains:
+            self.note_gains(t)
+        self.w.move(0, &self.a[0, 0], 1.0, &self.w.v[0, 0], e)
+        self.w.condition(0, &self.P[0, 0, 0])
+        return -0.5 * total
+
+    cdef int adjust(self, Py_ssize_t t) except -1 nogil:
+        """Replace w.e by the innovation that leads the classical update to the rule's state.
+
+        The classical smoother then applies unchanged.
+        """
+
+    cdef int moments(self, bint filtered, double* a, double* P) except -1 nogil:
+        """The mean and covariance of the model's states."""
+        cdef Py_ssize_t m = self.m
+        memcpy(a, &self.a[0, 0] if filtered else &self.ahead[0, 0], m * sizeof(double))
+        memcpy(
+            P, &self.P[0, 0, 0] if filtered else &self.ahead_cov[0, 0, 0],
+            m * m * sizeof(double),
+        )
+
+    cdef int note_forecast(self, Py_ssize_t h, Py_ssize_t t) except -1 nogil:
+        """Record the step that slot h has just factored, as if nothing were clipped."""
+        cdef Py_ssize_t p = self.p, i
+        put(p, &self.out.forecast[t, 0], 1.0, &self.w.forecast[h, 0])
+        put(p, &self.out.standardized[t, 0], 1.0, &self.w.e[h, 0])
+        put(p * p, &self.out.F[at(self.out.F.shape[0], t), 0, 0], 1.0, &self.w.F[0, 0])
+        self.out.lowest[t], self.out.scale[t] = 0, 1
+        for i in range(self.out.weight.shape[1]):
+            self.out.weight[t, i], self.out.height[t, i] = 1, INFINITY
+
+    cdef int note_gains(self, Py_ssize_t t) except -1 nogil:
+        cdef Py_ssize_t p = self.p, m = self.m, i, r
+        cdef double* row
+        clear(p, &self.out.u[t, 0])
+        clear(p * m, &self.out.K[t, 0, 0])
+        clear(p * p, &self.out.precision[t, 0, 0])
+        for r in range(p):
+            row = &self.w.W[0, r, 0]
+            if self.w.kind[0, r] == REGULAR:
+                add(p, &self.out.u[t, 0], self.w.e[0, r], row)
+                for i in range(r + 1):
+                    add(m, &self.out.K[t, i, 0], row[i], &self.w.G[0, r, 0])
+                    add(r + 1, &self.out.precision[t, i, 0], row[i], row)
+            elif self.w.kind[0, r] == DIFFUSE:
+                for i in range(p):
+                    add(m, &self.out.K[t, i, 0], row[i], &self.w.U[r, 0])
+                    add(p, &self.out.diffuse_precision[t, i, 0], row[i], row)

@@ -1,0 +1,207 @@
+"""The classical correction step, equation (3.5) of the paper, which every filter builds on.
+
+It is written as a change of basis. `factor` finds rows ``W`` such that ``e = W v`` has
+uncorrelated entries of unit variance; the state then moves by ``G' e``. Missing,
+redundant and diffuse cells are all rows of this one basis.
+"""
+
+import numpy as np
+
+from libc.math cimport fabs, isnan, sqrt
+
+from .vectors cimport add, clear, dot, put
+
+# In squares: a cell reveals a diffuse direction if it sees more than this share of it,
+# and a row of the diffuse root is cancellation's residue below this share of its past.
+cdef double REVEALED = 1e-10, RESIDUE = 1e-20
+
+
+cdef class Step:
+    """One observation of p channels and m states, with room for several histories."""
+
+    def __init__(self, Py_ssize_t p, Py_ssize_t m, Py_ssize_t slots):
+        self.p, self.m = p, m
+        self.Z, self.U, self.M = np.zeros((p, m)), np.zeros((p, m)), np.zeros((p, m))
+        self.H, self.base = np.zeros((p, p)), np.zeros((p, p))
+        self.F, self.C = np.zeros((p, p)), np.zeros((p, p))
+        self.d, self.unveiled, self.x = np.zeros(p), np.zeros(p), np.zeros(m)
+        self.felt, self.seen = np.zeros((p, m + 1), np.intc), np.zeros(p, np.intc)
+        self.kind = np.zeros((slots, p), np.intc)
+        self.pivot, self.forecast = np.zeros((slots, p)), np.zeros((slots, p))
+        self.variance = np.zeros((slots, p))
+        self.v, self.e = np.zeros((slots, p)), np.zeros((slots, p))
+        self.W, self.G = np.zeros((slots, p, p)), np.zeros((slots, p, m))
+
+    cdef int load(
+        self, Py_ssize_t m, const double* d, const double* Z, const double* H
+    ) except -1 nogil:
+        """Take over the matrices for the first m states; the others' stay as they are."""
+        cdef Py_ssize_t i, j, count
+        put(self.p, &self.d[0], 1.0, d)
+        put(self.p * self.p, &self.H[0, 0], 1.0, H)
+        for i in range(self.p):
+            put(m, &self.Z[i, 0], 1.0, Z + i * m)
+            count = 0
+            for j in range(self.m):
+                if self.Z[i, j] != 0:
+                    count += 1
+                    self.felt[i, count] = j
+            self.felt[i, 0] = count
+
+    cdef int observe(self, const double* y, double[:, ::1] A, bint diffuse) except -1 nogil:
+        """Sort the cells of y into kinds."""
+        cdef Py_ssize_t i
+        self.y, self.mixed = y, False
+        for i in range(self.p):
+            self.seen[i] = SKIPPED if isnan(y[i]) else REGULAR
+        if diffuse:
+            self.absorb(A)
+
+    cdef int absorb(self, double[:, ::1] A) except -1 nogil:
+        """Remove from the diffuse root A the directions that the observed cells reveal."""
+        cdef Py_ssize_t p = self.p, m = self.m, rank = A.shape[1], i, j, k, r, top
+        cdef double* b = &self.x[0]
+        cdef double size, variance, sign
+        for i in range(p):
+            clear(p, &self.base[i, 0])
+            if self.seen[i] == SKIPPED:
+                continue
+            self.base[i, i] = 1
+            for r in range(i):
+                if self.seen[r] == DIFFUSE:
+                    size = dot(m, &self.Z[i, 0], &self.U[r, 0])
+                    add(p, &self.base[i, 0], -size, &self.base[r, 0])
+            clear(rank, b)
+            size = 0
+            for k in range(self.felt[i, 0]):
+                j = self.felt[i, k + 1]
+                size += self.Z[i, j] * self.Z[i, j] * dot(rank, &A[j, 0], &A[j, 0])
+                add(rank, b, self.Z[i, j], &A[j, 0])
+            variance = dot(rank, b, b)
+            if variance <= REVEALED * size:
+                continue
+            self.mixed, self.seen[i], self.unveiled[i] = True, DIFFUSE, variance
+            put(p, &self.base[i, 0], 1 / sqrt(variance), &self.base[i, 0])
+            put(rank, b, 1 / sqrt(variance), b)
+            # A reflection turns b into one column of A, so the rank drops exactly.
+            top = 0
+            for r in range(rank):
+                if fabs(b[r]) > fabs(b[top]):
+                    top = r
+            sign = 1 if b[top] > 0 else -1
+            for j in range(m):
+                size = self.U[i, j] = dot(rank, &A[j, 0], b)
+                if size == 0 and A[j, top] == 0:
+                    continue
+                add(rank, &A[j, 0], -(size + sign * A[j, top]) / (1 + fabs(b[top])), b)
+                A[j, top] = 0
+                if dot(rank, &A[j, 0], &A[j, 0]) < RESIDUE * size * size:
+                    clear(rank, &A[j, 0])
+
+    cdef int project(self, const double* P, double scale) except -1 nogil:
+        """M = Z P and F = Z P Z' + scale H"""
+        cdef Py_ssize_t m = self.m, i, j, k, r
+        cdef double total
+        for i in range(self.p):
+            clear(m, &self.M[i, 0])
+            for k in range(self.felt[i, 0]):
+                j = self.felt[i, k + 1]
+                add(m, &self.M[i, 0], self.Z[i, j], P + j * m)
+            for r in range(i + 1):
+                total = scale * self.H[i, r]
+                for k in range(self.felt[r, 0]):
+                    j = self.felt[r, k + 1]
+                    total += self.M[i, j] * self.Z[r, j]
+                self.F[i, r] = self.F[r, i] = total
+
+    cdef int factor(self, Py_ssize_t h, const double* P, double scale) except -1 nogil:
+        """Build the basis W and the gains G in slot h."""
+        cdef Py_ssize_t p = self.p, m = self.m, i, j, k, r, reach
+        cdef int wanted
+        cdef int* kind = &self.kind[h, 0]
+        cdef double* row
+        cdef double size
+        self.project(P, scale)
+        for i in range(p):
+            kind[i], self.variance[h, i] = self.seen[i], self.F[i, i]
+            if self.mixed:
+                put(p, &self.W[h, i, 0], 1.0, &self.base[i, 0])
+            else:
+                clear(p, &self.W[h, i, 0])
+                self.W[h, i, i] = kind[i]
+        for wanted in range(REGULAR, DIFFUSE + self.mixed):
+            for i in range(p):
+                if kind[i] != wanted:
+                    continue
+                row = &self.W[h, i, 0]
+                reach = i + 1 if wanted == REGULAR else p
+                for r in range(reach):
+                    if kind[r] == REGULAR and r != i:
+                        add(r + 1, row, -dot(reach, row, &self.C[r, 0]), &self.W[h, r, 0])
+                put(p, &self.C[i, 0], row[i], &self.F[i, 0])
+                put(m, &self.G[h, i, 0], row[i], &self.M[i, 0])
+                for r in range(reach):
+                    if row[r] != 0 and r != i:
+                        add(p, &self.C[i, 0], row[r], &self.F[r, 0])
+                        add(m, &self.G[h, i, 0], row[r], &self.M[r, 0])
+                if wanted == DIFFUSE:
+                    self.pivot[h, i] = self.unveiled[i]
+                    continue
+                self.pivot[h, i], size = dot(reach, row, &self.C[i, 0]), 0
+                for k in range(self.felt[i, 0]):
+                    j = self.felt[i, k + 1]
+                    size += self.Z[i, j] * self.Z[i, j] * P[j * m + j]
+                if self.pivot[h, i] <= rounding(size, self.F[i, i]):
+                    kind[i] = REDUNDANT
+                    continue
+                size = 1 / sqrt(self.pivot[h, i])
+                put(reach, row, size, row)
+                put(p, &self.C[i, 0], size, &self.C[i, 0])
+                put(m, &self.G[h, i, 0], size, &self.G[h, i, 0])
+
+    cdef int innovate(self, Py_ssize_t h, const double* a) except -1 nogil:
+        """The forecast and its error v, which is zero in missing cells."""
+        cdef Py_ssize_t i, j, k
+        cdef double total
+        for i in range(self.p):
+            total = 0
+            for k in range(self.felt[i, 0]):
+                j = self.felt[i, k + 1]
+                total += self.Z[i, j] * a[j]
+            self.forecast[h, i] = self.d[i] + total
+            self.v[h, i] = 0 if self.seen[i] == SKIPPED else self.y[i] - self.forecast[h, i]
+
+    cdef int whiten(self, Py_ssize_t h, const double* v, double* e) except -1 nogil:
+        """e = W v over the regular rows, and zero elsewhere."""
+        cdef Py_ssize_t i
+        for i in range(self.p):
+            e[i] = dot(i + 1, &self.W[h, i, 0], v) if self.kind[h, i] == REGULAR else 0
+
+    cdef int move(
+        self, Py_ssize_t h, double* a, double sign, const double* v, const double* e
+    ) except -1 nogil:
+        """a += sign K v, with the regular part read from e."""
+        cdef Py_ssize_t i
+        for i in range(self.p):
+            if self.kind[h, i] == REGULAR and e[i] != 0:
+                add(self.m, a, sign * e[i], &self.G[h, i, 0])
+            elif self.kind[h, i] == DIFFUSE:
+                add(self.m, a, sign * dot(self.p, &self.W[h, i, 0], v), &self.U[i, 0])
+
+    cdef int condition(self, Py_ssize_t h, double* P) except -1 nogil:
+        """P = (I - K Z) P. It must follow the `factor` of this slot."""
+        cdef Py_ssize_t p = self.p, m = self.m, i, j, k, r
+        cdef double* x = &self.x[0]
+        for i in range(p if self.mixed else 0):
+            if self.kind[h, i] != DIFFUSE:
+                continue
+            put(m, x, 1.0, &self.G[h, i, 0])
+            for r in range(p):
+                if self.kind[h, r] == DIFFUSE:
+                    add(m, x, -0.5 * dot(p, &self.W[h, i, 0], &self.C[r, 0]), &self.U[r, 0])
+            for j in range(m):
+                for k in range(m):
+                    P[j * m + k] -= self.U[i, j] * x[k] + x[j] * self.U[i, k]
+        for i in range(p):
+            if self.kind[h, i] == REGULAR:
+                downdate(m, P, &self.G[h, i, 0])

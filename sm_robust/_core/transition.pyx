@@ -1,0 +1,148 @@
+"""The prediction step, equation (3.4) of the paper, for transitions that are mostly empty.
+
+Most rows of a seasonal or ARIMA transition only hand a state on to the next one. Whole
+blocks of the covariance are then copied, and only the other, fresh rows are computed.
+"""
+
+import numpy as np
+
+from libc.string cimport memcpy
+
+from .vectors cimport add, clear, dot, put
+
+# A row of the diffuse root this much smaller, in squares, than the terms that it sums is
+# what cancellation left of them.
+cdef double RESIDUE = 1e-20
+
+
+cdef class Transition:
+    """One step's c, T and Q, for m states."""
+
+    def __init__(self, Py_ssize_t m):
+        self.m = m
+        self.T, self.Q = np.zeros((m, m)), np.zeros((m, m))
+        self.c, self.X = np.zeros(m), np.empty((m + 1, m))
+        self.pattern = np.empty((m, m + 1), np.intc)
+        self.runs, self.fresh = np.empty((m, 3), np.intc), np.empty(m, np.intc)
+        self.noisy = np.empty((m * m, 2), np.intc)
+
+    cdef int load(
+        self, Py_ssize_t m, const double* c, const double* T, const double* Q
+    ) except -1 nogil:
+        """Take over the matrices of the first m states; the others' stay as they are."""
+        cdef Py_ssize_t i, j, count, last = -2
+        put(m, &self.c[0], 1.0, c)
+        for i in range(m):
+            put(m, &self.T[i, 0], 1.0, T + i * m)
+            put(m, &self.Q[i, 0], 1.0, Q + i * m)
+        self.n_runs = self.n_fresh = self.n_noisy = 0
+        for i in range(self.m):
+            count = 0
+            for j in range(self.m):
+                if self.T[i, j] != 0:
+                    count += 1
+                    self.pattern[i, count] = j
+                if self.Q[i, j] != 0:
+                    self.noisy[self.n_noisy, 0], self.noisy[self.n_noisy, 1] = i, j
+                    self.n_noisy += 1
+            self.pattern[i, 0] = count
+            if count != 1 or self.T[i, self.pattern[i, 1]] != 1:
+                self.fresh[self.n_fresh], last = i, -2
+                self.n_fresh += 1
+                continue
+            j = self.pattern[i, 1]
+            if j != last + 1:
+                self.runs[self.n_runs, 0], self.runs[self.n_runs, 1] = i, j
+                self.runs[self.n_runs, 2] = 0
+                self.n_runs += 1
+            self.runs[self.n_runs - 1, 2] += 1
+            last = j
+
+    cdef int mean(self, const double* a, double* out) except -1 nogil:
+        """out = c + T a"""
+        cdef Py_ssize_t i
+        for i in range(self.m):
+            out[i] = self.c[i] + times(&self.T[i, 0], &self.pattern[i, 0], a)
+
+    cdef int cov(self, const double* P, double scale, double* out) except -1 nogil:
+        """out = T P T' + scale Q, exactly symmetric."""
+        cdef Py_ssize_t m = self.m, i, j, k, r
+        cdef double* x = &self.X[0, 0]
+        cdef int* runs = &self.runs[0, 0]
+        for r in range(self.n_runs):
+            for k in range(runs[3 * r + 2]):
+                hand_on(
+                    self.n_runs, runs, P + (runs[3 * r + 1] + k) * m,
+                    out + (runs[3 * r] + k) * m,
+                )
+        for k in range(self.n_fresh):
+            i = self.fresh[k]
+            clear(m, x)
+            for r in range(self.pattern[i, 0]):
+                j = self.pattern[i, r + 1]
+                add(m, x, self.T[i, j], P + j * m)
+            hand_on(self.n_runs, runs, x, out + i * m)
+            for r in range(self.n_runs):
+                for j in range(runs[3 * r], runs[3 * r] + runs[3 * r + 2]):
+                    out[j * m + i] = out[i * m + j]
+            for r in range(k + 1):
+                j = self.fresh[r]
+                out[i * m + j] = times(&self.T[j, 0], &self.pattern[j, 0], x)
+                out[j * m + i] = out[i * m + j]
+        for k in range(self.n_noisy):
+            i, j = self.noisy[k, 0], self.noisy[k, 1]
+            out[i * m + j] += scale * self.Q[i, j]
+
+    cdef int back(self, const double* row, double* out) except -1 nogil:
+        """out = row T"""
+        cdef Py_ssize_t i, j, k
+        clear(self.m, out)
+        for i in range(self.m):
+            for k in range(self.pattern[i, 0] if row[i] != 0 else 0):
+                j = self.pattern[i, k + 1]
+                out[j] += row[i] * self.T[i, j]
+
+    cdef int diffuse(self, double[:, ::1] A) except -1 nogil:
+        """A = T A. Returns whether any diffuse part is left."""
+        cdef Py_ssize_t m = self.m, rank = A.shape[1], i, j, k
+        cdef double size
+        cdef bint left = False
+        for i in range(m):
+            self.X[m, i] = dot(rank, &A[i, 0], &A[i, 0])
+        for i in range(m):
+            size = 0
+            clear(rank, &self.X[i, 0])
+            for k in range(self.pattern[i, 0]):
+                j = self.pattern[i, k + 1]
+                size += self.T[i, j] * self.T[i, j] * self.X[m, j]
+                add(rank, &self.X[i, 0], self.T[i, j], &A[j, 0])
+            if dot(rank, &self.X[i, 0], &self.X[i, 0]) <= RESIDUE * size:
+                clear(rank, &self.X[i, 0])
+            else:
+                left = True
+        for i in range(m):
+            memcpy(&A[i, 0], &self.X[i, 0], rank * sizeof(double))
+        return left
+
+
+cdef inline double times(
+    const double* row, const int* pattern, const double* x
+) noexcept nogil:
+    """row @ x, over the row's nonzero entries."""
+    cdef Py_ssize_t k
+    cdef double total = 0
+    for k in range(1, pattern[0] + 1):
+        total += row[pattern[k]] * x[pattern[k]]
+    return total
+
+
+cdef inline void hand_on(
+    Py_ssize_t count, const int* runs, const double* x, double* out
+) noexcept nogil:
+    """The entries of T x that are copies."""
+    cdef Py_ssize_t r
+    for r in range(count):
+        if runs[3 * r + 2] == 1:
+            out[runs[3 * r]] = x[runs[3 * r + 1]]
+        else:
+            memcpy(out + runs[3 * r], x + runs[3 * r + 1], runs[3 * r + 2] * sizeof(double))
