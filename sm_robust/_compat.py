@@ -59,6 +59,16 @@ def also_remove(results: Any, *names: str) -> None:
     results._data_attr.extend(names)
 
 
+def states(results: Any) -> Any:
+    """`states`, without its warning about an index that cannot be extended."""
+    return results._states
+
+
+def detach_cache(data: Any) -> None:
+    """Have a shallow copy of a model's `data` keep its names to itself."""
+    data._cache = dict(data._cache)
+
+
 def per_step_attributes(results: Any) -> tuple[str, ...]:
     """The attributes of results that hold the smoother's output."""
     frozen = results.filter_results

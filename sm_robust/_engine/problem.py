@@ -1,6 +1,5 @@
 """A state space model with its data, in the form that the kernels take."""
 
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -117,18 +116,3 @@ def per_step(matrix: Array, n: int) -> Array:
 
 def last_step(system: System) -> System:
     return System(*(matrix[-1:].copy() for matrix in system))
-
-
-def require_memory(floats: int, way_out: str) -> None:
-    """Refuse at once a request that could only end in swapping or a killed process."""
-    if floats < 1 << 26:
-        return
-    try:
-        installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):
-        return  # Windows refuses oversized arrays by itself.
-    if 8 * floats > installed:
-        raise MemoryError(
-            f"This needs about {8 * floats / 2**30:,.0f} GiB and the machine has "
-            f"{installed / 2**30:,.0f} GiB. {way_out}"
-        )

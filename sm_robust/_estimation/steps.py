@@ -1,7 +1,6 @@
 """Natural step sizes, which make derivatives and optimisers free of units."""
 
 import math
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -25,12 +24,9 @@ def guarded(function: Callable[[Array], Array]) -> Terms:
     return terms
 
 
-class quietly(warnings.catch_warnings):
+def quietly() -> np.errstate:
     """Trial parameters may overflow on the way to being rejected."""
-
-    def __enter__(self) -> None:
-        super().__enter__()
-        warnings.simplefilter("ignore", RuntimeWarning)
+    return np.errstate(all="ignore")
 
 
 def moved(x: Array, i: int, step: float) -> Array:

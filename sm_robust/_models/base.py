@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from .. import _checks, _compat
 from .._arrays import Array
 from .._engine.likelihood import objective_name
-from .._engine.problem import require_memory
 from .._estimation.fitting import Maximizer
 from .._estimation.starting import robust_start
+from .._memory import require_memory
 from .._mixing import mixed
+from .._results.continuing import Sequel
 from .._results.results import RobustResults
+from .._results.sharing import date_by_forecast
 from .._results.stream import LinearStream, Stream
 from .._rules import DEFAULT, Rule, checked, is_classical
 from .._statespace.filters import SMOOTHER_COPIES, convert
@@ -23,6 +26,14 @@ from .._statespace.results import not_linear
 from .derivatives import Derivatives
 
 _MAXITER = 500
+
+_NO_CLONE = """\
+{0} has no `clone`, which `append`, `extend`, `apply` and forecasts with time-varying \
+matrices need to build the model on other data. Add this to the class, or to a subclass, \
+and pass on whatever else its constructor takes:
+
+    def clone(self, endog, exog=None, **kwargs):
+        return {0}(endog, **kwargs)"""
 
 
 def _signature(method: Any) -> inspect.Signature:
@@ -33,6 +44,18 @@ def _signature(method: Any) -> inspect.Signature:
 @cache
 def _without_self(function: Any) -> inspect.Signature:
     return inspect.signature(partial(function, None))
+
+
+def _is_ours(cls: type) -> bool:
+    return cls.__module__.partition(".")[0] == "sm_robust"
+
+
+def _refuse_text(values: Any, name: str) -> None:
+    if any(isinstance(x, str | bytes) for x in np.asarray(values, dtype=object).flat):
+        raise TypeError(
+            f"`{name}` must hold numbers, not the text in {values!r}. Pass one number "
+            "for each of `param_names`, and options by keyword, as in method='powell'."
+        )
 
 
 class RobustMLEModel(Derivatives, Maximizer):
@@ -79,6 +102,10 @@ class RobustMLEModel(Derivatives, Maximizer):
                 call.arguments[name] = _checks.observations(call.arguments[name], name)
         super().__init__(*call.args, **call.kwargs)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        getattr(super(), "__setstate__", self.__dict__.update)(state)
+        date_by_forecast(self.data)
+
     @property
     def robust(self) -> Rule | None:
         """The rule."""
@@ -87,10 +114,12 @@ class RobustMLEModel(Derivatives, Maximizer):
     def initialize_statespace(self, **kwargs: Any) -> None:
         """Create the state space representation, with this model's rule."""
         super().initialize_statespace(**kwargs)
+        date_by_forecast(self.data)
         convert(self.ssm, self._robust)
 
     def _set_rule(self, rule: Rule | None) -> None:
         self._robust = checked(rule)
+        date_by_forecast(self.data)
         convert(self.ssm, rule)
 
     def _adopted(self, model: Any, rule: Rule | None) -> Any:
@@ -102,12 +131,25 @@ class RobustMLEModel(Derivatives, Maximizer):
 
     def clone(self, endog: Any, *args: Any, **kwargs: Any) -> Any:
         """The same model and rule on new data. Pass `robust` to change the rule."""
+        if super().clone.__func__ is MLEModel.clone:
+            theirs = (c for c in type(self).__mro__ if not _is_ours(c))
+            raise NotImplementedError(_NO_CLONE.format(next(theirs).__name__))
         rule = kwargs.pop("robust", self._robust)
         return self._adopted(super().clone(endog, *args, **kwargs), rule)
 
     def _clone_from_init_kwds(self, endog: Any, **kwargs: Any) -> Any:
         rule = kwargs.pop("robust", self._robust)
         return self._adopted(super()._clone_from_init_kwds(endog, **kwargs), rule)
+
+    def _sequel(self, action: str, data: Any) -> Sequel:
+        """How results append, extend or apply `data`."""
+        new = _checks.observations(data)
+
+        def clone(endog: Any, *args: Any, **options: Any) -> Any:
+            options = self._clone_options(action, len(new), options)
+            return self.clone(endog, *args, **options)
+
+        return Sequel(new, clone)
 
     def _clone_options(self, action: str, count: int, options: dict) -> dict:
         """The keywords for `clone` when results append, extend or apply `count` rows."""
@@ -117,10 +159,9 @@ class RobustMLEModel(Derivatives, Maximizer):
         self, start: Any, end: Any, index: Any = None, silent: bool = False
     ) -> Any:
         if isinstance(end, int | np.integer):
-            require_memory(
-                6 * (int(end) - self.nobs) * (self.k_states**2 + self.k_endog**2),
-                "Forecast fewer steps.",
-            )
+            m, p = self.k_states, self.k_endog
+            step = 5 * (m * m + m + p * p + p) + 25  # doubles, by tracemalloc
+            require_memory((int(end) - self.nobs) * step, "Forecast fewer steps.")
         labels = self.data.row_labels
         if index is None and labels is not None and _compat.index_is_generated(self):
             # Steps that an irregular index does not reach are numbered instead.
@@ -148,6 +189,8 @@ class RobustMLEModel(Derivatives, Maximizer):
         plain = (
             type(params) is np.ndarray and params.dtype == float and params.ndim == 1
         )
+        if not plain:
+            _refuse_text(params, "params")
         if includes_fixed or not _compat.fixed_params(self):
             count = len(params) if plain else np.size(params)
             if count != getattr(self, "k_params", count):
@@ -217,6 +260,7 @@ class RobustMLEModel(Derivatives, Maximizer):
         """
         signature = _signature(super().fit)
         given = signature.bind(*args, **kwargs).arguments
+        _refuse_text(given.get("start_params"), "start_params")
         light = given.get("low_memory") or given.get("return_params")
         if not (light or self.ssm.conserve_memory):
             self.ssm._require_memory(SMOOTHER_COPIES)

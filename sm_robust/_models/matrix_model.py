@@ -145,8 +145,10 @@ class MatrixModel(RobustMLEModel):
             twin.ssm.initialization = initialization
         return twin
 
-    def _require_future(self, options: dict[str, Any], count: int) -> None:
-        missing = sorted(self._varying - set(options))
+    def _require_future(
+        self, options: dict[str, Any], count: int, names: frozenset[str] | None = None
+    ) -> None:
+        missing = sorted((self._varying if names is None else names) - set(options))
         if missing:
             raise ValueError(
                 f"`{missing[0]}` varies with time, so its values for the {count} new "
@@ -175,12 +177,15 @@ class MatrixModel(RobustMLEModel):
             return new
         return np.concatenate([old, new], axis=-1)
 
+    def _asked_for(self) -> frozenset[str]:
+        """The time-varying arguments that a user must pass along with new data."""
+        return self._varying
+
     def _clone_options(self, action: str, count: int, options: dict) -> dict:
+        names = self._asked_for()
         if action != "apply" or count != self.nobs:
-            self._require_future(options, count)
+            self._require_future(options, count, names)
         if action == "append":
-            joined = {
-                name: self._joined(name, options[name], count) for name in self._varying
-            }
+            joined = {name: self._joined(name, options[name], count) for name in names}
             return {**options, **joined}
         return options

@@ -170,6 +170,32 @@ class NonlinearModel(EquationModel):
         varying = {name for name in _CONTROLS if given[name] is not None}
         self._set_up(endog, (equations[0], equations[1]), given, varying, robust)
 
+    def clone(self, endog: Any, exog: None = None, **kwargs: Any) -> Any:
+        """The same model on new data. Keywords replace those of the constructor."""
+        if kwargs.keys().isdisjoint({"transition", "observation"}):
+            self._require_widths(kwargs, len(_checks.observations(endog)))
+        return super().clone(endog, exog, **kwargs)
+
+    def _require_widths(self, keywords: dict[str, Any], nobs: int) -> None:
+        """The functions would ignore surplus values, or read beyond too few."""
+        names = zip(_CONTROLS, ("state_cov", "obs_cov"), strict=True)
+        for equation, (controls, cov) in zip(self.ssm._equations, names, strict=True):
+            widths = {}
+            if controls in keywords:
+                given = keywords[controls]
+                shared = controls == "obs_controls" and self._shares_controls
+                if not (given is None and shared):
+                    found = _controls(given, controls, nobs).shape[1]
+                    widths[controls] = found, equation.controls.shape[1]
+            if cov in keywords and equation.general:
+                widths[cov] = _shapes.order(keywords[cov], cov), equation.cov.shape[1]
+            for name, (found, usual) in widths.items():
+                if found != usual:
+                    raise ValueError(
+                        f"`{name}` has {found} column(s) per step, but the model was "
+                        f"built with {usual}. Pass the same variables as then."
+                    )
+
     def _transition_arguments(self) -> frozenset[str]:
         own = super()._transition_arguments()
         return own if self._shares_controls else own | {"controls"}
@@ -177,6 +203,7 @@ class NonlinearModel(EquationModel):
     def _joined(self, name: str, new: Any, count: int) -> Array:
         if name not in _CONTROLS:
             return super()._joined(name, new, count)
+        self._require_widths({name: new}, count)
         return np.vstack([self._given[name], _controls(new, name, count)])
 
     def _last_value(self, name: str) -> Array:

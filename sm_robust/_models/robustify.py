@@ -3,6 +3,8 @@
 import copy
 from typing import Any
 
+from statsmodels.tsa import holtwinters
+from statsmodels.tsa.exponential_smoothing.ets import ETSModel
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 from statsmodels.tsa.statespace.exponential_smoothing import ExponentialSmoothing
 from statsmodels.tsa.statespace.mlemodel import MLEModel
@@ -44,6 +46,12 @@ def robustify(model: Any, robust: Rule | None = DEFAULT) -> Any:
     >>> model.robust
     AO(radius=0.1)
     """
+    if isinstance(model, ETSModel | holtwinters.ExponentialSmoothing):
+        raise TypeError(
+            f"`model` is statsmodels' {type(model).__name__}, which runs no Kalman "
+            "filter. Use sm_robust.ExponentialSmoothing, the state space form of the "
+            "additive models; for a multiplicative one, fit it to the data's logarithm."
+        )
     if not isinstance(model, MLEModel):
         raise TypeError(
             "`model` must be an instance of statsmodels' MLEModel, not "

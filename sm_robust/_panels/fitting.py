@@ -1,12 +1,11 @@
 """One fit per series, in parallel."""
 
-import warnings
 from collections.abc import Callable, Hashable
 from typing import Any
 
 import pandas as pd
 
-from .. import _checks
+from .. import _checks, _warnings
 from .._compat import unwrapped
 from .._progress import progress
 from .._results.deferring import Deferring
@@ -43,15 +42,14 @@ def _fit_one(
     make_model: Callable, series: Any, options: dict, remote: bool
 ) -> tuple[Any, str | None]:
     """The results and the first warning, or None and the error."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with _warnings.collected() as caught:
         try:
             results = make_model(series).fit(**options)
             if remote and isinstance(unwrapped(results), Deferring):
                 results._depart()
         except Exception as error:
             return None, describe(error)
-    return results, str(caught[0].message) if caught else None
+    return results, caught[0] if caught else None
 
 
 def fit_many(
@@ -109,7 +107,7 @@ def fit_many(
         pool = joblib.Parallel(n_jobs, return_as="generator")
     except ValueError:
         pool = joblib.Parallel(n_jobs)  # Some backends return all results at the end.
-    with progress(len(series), "fit", disp) as bar:
+    with _warnings.routed(), progress(len(series), "fit", disp) as bar:
         for name, (results, message) in zip(series, pool(tasks), strict=True):
             if isinstance(unwrapped(results), Deferring):
                 results._arrive()

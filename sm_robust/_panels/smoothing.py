@@ -10,8 +10,9 @@ import pandas as pd
 from .. import _checks, _compat
 from .._arrays import Array, System
 from .._engine import forward, histories
-from .._engine.problem import Problem, require_memory
+from .._engine.problem import Problem
 from .._engine.vague import loosened
+from .._memory import require_memory
 from .._progress import progress
 from .._results.results import RobustResults
 from .._rules import AO, IO, Rule, is_classical
@@ -164,7 +165,10 @@ def smooth_many(results: Any, panel: Any, *, disp: bool | None = None) -> PanelS
     if problem.A.size:
         for k in np.flatnonzero(np.isnan(data).all(axis=(0, 2)) & (lengths > 0)):
             failures[names[k]], lengths[k] = _NOTHING_OBSERVED, 0
-    require_memory(6 * n * count * m, "Pass the panel in parts.")
+    # Doubles per step, by tracemalloc: each series' output, and one covariance pass.
+    require_memory(
+        n * (count * (4 * m + 3 * p) + 7 * m * m), "Pass the panel in parts."
+    )
     centre, unit = results.model._units()
     if centre.any() or (unit != 1).any():
         data = (data - centre) / unit

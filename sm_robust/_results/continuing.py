@@ -1,35 +1,60 @@
 """`append`, `extend` and `apply`, with the rule and the filter's memory carried over."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from statsmodels.tsa.statespace.initialization import Initialization
-from statsmodels.tsa.statespace.mlemodel import MLEResults
 
-from .. import _checks
 from .._rules import is_classical
+from .sharing import Sharing
 
 
-class Continuing(MLEResults):
+class Sequel(NamedTuple):
+    """A model's reading of what a user passed to `append`, `extend` or `apply`."""
+
+    endog: Any  # the new observations
+    clone: Callable[..., Any]  # makes the next model, from the arguments of `clone`
+    revised: Any = None  # the old steps' model, if the new data alter its matrices
+
+
+def _start_alike(twin: Any, model: Any) -> None:
+    """If `model` goes on from earlier results, have `twin` go on from the same."""
+    if model.ssm._continues:
+        twin.ssm.initialization = model.ssm.initialization
+        twin.ssm._continues = True
+        twin.ssm._handover = (
+            model.ssm._handover if twin.robust == model.robust else None
+        )
+        twin.loglikelihood_burn = model.loglikelihood_burn
+
+
+class Continuing(Sharing):
     """The part of robust results that takes in new data."""
 
-    @contextmanager
-    def _cloning(self, action: str, data: Any) -> Iterator[None]:
-        """Finish every clone that statsmodels makes of the model inside this block.
-
-        Wrapping the instance's method reaches a user's own `clone` too.
-        """
-        model, frozen = self.model, self.filter_results
-        if frozen is None:
-            raise ValueError(f"`{action}` needs the data that `remove_data` deleted.")
-        original = model.clone
+    def _go_on(self, action: str, data: Any, args: tuple, kwargs: dict) -> Any:
+        """Run statsmodels' method on a private copy, whose model finishes its clones."""
+        private = self._private(action)
+        model, frozen = private.model, private.filter_results
+        sequel = self.model._sequel(action, data)
+        if sequel.revised is not None:
+            _start_alike(sequel.revised, model)
+            frozen = sequel.revised.filter(
+                self.params, includes_fixed=True, return_ssm=True, low_memory=True
+            )
+        if frozen.memory_no_predicted:
+            # Only the last prediction is kept, and only it is read, by its position.
+            for name in ("predicted_state", "predicted_state_cov"):
+                last = getattr(frozen, name)[..., -1:]
+                shape = *last.shape[:-1], self.nobs + 1
+                setattr(frozen, name, np.broadcast_to(last, shape))
+        private.predicted_state = frozen.predicted_state
+        private.predicted_state_cov = frozen.predicted_state_cov
 
         def clone(endog: Any, *args: Any, **options: Any) -> Any:
             rule = options.pop("robust", model.robust)
-            options = model._clone_options(action, len(data), options)
-            twin = model._adopted(original(endog, *args, **options), rule)
+            twin = model._adopted(sequel.clone(endog, *args, **options), rule)
             if action == "extend":
                 twin.ssm._continues = True
                 if rule == model.robust and not model._has_complex_step:
@@ -37,26 +62,18 @@ class Continuing(MLEResults):
                     twin.loglikelihood_burn = max(
                         self.loglikelihood_burn - self.nobs, 0
                     )
-            elif action == "append" and model.ssm._continues:
-                twin.ssm.initialization = model.ssm.initialization
-                twin.ssm._continues = True
-                twin.ssm._handover = (
-                    model.ssm._handover if rule == model.robust else None
-                )
-                twin.loglikelihood_burn = self.loglikelihood_burn
+            elif action == "append":
+                _start_alike(twin, model)
             return twin
 
-        model.clone, model._new_labels = clone, getattr(data, "index", None)
-        try:
-            yield
-        finally:
-            del model.clone, model._new_labels
+        # An attribute of the instance comes before a user's own `clone` too.
+        model.clone, model._new_labels = clone, getattr(sequel.endog, "index", None)
+        endog = self._like_data(sequel.endog) if action == "append" else sequel.endog
+        return getattr(super(Continuing, private), action)(endog, *args, **kwargs)
 
     def append(self, endog: Any, *args: Any, **kwargs: Any) -> Any:
         """Results for the data with `endog` added, as in statsmodels."""
-        endog = _checks.observations(endog)
-        with self._cloning("append", endog):
-            return super().append(self._like_data(endog), *args, **kwargs)
+        return self._go_on("append", endog, args, kwargs)
 
     def extend(self, endog: Any, *args: Any, **kwargs: Any) -> Any:
         """Results for `endog` alone, going on from the end of these, as in statsmodels.
@@ -64,15 +81,11 @@ class Continuing(MLEResults):
         The filtered states equal those of one pass over all the data. A concentrated
         scale keeps its value.
         """
-        endog = _checks.observations(endog)
-        with self._cloning("extend", endog):
-            return super().extend(endog, *args, **kwargs)
+        return self._go_on("extend", endog, args, kwargs)
 
     def apply(self, endog: Any, *args: Any, **kwargs: Any) -> Any:
         """Results for other data at these parameters, as in statsmodels."""
-        endog = _checks.observations(endog)
-        with self._cloning("apply", endog):
-            return super().apply(endog, *args, **kwargs)
+        return self._go_on("apply", endog, args, kwargs)
 
     def _like_data(self, endog: Any) -> Any:
         old = self.model.data.orig_endog
@@ -80,9 +93,14 @@ class Continuing(MLEResults):
             return np.reshape(endog, (-1, 1))
         return endog
 
-    def _apply(self, mod: Any, *args: Any, **kwargs: Any) -> Any:
+    def _apply(
+        self, mod: Any, refit: bool = False, fit_kwargs: dict | None = None
+    ) -> Any:
         self._restore_diffuse(mod)
-        return super()._apply(mod, *args, **kwargs)
+        options = dict(fit_kwargs or {})  # statsmodels adds to it.
+        if options.get("low_memory"):
+            self.smoother_results = None  # This private copy then only filters.
+        return super()._apply(mod, refit=refit, fit_kwargs=options)
 
     def _restore_diffuse(self, mod: Any) -> None:
         """Undo `copy_initialization`'s turning a diffuse start into a large variance."""
@@ -113,10 +131,11 @@ class Continuing(MLEResults):
         """For VARMAX, whose last prediction waits for future regressors.
 
         statsmodels refilters the last step from its mean and covariance, which would
-        lose the rule's memory.
+        lose the rule's memory, and which `low_memory` does not keep.
         """
         frozen, model = self.filter_results, self.model
-        if is_classical(model.robust) or not (out_of_sample and model.k_exog):
+        refilters = is_classical(model.robust) and not frozen.memory_no_predicted
+        if refilters or not (out_of_sample and model.k_exog):
             with super()._set_final_predicted_state(exog, out_of_sample):
                 yield
             return

@@ -4,14 +4,33 @@ Sending those arrays costs a third as much as a short fit, and they are a hundre
 the size of the rest. The receiver runs the smoother again when one is first read.
 """
 
+import inspect
 import math
-import warnings
+import threading
 from typing import Any
 
 import numpy as np
 from statsmodels.tsa.statespace.mlemodel import MLEResults
 
-from .. import _compat
+from .. import _compat, _warnings
+
+# Threads that read one result at once must not both run its model.
+_COMPLETING = threading.RLock()
+
+
+def _smooths_at_params(model: Any) -> bool:
+    """Whether `smooth` takes the usual arguments, which that of RecursiveLS does not."""
+    for cls in type(model).__mro__:
+        if "smooth" in vars(cls):
+            try:
+                call = inspect.signature(vars(cls)["smooth"]).bind(
+                    model, (), includes_fixed=True, cov_type="none"
+                )
+            except TypeError:
+                return False
+            if call.arguments.keys().isdisjoint({"params", "args"}):
+                return False
+    return True
 
 
 class Deferring(MLEResults):
@@ -25,7 +44,7 @@ class Deferring(MLEResults):
 
     def _depart(self) -> None:
         """Drop what the model and the parameters determine."""
-        if self.smoother_results is None:
+        if self.smoother_results is None or not _smooths_at_params(self.model):
             return
         # Some estimators, such as the factor model's EM, end at a start of their own.
         if not self._has_llf(self.model.loglike(self.params, includes_fixed=True)):
@@ -42,10 +61,13 @@ class Deferring(MLEResults):
         return math.isclose(self.llf, value, rel_tol=1e-9, abs_tol=1e-9)
 
     def _complete(self) -> None:
-        if not self._deferred:
-            return
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # The fit has given them already.
+        if self._deferred:
+            with _COMPLETING:
+                if self._deferred:
+                    self._rebuild()
+
+    def _rebuild(self) -> None:
+        with _warnings.collected():  # The fit has given them already.
             fresh = self.model.smooth(
                 np.asarray(self.params), includes_fixed=True, cov_type="none"
             )

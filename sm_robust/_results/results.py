@@ -1,13 +1,11 @@
 """The members that every robust model's results have."""
 
-import warnings
 from contextlib import nullcontext
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
 from statsmodels.tsa.statespace.mlemodel import MLEResults
 
 from .. import _checks, _compat, _saving
@@ -119,9 +117,7 @@ class RobustResults(Continuing, Covariances, Deferring):
     @property
     def states(self) -> SimpleNamespace:
         """The predicted, filtered and smoothed states, as in statsmodels."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ValueWarning)
-            states = super().states
+        states = _compat.states(self)
         labels = self._labels
         for name in ("filtered", "smoothed") if labels is not None else ():
             frame, cov = getattr(states, name), getattr(states, f"{name}_cov")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import _checks
 from .._arrays import Array
-from .._engine.problem import require_memory
+from .._memory import require_memory
 from .dynamics import Dynamics, dynamics_of, split
 from .laws import gaussian
 from .outliers import Contamination, Outliers
@@ -131,7 +131,7 @@ def simulate(
         raise TypeError(
             f"`keep_obs_error` must be True or False, not {keep_obs_error!r}."
         )
-    size = 3 * model.k_states + 5 * model.k_endog
+    size = 3 * model.k_states + 6 * model.k_endog + 4  # doubles, by tracemalloc
     require_memory(nobs * runs * size, "Lower `nobs`, or simulate the `runs` in parts.")
     dynamics = dynamics_of(model, results, params, nobs)
     ideal_rng, ao_rng, io_rng = _streams(rng)

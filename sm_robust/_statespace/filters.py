@@ -13,10 +13,11 @@ from statsmodels.tsa.statespace.simulation_smoother import SimulationSmoother
 from .. import _compat
 from .._engine import forward, histories, likelihood
 from .._engine.forward import Pass
-from .._engine.problem import Handover, Problem, last_step, require_memory
+from .._engine.problem import Handover, Problem, last_step
 from .._engine.start import Screened
+from .._memory import require_memory
 from .._mixing import mixed
-from .._rules import AO, DEFAULT, Hybrid, Rule, checked, is_classical
+from .._rules import AO, DEFAULT, IO, Hybrid, Rule, checked, is_classical
 from .diagnosis import warn_of_misfit
 from .objective import RuleLikelihood
 from .results import (
@@ -29,8 +30,12 @@ from .results import (
 _NO_STATES = stock.MEMORY_NO_PREDICTED | stock.MEMORY_NO_FILTERED
 _LOW_MEMORY = _NO_STATES | stock.MEMORY_NO_FORECAST_COV | stock.MEMORY_NO_GAIN
 
-#: How many covariance matrices per step the smoother holds at its peak.
-SMOOTHER_COPIES = 9
+#: How many means and covariances per step each pass holds at its peak, by tracemalloc.
+FILTER_COPIES, SMOOTHER_COPIES = 4, 9
+
+# By the same measure: statsmodels' own passes over ours, and the doubles per state and
+# per channel that a smoother adds to each step when it weighs histories.
+_STOCK_EXCESS, _PER_STATE, _PER_CHANNEL = 1.7, 200, 100
 
 
 class RobustKalmanFilter(RuleLikelihood):
@@ -125,8 +130,13 @@ class RobustKalmanFilter(RuleLikelihood):
         return problem, start, forward.run(start, self._robust, keep), scale, variance
 
     def _require_memory(self, copies: int) -> None:
+        rule, m, p = self._robust, self.k_states, self.k_endog
+        step = copies * (m * m + m + p * p + p) * (_STOCK_EXCESS if rule is None else 1)
+        tracking = isinstance(rule, IO) and rule.smoother == "tracking"
+        if copies == SMOOTHER_COPIES and (tracking or isinstance(rule, Hybrid)):
+            step += _PER_STATE * m + _PER_CHANNEL * p
         require_memory(
-            copies * self.nobs * (self.k_states**2 + self.k_endog**2),
+            int(self.nobs * step),
             "Pass low_memory=True to `fit` or `filter`, or feed a `stream()`.",
         )
 
@@ -205,7 +215,7 @@ class RobustKalmanFilter(RuleLikelihood):
             With `weights` and `clipping_height` added.
         """
         keep = (conserve_memory or self.conserve_memory) & _LOW_MEMORY != _LOW_MEMORY
-        self._require_memory(3 * keep)
+        self._require_memory(FILTER_COPIES * keep)
         options = {"filter_method": filter_method, "conserve_memory": conserve_memory}
         if self._is_empty() or self._left_to_statsmodels(options):
             results = super().filter(

@@ -11,9 +11,10 @@ from .._engine import forward
 from .._engine.directions import find_directions
 from .._engine.equations import Bound, Equation
 from .._engine.forward import Pass
-from .._engine.problem import Problem, carried, require_memory
+from .._engine.problem import Problem, carried
 from .._engine.start import Screened
 from .._kernels.linearizing import Nonlinear
+from .._memory import require_memory
 from .._rules import ClippingRule
 from .filters import RobustSimulationSmoother
 from .reading import read_start, time_last

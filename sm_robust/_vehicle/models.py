@@ -11,6 +11,7 @@ from .._models.linear import LinearModel
 from .._rules import DEFAULT, Rule
 from .climbing import ALTITUDE, SLOPE, SPEED, ClimbingModel
 from .log import Log, column, read
+from .logged import Logged, table
 
 
 def _steps(log: Log) -> Array:
@@ -69,30 +70,9 @@ def _keywords(
     }
 
 
-class _OneLog:
-    """A model whose matrices and start belong to the log that it was built on."""
+class _LinearVehicle(Logged, LinearModel):
+    _motion = "transition"
 
-    _states: tuple[str, ...]
-
-    @property
-    def state_names(self) -> list[str]:
-        """The states, in the paper's order."""
-        return list(self._states)
-
-    def _clone_options(self, action: str, count: int, options: dict) -> dict:
-        name = type(self).__name__
-        raise ValueError(
-            f"`{action}` is not available for {name}, whose matrices and start come "
-            f"from its log. Build {name} on the new or joined log and call "
-            "`.smooth(results.params)`, or go on with `results.stream()`."
-        )
-
-    def clone(self, endog: Any, *args: Any, **kwargs: Any) -> Any:
-        """These matrices and this start, on other values of the same channels."""
-        return super().clone(endog, *args, **kwargs)  # type: ignore[misc]
-
-
-class _LinearVehicle(_OneLog, LinearModel):
     def _rebuilt(self, endog: Any, keywords: dict[str, Any]) -> Any:
         return LinearModel(endog, **keywords)
 
@@ -160,6 +140,7 @@ class M1(_LinearVehicle):
         channels = {"altitude": log.altitude, "compound": compound}
         keywords = _keywords(log, channels, paper, given)
         super().__init__(design=np.eye(3)[[0, 2]], transition=transition, **keywords)
+        self._keep(table(log))
 
 
 class M2(_LinearVehicle):
@@ -233,9 +214,10 @@ class M2(_LinearVehicle):
         channels = {"altitude": log.altitude, "pitch_rate": log.pitch_rate}
         keywords = _keywords(log, channels, paper, given)
         super().__init__(design=np.eye(3)[[0, 2]], transition=transition, **keywords)
+        self._keep(table(log))
 
 
-class M3(_OneLog, ClimbingModel):
+class M3(Logged, ClimbingModel):
     """The paper's quadratic model, in which the speed is a state too.
 
     The states are `altitude`, `speed`, `acceleration`, `slope` and `pitch_rate`; all
@@ -264,6 +246,7 @@ class M3(_OneLog, ClimbingModel):
     """
 
     _states = ("altitude", "speed", "acceleration", "slope", "pitch_rate")
+    _motion = "step"
 
     def __init__(
         self,
@@ -312,3 +295,4 @@ class M3(_OneLog, ClimbingModel):
             method=method,
             **keywords,
         )
+        self._keep(table(log).assign(acceleration=channels["acceleration"]))
