@@ -113,7 +113,7 @@ def test_copies_agree_and_continuing_is_refused(model):
     ):
         assert_allclose(twin.smoothed_state, res.smoothed_state)
     for action in (res.append, res.extend, res.apply):
-        with pytest.raises(ValueError, match="joined log"):
+        with pytest.raises(ValueError, match="takes more log"):
             action(built.endog)
 
 
@@ -347,8 +347,40 @@ def test_example_reads_spreadsheet_files(tmp_path):
     path.write_text("time,speed,altitude,Pitch Rate\n0,1,2,0.1\n")
     assert EXAMPLE["read_log"](path)["pitch_rate"].tolist() == [0.1]
     path.write_text("time;speed;altitude\n0;1,5;7\n")
-    with pytest.raises(ValueError, match="line 2: cannot read '1,5'"):
-        EXAMPLE["read_log"](path)
+    assert EXAMPLE["read_log"](path)["speed"].tolist() == [1.5]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time;speed;altitude;pitch_rate\n0;10;1234,5;\n0,5;12,5;1,235;-1,7453293E-2",
+        'time,speed,altitude,pitch_rate\n0,10,"1234,5",\n"0,5","12,5","1,235","-,0174533"',
+        "time,speed,altitude,pitch_rate\ns,m/s,m,rad/s\n0,10,1234.5,\n.5,12.5,1.235,-.0174533",
+        "time;speed;altitude;pitch rate\n[ms];[km/h];;[°/s]\n0;36;1234,5;\n500;45;1,235;-1",
+        "Time (s);Speed [km/h];altitude;pitch_rate (deg/s)\n0;36;1234.5;\n0.5;45;1.235;-1",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+def test_example_reads_decimal_commas_and_units(tmp_path, text, encoding):
+    (tmp_path / "log.csv").write_text(text, encoding)
+    expected = [[0, 10, 1234.5, np.nan], [0.5, 12.5, 1.235, -np.pi / 180]]
+    assert_allclose(EXAMPLE["read_log"](tmp_path / "log.csv"), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "rows, message",
+    [
+        ("0;1,5;1.234", "line 2: cannot read '1.234'"),
+        ("0;1,5;1.234,5", "line 2: cannot read '1.234,5'"),
+        ("0;1;1.234", "line 2: '1.234' may have a decimal mark"),
+        ("s;furlongs;m\n0;1;2", "'furlongs' is no known unit of speed"),
+        ("s;m/s;ft\n0;1;2", "altitude has two units"),
+    ],
+)
+def test_example_does_not_guess(tmp_path, rows, message):
+    (tmp_path / "log.csv").write_text("time;speed;altitude (m)\n" + rows)
+    with pytest.raises(ValueError, match=message):
+        EXAMPLE["read_log"](tmp_path / "log.csv")
 
 
 def real_log(name):

@@ -1,7 +1,8 @@
 """Estimate road slope from a CSV log, or from a simulated drive if none is given.
 
 The CSV needs the columns time (seconds or ISO 8601), speed (m/s) and altitude (m), and
-may have pitch_rate (rad/s, nose up positive). An empty cell means no sample.
+may have pitch_rate (rad/s, nose up positive). An empty cell means no sample. Other
+units may be named in a row under the header, or in it, as in "speed (km/h)".
 """
 
 import argparse
@@ -18,6 +19,18 @@ from scipy.signal import lfilter
 import sm_robust as smr
 
 NEEDED = ["time", "speed", "altitude"]
+
+# What one of each unit is in seconds, m/s, metres and rad/s.
+UNITS = {
+    "time": {"s": 1, "sec": 1, "second": 1, "ms": 1e-3, "min": 60},
+    "speed": {"m/s": 1, "km/h": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704},
+    "altitude": {"m": 1, "meter": 1, "metre": 1, "ft": 0.3048, "feet": 0.3048},
+    "pitch_rate": {"rad/s": 1, "deg/s": np.pi / 180, "°/s": np.pi / 180},
+}
+MISSING = ["", "na", "n/a", "#n/a", "#nv", "nan", "null"]
+
+# Such as 1.234: a fraction, or a whole number with its thousands marked.
+GROUPED = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 
 
 def simulate_drive(seed=0):
@@ -45,42 +58,81 @@ def simulate_drive(seed=0):
     )
 
 
-def _name(cell):
-    name = cell.strip().lower()
-    return "pitch_rate" if re.fullmatch(r"pitch[\W_]*rate", name) else name
+def _heading(cell):
+    """The column's name, and the unit in brackets behind it, if any."""
+    name, unit = re.fullmatch(r"(?s)(.*?)\s*([(\[].*[)\]])?", cell.strip()).groups("")
+    name = name.lower()
+    return "pitch_rate" if re.fullmatch(r"pitch[\W_]*rate", name) else name, unit
 
 
-def _column(cells, name):
+def _factor(name, unit):
+    """What turns this unit into the one that `estimate_slope` takes."""
+    bare = unit.strip("()[] ").lower()
+    for spelling in (bare, bare.removesuffix("s")):
+        if spelling in UNITS[name]:
+            return UNITS[name][spelling]
+    if bare not in ("", "-"):
+        raise ValueError(
+            f"{unit!r} is no known unit of {name}. Use one of {', '.join(UNITS[name])}."
+        )
+    return None
+
+
+def _has_decimal_commas(cells, delimiter):
+    """Whether the file writes 1,5 for 1.5, as told by numbers that leave no doubt."""
+    cells = cells.stack().dropna()
+    marked = cells[cells.str.fullmatch(r"[+-]?\d*[.,]\d+([eE][+-]?\d+)?")]
+    clear = marked[~marked.str.fullmatch(GROUPED)]
+    if len(clear):
+        return "," in clear.iloc[0]
+    if len(marked) and (delimiter != "," or marked.str.contains(",").any()):
+        raise ValueError(
+            f"line {marked.index[0][0]}: {marked.iloc[0]!r} may have a decimal mark or "
+            "a thousands separator. Write no separators, and other than three decimals."
+        )
+    return False
+
+
+def _column(cells, name, unit, commas):
     """Numbers, or for the time also dates. Anything ambiguous is refused."""
-    cells = cells.mask(cells.str.lower().isin(["", "na", "n/a", "#n/a", "nan", "null"]))
-    values = pd.to_numeric(cells, errors="coerce")
+    # Swapping the marks makes the other one unreadable.
+    plain = cells.str.translate(str.maketrans(",.", ".,")) if commas else cells
+    values = pd.to_numeric(plain, errors="coerce")
     if name == "time" and values.isna().all():
-        values = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
+        plain = cells.str.replace(",", ".")
+        values = pd.to_datetime(plain, format="ISO8601", utc=True, errors="coerce")
     bad = cells[values.isna() & cells.notna()]
     if len(bad):
         raise ValueError(
             f"line {bad.index[0]}: cannot read {bad.iloc[0]!r} as {name}. Write plain "
-            "numbers with a decimal point, and dates as 2024-01-31T12:00:00."
+            f"numbers, all with a decimal {'comma' if commas else 'point'}, and dates "
+            "as 2024-01-31T12:00:00."
         )
-    return values
+    if values.dtype.kind == "M":
+        return values
+    factors = {_factor(name, text) for text in unit} - {None}
+    if len(factors) > 1:
+        raise ValueError(f"{name} has two units, {' and '.join(unit)}. Remove one.")
+    return values * max(factors, default=1)
 
 
 def read_log(path):
     """The columns of a CSV file, whatever its delimiter and byte-order mark."""
     raw = Path(path).read_bytes()
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # The columns that matter are ASCII, so other columns' encoding is of no concern.
+    # The cells that matter are ASCII, but for a degree sign, which Windows writes as B0.
+    raw = raw if wide else re.sub(rb"(?<!\xc2)\xb0(?=/s)", b"deg", raw)
     text = raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter)
         for row in reader:
-            names = [_name(cell) for cell in row]
-            if set(NEEDED) <= set(names):
-                return _table(reader, names)
+            headings = [_heading(cell) for cell in row]
+            if set(NEEDED) <= {name for name, _ in headings}:
+                return _table(reader, *zip(*headings, strict=True))
     raise ValueError(f"found no header with the columns {', '.join(NEEDED)}.")
 
 
-def _table(reader, names):
+def _table(reader, names, units):
     rows = {}
     for row in reader:
         row = [cell.strip() for cell in row]
@@ -101,7 +153,16 @@ def _table(reader, names):
             "if so, and remove it if not."
         )
     cells = pd.DataFrame.from_dict(rows, orient="index", columns=names)
-    return pd.DataFrame({name: _column(cells[name], name) for name in wanted})
+    cells = cells[wanted].mask(lambda x: x.map(str.lower).isin(MISSING))
+    units = {name: [unit] for name, unit in zip(names, units, strict=True)}
+    first = cells.iloc[0].dropna()
+    # A row without a number holds units; `_factor` refuses it if it does not.
+    if len(cells) > 1 and not first.str.contains(r"^\W*\d").any():
+        for name, unit in first.items():
+            units[name].append(unit)
+        cells = cells.iloc[1:]
+    commas = _has_decimal_commas(cells, reader.dialect.delimiter)
+    return pd.DataFrame({x: _column(cells[x], x, units[x], commas) for x in wanted})
 
 
 def plot(log, road, path):
