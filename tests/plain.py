@@ -4,7 +4,7 @@ import numpy as np
 from scipy import integrate, linalg, optimize, stats
 
 import sm_robust as smr
-from sm_robust._kernels.heavy_tails import STRETCH
+from sm_robust._core.heavy import STRETCH
 
 
 def chi_height(radius, rank):

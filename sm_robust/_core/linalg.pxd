@@ -12,3 +12,7 @@ cdef void select_noise(
 
 # `work` holds n n values.
 cdef bint is_covariance(Py_ssize_t n, const double* S, double* work) noexcept nogil
+
+cpdef int clear_residue(
+    double[:, :, ::1] Z, double[:, :, ::1] T, const double[:, ::1] A
+) except -1

@@ -20,6 +20,9 @@ cdef double VANISHED = 1e-36, EXPLODED = 1e200
 # of the rounding error.
 cdef double SLACK = 1e-7
 
+# What a sine or cosine leaves of an exact zero, per radian of its argument, with a margin.
+cdef double RESIDUE = 4e-15
+
 
 cdef inline void multiply(
     Py_ssize_t m, const double* A, const double* B, double* out
@@ -174,3 +177,43 @@ def assemble(
                 )
                 heed(&done, <double>m * m * r)
     return sound
+
+
+cdef int clear_track(double[:, :, ::1] X, Py_ssize_t i, Py_ssize_t j) except -1 nogil:
+    """Zero the entry (i, j) of a stack of matrices where it is only rounding residue."""
+    cdef Py_ssize_t n = X.shape[0], t, k
+    cdef double beside = 0
+    for k in range(X.shape[2]):
+        beside = max(beside, min(fabs(X[0, i, k]), 1))
+    t = 0
+    while t < n and fabs(X[t, i, j]) <= RESIDUE * (t + 1) * beside:
+        t += 1
+    if t == n:
+        beside = INFINITY
+    for k in range(n):
+        if t < n and n > 1:
+            beside = fabs(X[k - 1 if k else 1, i, j])
+            beside = min(beside, fabs(X[k + 1 if k + 1 < n else k - 1, i, j]))
+        if fabs(X[k, i, j]) < RESIDUE * (k + 1) * beside:
+            X[k, i, j] = 0
+
+
+cpdef int clear_residue(
+    double[:, :, ::1] Z, double[:, :, ::1] T, const double[:, ::1] A
+) except -1:
+    """Zero what rounding left in the columns of Z and T that meet the diffuse root A.
+
+    Ranks are decided free of units, so sin(pi) would otherwise reveal a diffuse state.
+    An entry is residue beside its row at all times, or beside its own neighbours in time.
+    """
+    cdef Py_ssize_t i, j
+    for j in range(A.shape[0] if A.shape[1] else 0):
+        if dot(A.shape[1], &A[j, 0], &A[j, 0]) == 0:
+            continue
+        for i in range(Z.shape[1]):
+            if Z.shape[0] > 1 or 0 < fabs(Z[0, i, j]) <= RESIDUE:
+                clear_track(Z, i, j)
+        for i in range(T.shape[1]):
+            if T.shape[0] > 1 or 0 < fabs(T[0, i, j]) <= RESIDUE:
+                clear_track(T, i, j)
+    return 0

@@ -14,7 +14,6 @@ from .._arrays import Array
 from .._rules import IO, Hybrid, Rule, is_classical
 from . import backward, forward, histories
 from .problem import Problem, per_step
-from .smoother import anchored
 from .start import screened
 
 # A proposed event stays in the model above KEEP standard errors; another enters above
@@ -95,7 +94,6 @@ class _Model:
         result = forward.kalman(
             histories.given(replace(self.problem, y=self.y), history)
         )
-        result = anchored(result)
         r, error = backward.smoothing_errors(result)
         N, D = backward.error_covs(result)
         pull = np.hstack([error, r[:-1] @ u.T])

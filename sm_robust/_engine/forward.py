@@ -1,6 +1,6 @@
 """Running a rule's filter over a problem."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,16 +15,9 @@ from .._kernels.mixture import run_mixture
 from .._rules import AO, ClippingRule, Hybrid, Rule, is_classical
 from . import settings
 from .problem import Problem, symmetric
-from .start import Screened, screened
+from .start import Screened, screened, settled
 
 ALWAYS = np.ones(1, dtype=bool)
-
-# In a start that is barely identified, variances exceed the forecast's by this factor.
-_STRAINED = 1e4
-
-# After such a start, clipping waits for forecast variances within a factor of their
-# floor, but only so long.
-_HIGH, _LONGEST_START = 1.25, 400
 
 
 @dataclass
@@ -110,54 +103,6 @@ def start_for(problem: Problem, rule: Rule | None) -> Screened:
     return Screened(problem) if is_classical(rule) else screened(problem, rule)
 
 
-def strain(result: Pass, start: int, stop: int) -> float:
-    """How many times, at most, the states' variances exceed the forecast's in these steps."""
-    out, Z, steps = result.record, result.problem.system.Z, slice(start, stop)
-    F = np.einsum("tii->ti", out.F[steps])
-    variances = np.einsum("tii->ti", out.P[steps][: len(F)])
-    sizes = ((Z[steps] if len(Z) > 1 else Z) ** 2 * variances[:, None]).sum(axis=2)
-    return float((sizes / np.where(F > 0, F, np.inf)).max())
-
-
-def is_strained(result: Pass) -> bool:
-    """Whether the first observations barely identified the state.
-
-    Slow seasons and collinear regressors do this. The states' variances are then huge,
-    and cancel in the forecast's.
-    """
-    if result.problem.vague is not None:
-        return True
-    steps = result.diffuse_steps if result.record.A.shape[2] > 1 else 0
-    return steps > 0 and strain(result, 0, 2 * steps + 1) > _STRAINED
-
-
-def _fragile_steps(result: Pass) -> int:
-    """For how many steps the filter's errors grow faster than clipping can undo them."""
-    if result.record.A.shape[2] < 2 or result.problem.handover is not None:
-        return 0
-    first = int(np.isnan(result.problem.y).all(axis=1).argmin())
-    if result.gains is None:  # The pass kept no covariances.
-        result = kalman(result.problem.first(first + _LONGEST_START))
-    if not is_strained(result):
-        return 0
-    # The gain is high for as long as the forecast's variance lies well above its floor.
-    y = result.problem.y[: first + _LONGEST_START]
-    F = np.where(np.isnan(y), np.inf, np.einsum("tii->ti", result.record.F[: len(y)]))
-    floor = F[min(result.diffuse_steps, len(y) - 1) :].min(axis=0)
-    high = (F > _HIGH * floor) & (F < np.inf)
-    high[1:] &= F[:-1] < np.inf  # not merely after a gap
-    return int(np.flatnonzero(high.any(axis=1)).max(initial=-1)) + 1
-
-
-def _eased(problem: Problem, steps: int) -> tuple[Problem, Array]:
-    """Take the spikes out of the first steps, so that they need no clipping."""
-    out = mixture(problem.first(steps), Hybrid(io_rate=0.0), record=True).record
-    weight = np.where(out.weight < 0.5, 0.0, 1.0)
-    y = problem.y.copy()
-    y[:steps] = np.where(weight, y[:steps], out.forecast + 0 * y[:steps])
-    return replace(problem, y=y), weight
-
-
 def run(
     start: Screened,
     rule: Rule | None,
@@ -165,15 +110,12 @@ def run(
     nonlinear: Nonlinear | None = None,
 ) -> Pass:
     """The rule's filter, with the prediction beyond the data in the record's last slot."""
+    if isinstance(rule, AO):
+        start = settled(start)
     problem = start.problem
     if isinstance(rule, ClippingRule):
-        clipping = settings.clipping(rule, problem)
+        clipping = settings.clipping(rule, problem)._replace(first=start.trusted)
         result = kalman(problem, clipping, keep, nonlinear)
-        spikes = isinstance(rule, AO) and not is_classical(rule)
-        if spikes and (steps := _fragile_steps(result)):
-            problem, weight = _eased(problem, steps)
-            result = kalman(problem, clipping._replace(first=steps), keep)
-            result.record.weight[:steps] = weight
         settings.check_efficiency(clipping.target, result.record.lowest)
         result.heights = clipping.heights if clipping.method == FIXED else None
     elif isinstance(rule, Hybrid) and not is_classical(rule):

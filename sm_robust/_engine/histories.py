@@ -125,7 +125,7 @@ def _average(result: Pass) -> Smoothed:
     for history in others:
         key = history.variance.tobytes() + history.a.tobytes()
         if key not in known:
-            run = smoother.anchored(forward.kalman(given(result.problem, history)))
+            run = forward.kalman(given(result.problem, history))
             own, own_error = backward.smoothing_errors(run)
             known[key] = backward.smoothed_state(run, own) - total.state, own, own_error
         state, own, own_error = known[key]

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import optimize
 
 from .._arrays import Array, State
-from .._kernels.objective import spike_loglike
+from .._core.heavy import HeavyFilter
+from .._core.recursion import Matrices
 from .._rules import AO, Hybrid, Rule, is_classical
 from . import forward
 from .problem import Problem
@@ -30,9 +31,9 @@ def terms(start: Screened, rule: Rule | None, burn: int) -> tuple[Array, State]:
         result = forward.kalman(problem, keep=False)
         out, state = result.record.loglike, result.state
     elif isinstance(rule, AO):
-        n, p = problem.y.shape
-        out, state = np.empty(n), problem.start(np.zeros((1, p)), objective=True)
-        spike_loglike(problem.y, problem.system, state, out)
+        p = problem.y.shape[1]
+        heavy = HeavyFilter(problem.start(np.zeros((1, p)), objective=True), p)
+        out, state = heavy.terms(problem.y, Matrices(problem.system)), heavy.state
     else:
         result = forward.mixture(
             problem, rule if isinstance(rule, Hybrid) else _LEARNED_RATES

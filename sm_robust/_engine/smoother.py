@@ -7,11 +7,11 @@ import numpy as np
 
 from .._arrays import Array
 from .backward import error_covs, proper_covs, smoothed_state, smoothing_errors
-from .forward import Pass, is_strained, kalman, strain
+from .forward import Pass, kalman
 from .problem import Problem, symmetric, transposed
 
-# An anchored start has this many times the variance of its estimate.
-_VAGUE = 1e4
+# In a start that is barely identified, variances exceed the forecast's by this factor.
+_STRAINED = 1e4
 
 
 @dataclass
@@ -38,6 +38,22 @@ class _Offset(NamedTuple):
     P: Array  # the start's covariance without any of this
 
 
+def strain(result: Pass, start: int, stop: int) -> float:
+    """How many times, at most, the states' variances exceed the forecast's in these steps."""
+    out, Z, steps = result.record, result.problem.system.Z, slice(start, stop)
+    F = np.einsum("tii->ti", out.F[steps])
+    variances = np.einsum("tii->ti", out.P[steps][: len(F)])
+    sizes = ((Z[steps] if len(Z) > 1 else Z) ** 2 * variances[:, None]).sum(axis=2)
+    return float((sizes / np.where(F > 0, F, np.inf)).max())
+
+
+def is_strained(result: Pass) -> bool:
+    if result.problem.vague is not None:
+        return True
+    steps = result.diffuse_steps if result.record.A.shape[2] > 1 else 0
+    return steps > 0 and strain(result, 0, 2 * steps + 1) > _STRAINED
+
+
 def _offset(result: Pass, k: int) -> _Offset:
     """The first k steps in de Jong's (1991) form."""
     out, vague = result.record, result.problem.vague
@@ -59,33 +75,6 @@ def _split(information: Array) -> tuple[Array, Array]:
     known, vectors = values > 1e-12, vectors / units[:, None]
     root, rest = vectors[:, known] / np.sqrt(values[known]), vectors[:, ~known]
     return root, np.linalg.qr(rest)[0] if rest.size else rest
-
-
-def anchored(result: Pass) -> Pass:
-    """A pass with the same smoother as `result`, on which that is safe to compute.
-
-    Where the first observations barely identify the state, the filter's huge variances
-    would cancel away every digit. The start is then estimated from the whole sample,
-    and a second pass begins there with a wide but proper variance.
-    """
-    if not is_strained(result):
-        return result
-    assert result.gains is not None
-    out = result.record
-    problem, A, _, precision, P = _offset(result, len(out.filtered))
-    # The values with which the classical filter takes the same path.
-    clipped = out.weight.min(axis=1, keepdims=True) < 1
-    clipped &= ~np.any(result.gains.diffuse_precision, axis=(1, 2))[:, None]
-    same = out.forecast + np.einsum("tij,tj->ti", out.F, result.gains.u)
-    y = np.where(clipped & ~np.isnan(problem.y), same, problem.y)
-    run = kalman(replace(problem, y=y))
-    information = A.T @ error_covs(run)[0][0] @ A
-    root, unknown = _split(information / _VAGUE + precision)
-    if (A @ unknown).any():
-        return result
-    root = A @ root
-    a = problem.a + root @ (root.T @ smoothing_errors(run)[0][0]) / _VAGUE
-    return kalman(replace(run.problem, a=a, P=P + root @ root.T))
 
 
 def _early_covs(result: Pass, N: Array, k: int) -> tuple[Array, Array, Array]:
@@ -142,8 +131,7 @@ def smoothed_covs(result: Pass, N: Array) -> tuple[Array, Array, Array]:
 
 
 def smooth(result: Pass) -> Smoothed:
-    safe = anchored(result)
-    r, error = smoothing_errors(safe)
-    N = error_covs(safe)[0]
+    r, error = smoothing_errors(result)
+    N = error_covs(result)[0]
     cov, autocov, unresolved = smoothed_covs(result, N)
-    return Smoothed(smoothed_state(safe, r), cov, autocov, r, N, error, unresolved)
+    return Smoothed(smoothed_state(result, r), cov, autocov, r, N, error, unresolved)

@@ -1,28 +1,14 @@
 """Correcting wild values in a diffuse start, before any filter sees them."""
 
-from collections.abc import Callable
+import threading
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import NamedTuple
+from functools import lru_cache
 
-import numpy as np
-
-from .._arrays import Array, State, System
-from .._kernels.heavy_tails import scalar_loss
-from .._kernels.screening import (
-    CERTAIN,
-    CROWDED,
-    GROSS,
-    scalar_share,
-    screen,
-    screen_columns,
-)
+from .._arrays import Array
+from .._core.hindsight import FAINTNESS, Hindsight
 from .._rules import AO, IO, Hybrid, Rule
-from .problem import Problem, copy_state, per_step
-from .vague import loosened
-
-# A shift of this many standard errors would leave the later data no digits of noise.
-_NO_SHIFT = 1e13
+from .problem import Problem, per_step
+from .vague import turning_states, with_proper_harmonics
 
 
 @dataclass
@@ -34,170 +20,106 @@ class Screened:
     events: list[tuple[int, int, float]] = field(default_factory=list)
     #: the log likelihood that the corrections cost
     penalty: float = 0.0
+    #: the problem before them, if its start has enough unknowns to need `settled`
+    given: Problem | None = None
+    #: the first steps, which need no clipping
+    trusted: int = 0
 
 
-class _Stretch(NamedTuple):
-    """What the `screen` kernel reports."""
-
-    steps: slice
-    found: Array
-    anything: bool
-    still_diffuse: bool
-    state: State
-
-
-_SPIKES_ONLY = np.array([1.0, 0.0])
-
-
-def _favour(rule: Rule | None) -> Array:
+def _favour(rule: Rule | None) -> tuple[float, float]:
     """How much spikes and shifts count where they fit about equally well."""
     if isinstance(rule, AO):
         return _SPIKES_ONLY
     if isinstance(rule, IO):
-        return np.array([0.95, 1.0])
+        return 0.95, 1.0
     assert isinstance(rule, Hybrid)
-    return np.array([1.0 * (rule.ao_rate != 0), 0.95 * (rule.io_rate != 0)])
+    return 1.0 * (rule.ao_rate != 0), 0.95 * (rule.io_rate != 0)
+
+
+_SPIKES_ONLY = 1.0, 0.0
+
+
+@lru_cache(maxsize=8)
+def _room(p: int, m: int, rank: int, thread: int) -> Hindsight:
+    """Making the room takes longer than using it, so each thread keeps its own."""
+    return Hindsight(p, m, rank)
+
+
+def _judge(
+    problem: Problem, favour: tuple[float, float], settle: bool = False
+) -> tuple[Hindsight, Array]:
+    """The kernel, prepared for this problem, and the directions of its shifts."""
+    judge = _room(problem.y.shape[1], *problem.A.shape, threading.get_ident())
+    shifts = problem.directions.foremost if favour[1] else problem.P[:0]
+    judge.prepare(problem.system, shifts, favour, problem.watch, settle)
+    return judge, shifts
+
+
+def loosened(problem: Problem) -> Problem:
+    """The problem, with a proper start for harmonics that the first data barely show."""
+    if problem.A.shape[1] < 2 or problem.handover is not None:
+        return problem
+    turning = turning_states(problem)
+    if not turning.any():
+        return problem
+    faintness = _judge(problem, _SPIKES_ONLY)[0].measure(problem.y, problem.A)
+    if faintness >= FAINTNESS:
+        return problem
+    return with_proper_harmonics(problem, turning, faintness / FAINTNESS)
+
+
+def _corrected(problem: Problem, favour: tuple[float, float], settle: bool) -> Screened:
+    judge, shifts = _judge(problem, favour, settle)
+    found = judge.look(problem.y, problem.a, problem.P, problem.A)
+    result = Screened(problem, [], judge.penalty, None, judge.trusted)
+    if not found:
+        return result
+    (n, p), s = problem.y.shape, problem.system
+    y = problem.y.copy()
+    if any(event >= p for _, event, _, _ in found):
+        s = s._replace(c=per_step(s.c, n).copy())
+    for step, event, value, share in found:
+        result.events.append((step, event, 1.0 - share))
+        if event < p:
+            y[step, event] = value
+        else:
+            s.c[step - 1] += value * shifts[event - p]
+    result.problem = replace(problem, y=y, system=s)
+    return result
+
+
+def _needs_settling(problem: Problem) -> bool:
+    """A lone level is safe: clipped steps undo its first error within a few."""
+    return problem.A.shape[1] > 1
 
 
 def screened(problem: Problem, rule: Rule | None) -> Screened:
     """Replace spikes, and absorb shifts, that fall on steps with a diffuse cell."""
     problem = loosened(problem)
-    result = Screened(problem)
     if problem.A.size == 0 or (isinstance(rule, IO) and not problem.system.H.any()):
-        return result
-    n, p = problem.y.shape
-    favour = _favour(rule)
-    shifts = problem.directions.foremost if favour[1] else problem.P[:0]
-    y, system, t = problem.y, problem.system, 0
-    before: State | None = None
-
-    def look(y: Array, system: System) -> _Stretch:
-        state = copy_state(before) if before else problem.start(np.zeros((1, 0)))
-        found = np.empty((n - t, 3, p + len(shifts)))
-        first, steps, anything, left = screen(
-            y, system, state, t, problem.watch, shifts, favour, found
-        )
-        return _Stretch(
-            slice(first, first + steps), found[:steps], anything, left, state
-        )
-
-    while True:
-        given, stretch = y, look(y, system)
-        if (
-            stretch.anything
-            and favour.all()
-            and np.abs(stretch.found[:, 1]).max(initial=0.0) > _NO_SHIFT
-        ):
-            favour = _SPIKES_ONLY
-            stretch = look(y, system)
-        if stretch.anything:
-            y, stretch = _without_gross(y, stretch, partial(look, system=system))
-            if favour[0] and _count(stretch) >= CROWDED:
-                y, stretch = _second_opinion(
-                    given, y, stretch, partial(look, system=system)
-                )
-            _correct(result, y, stretch, shifts)
-            if stretch.still_diffuse:
-                # Later stretches must not inherit this one's outliers.
-                effects = stretch.found[:, 0]
-                y[stretch.steps] -= effects[:, :p]
-                system = _shifted(
-                    system, n, stretch.steps.start, effects[:, p:] @ shifts
-                )
-                stretch = look(y, system)
-        t, before = stretch.steps.stop, stretch.state
-        if not stretch.still_diffuse or t >= n:
-            return result
+        return Screened(problem)
+    result = _corrected(problem, _favour(rule), False)
+    result.given = problem if _needs_settling(problem) else None
+    return result
 
 
-def _without_gross(
-    y: Array, stretch: _Stretch, look: Callable[[Array], _Stretch]
-) -> tuple[Array, _Stretch]:
-    """Take out enormous spikes, sixteen digits at a time, and look again."""
-    y, p = y.copy(), y.shape[1]
-    gross = 0.0
-    for _ in range(64):
-        scores = np.abs(stretch.found[:, 1, :p])
-        if not scores.max() > GROSS:
-            break
-        worst = scores > 1e-3 * scores.max()
-        # A modest spike stays behind, so the last look sizes it to full precision.
-        effects = stretch.found[:, 0, :p][worst]
-        y[stretch.steps][worst] -= effects
-        y[stretch.steps][worst] += 1e3 * effects / scores[worst]
-        gross = np.maximum(gross, worst * scores)
-        stretch = look(y)
-    stretch.found[:, 1, :p] = np.maximum(np.abs(stretch.found[:, 1, :p]), gross)
-    return y, stretch
+def settled(start: Screened) -> Screened:
+    """The start for a filter that clips spikes: judged for as long as the gain is high.
 
-
-def _count(stretch: _Stretch) -> int:
-    return int(np.count_nonzero(stretch.found[:, 1]))
-
-
-def _second_opinion(
-    given: Array, y: Array, stretch: _Stretch, look: Callable[[Array], _Stretch]
-) -> tuple[Array, _Stretch]:
-    """Start again from the median, and keep the answer that needs fewer events.
-
-    Several equal spikes can pass for the level, and the good values for outliers.
+    Until then the state's errors grow faster than clipped steps can undo them.
     """
-    steps, p = stretch.steps, given.shape[1]
-    context = given[steps.start : steps.start + 3 * len(stretch.found)]
-    other, wild = given.copy(), np.zeros((len(stretch.found), p))
-    for i, column in enumerate(context.T):
-        values = column[~np.isnan(column)]
-        if len(values):
-            centre = np.median(values)
-            spread = np.median(np.abs(values - centre))
-            wild[:, i] = np.abs(given[steps, i] - centre) > (10 * spread or np.inf)
-            other[steps, i][wild[:, i] > 0] = centre
-    if not wild.any():
-        return y, stretch
-    other, again = _without_gross(other, look(other), look)
-    # Those values get the size that made them stand out.
-    scores = again.found[:, 1, :p]
-    scores[:] = np.where(
-        wild > 0, np.maximum(np.abs(stretch.found[:, 1]).max(), CERTAIN), scores
-    )
-    return (other, again) if _count(again) <= _count(stretch) else (y, stretch)
+    return start if start.given is None else _corrected(start.given, _SPIKES_ONLY, True)
 
 
-def _correct(result: Screened, data: Array, stretch: _Stretch, shifts: Array) -> None:
-    problem, found = result.problem, stretch.found
-    n, p = problem.y.shape
-    y, system = problem.y, problem.system
-    rows, events = np.nonzero(found[:, 1] * found[:, 2, :1])
-    for row, event in zip(rows.tolist(), events.tolist(), strict=True):
-        step, effect = stretch.steps.start + row, found[row, 0, event]
-        score = min(abs(found[row, 1, event]), 1e150)
-        share = scalar_share(score)
-        result.events.append((step, event, 1.0 - share))
-        result.penalty += scalar_loss(score**2) / 2
-        result.penalty -= scalar_loss(((1 - share) * score) ** 2) / 2
-        if event < p:
-            y = y.copy() if y is problem.y else y
-            y[step, event] = data[step, event] - share * effect
-        else:
-            system = _shifted(system, n, step, share * effect * shifts[None, event - p])
-    if len(rows):
-        result.problem = replace(problem, y=y, system=system)
+def screened_columns(
+    problem: Problem, rule: Rule | None, Y: Array
+) -> tuple[dict[int, list[tuple[int, int, float, float]]], int]:
+    """What the filter's start corrects in each column of Y, and its trusted steps.
 
-
-def _shifted(system: System, n: int, first: int, moves: Array) -> System:
-    """Add known jumps, which arrive at steps `first` and on, to the intercept."""
-    if not moves.any():
-        return system
-    c = per_step(system.c, n).copy()
-    steps = np.flatnonzero(moves.any(axis=1))
-    c[first + steps - 1] += moves[steps]
-    return system._replace(c=c)
-
-
-def suspects(problem: Problem, rule: Rule | None, Y: Array) -> Array:
-    """The columns of Y, single-channel series with shared gaps, worth screening."""
-    favour = _favour(rule)
-    shifts = problem.directions.foremost if favour[1] else problem.P[:0]
-    marks, state = np.zeros(Y.shape[1], dtype=bool), problem.start(np.zeros((1, 0)))
-    screen_columns(Y, problem.system, state, shifts, favour, marks)
-    return np.flatnonzero(marks)
+    The columns are single-channel series that share their gaps.
+    """
+    if problem.A.size == 0 or (isinstance(rule, IO) and not problem.system.H.any()):
+        return {}, 0
+    settle = isinstance(rule, AO) and _needs_settling(problem)
+    judge = _judge(problem, _favour(rule), settle)[0]
+    return judge.look_at_columns(Y, problem.a, problem.P, problem.A), judge.trusted

@@ -10,24 +10,34 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._kernels.harmonics import slow_harmonics
+from .._arrays import Array
 from .problem import Problem
 
 # The standard deviation of such a state, in spreads of this many first observations.
 _WIDE, _FIRST = 10.0, 400
 
-# The look-ahead's cost grows with the cube of the steps that it watches.
+# It widens up to this factor as the start stops being faint, so that the likelihood
+# passes into the exactly diffuse one without a step.
+_WIDEST = 30.0
+
+# The cost of hindsight grows with the cube of the steps that it watches.
 _WATCHED = 80
 
 
-def loosened(problem: Problem) -> Problem:
-    """The problem with a vague start for its slow harmonics, if it has any."""
+def turning_states(problem: Problem) -> Array:
+    """Marks the pairs of diffuse states that rotate into each other."""
+    T = problem.system.T[0]
+    above = T.diagonal(1)
+    pairs = (above == -T.diagonal(-1)) & (above != 0)
+    if not pairs.any():
+        return pairs
+    marks = np.append(pairs, False) | np.append(False, pairs)
+    return marks & problem.A.any(axis=1)
+
+
+def with_proper_harmonics(problem: Problem, marks: Array, clarity: float) -> Problem:
+    """The marked states get a wide prior; `clarity` rises to 1 where they need none."""
     s, A = problem.system, problem.A
-    if A.shape[1] < 2 or problem.handover is not None:
-        return problem
-    marks = np.empty(len(A))
-    if not slow_harmonics(s.T[0], A, marks):
-        return problem
     spreads = np.sqrt(np.diag(s.H[0] + s.Z[0] @ s.Q[0] @ s.Z[0].T))
     for i, column in enumerate((problem.y - s.d).T):
         values = np.sort(column[~np.isnan(column)][:_FIRST])
@@ -36,14 +46,14 @@ def loosened(problem: Problem) -> Problem:
     # One state of each pair is usually unobserved; it is as large as its partner.
     loadings = np.abs(s.Z).max(axis=0) @ (np.abs(s.T[0]) * marks > 0).T
     felt = (loadings / np.where(spreads > 0, spreads, np.inf)[:, None]).max(axis=0)
-    marks *= felt > 0
-    vague = A * (_WIDE * marks / np.where(felt > 0, felt, 1.0))[:, None]
-    # Within the first period, each value weighs as in a polynomial fit of this degree.
+    marks = marks & (felt > 0)
+    width = _WIDE / max(1 - clarity, 1 / _WIDEST)
+    vague = A * (width * marks / np.where(marks, felt, 1.0))[:, None]
+    # At first, each value weighs as in a polynomial fit of this degree.
     degree = A.shape[1]
-    turn = np.arccos(np.clip(np.diag(s.T[0])[marks > 0], -1, 1)).min(initial=np.pi)
-    watch = max(2 * degree, min(degree**2 // 4, round(7 / (turn + 1e-9)), _WATCHED))
+    watch = max(2 * degree, min(degree**2 // 4, _WATCHED))
     ends = np.append(0, np.flatnonzero(~np.isnan(problem.y).all(axis=1)) + 1)
     return replace(
-        problem, P=problem.P + vague @ vague.T, A=A * (1 - marks)[:, None], vague=vague,
+        problem, P=problem.P + vague @ vague.T, A=A * ~marks[:, None], vague=vague,
         lead=int(ends[: degree + 1][-1]), watch=int(ends[: watch + 1][-1]),
     )  # fmt: skip

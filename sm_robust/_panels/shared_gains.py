@@ -13,27 +13,28 @@ from .._core.columns import filter_columns, smooth_columns
 from .._engine import backward, forward
 from .._engine.problem import Problem
 from .._engine.smoother import smoothed_covs
-from .._engine.start import Screened, screened, suspects
+from .._engine.start import Screened, screened_columns
 from .._rules import Rule, is_classical
 
 
 def _screen_all(
     problem: Problem, rule: Rule | None, Y: Array
-) -> tuple[Array, list, list]:
-    """The data with corrected starts, the weights that gives, and the series left out."""
-    if is_classical(rule) or not problem.A.size:
-        return Y, [], []
+) -> tuple[Array, list, list, int]:
+    """The corrected data, their weights, the series left out, and the trusted steps."""
+    if is_classical(rule):
+        return Y, [], [], 0
+    found, trusted = screened_columns(problem, rule, Y)
+    Y = Y.copy() if found else Y
     weights, apart = [], []
-    columns = suspects(problem, rule, Y)
-    Y = Y.copy() if len(columns) else Y
-    for k in columns:
-        start = screened(replace(problem, y=Y[:, k : k + 1].copy()), rule)
-        if start.problem.system is problem.system:
-            Y[:, k] = start.problem.y[:, 0]
-            weights += [(step, k, weight) for step, _, weight in start.events]
-        else:
+    for k, events in found.items():
+        # A shift changes the intercept, which the others share.
+        if any(event for _, event, _, _ in events):
             apart.append(k)
-    return Y, weights, apart
+            continue
+        for step, _, value, share in events:
+            Y[step, k] = value
+            weights.append((step, k, 1.0 - share))
+    return Y, weights, apart, trusted
 
 
 def smooth_together(
@@ -46,13 +47,13 @@ def smooth_together(
     """
     (n, count), m, s = Y.shape, len(problem.a), problem.system
     seen = ~np.isnan(Y[:, 0])
-    Y, start_weights, apart = _screen_all(
+    Y, start_weights, apart, trusted = _screen_all(
         problem, rule, np.require(Y, None, ["C", "W"])
     )
 
     # Every step of this probe is clipped, which reveals the corner and the outer slope.
     probe = np.where(seen, 1e100 * np.cos(np.arange(n) ** 2), np.nan)[:, None]
-    result = forward.run(Screened(replace(problem, y=probe)), rule)
+    result = forward.run(Screened(replace(problem, y=probe), trusted=trusted), rule)
     out, gains = result.record, result.gains
     assert gains is not None
     error, weight = (probe - out.forecast)[:, 0], out.weight[:, 0]

@@ -9,9 +9,8 @@ from .. import _checks, _compat
 from .._arrays import Array
 from .._engine import forward, likelihood
 from .._engine.problem import Handover, Problem
-from .._engine.start import Screened
+from .._engine.start import Screened, loosened
 from .._engine.ties import tie_weights
-from .._engine.vague import loosened
 from .._rules import AO, Rule, is_classical
 from .reading import direct_terms, read_problem
 

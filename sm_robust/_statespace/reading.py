@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .. import _checks, _compat
 from .._arrays import Array, System
-from .._core.linalg import assemble, stationary_cov
+from .._core import direct
+from .._core.linalg import assemble, clear_residue, stationary_cov
 from .._engine.problem import Handover, Problem, carried
-from .._kernels import direct
 
 MATRICES = (
     "obs_intercept",
@@ -25,6 +26,9 @@ MATRICES = (
 _LEAST_DIFFUSE = 1e4
 
 _DOUBLE = np.dtype(np.float64)
+
+# Each filter's room for the one-call likelihood. Copies and pickles make their own.
+_ROOMS: WeakKeyDictionary[Any, direct.Direct] = WeakKeyDictionary()
 
 
 def time_first(matrix: Array) -> Array:
@@ -156,8 +160,10 @@ def read_problem(
     system, shocks = read_system(ssm)
     if handover is None:
         a, P, A, variance = read_start(ssm.initialization, system, exact)
+        clear_residue(system.Z, system.T, A)
         return Problem(y, system, a, P, A, shocks, None, None, weights), variance
     a, P, A = carried(handover, ssm.initialization.constant)
+    clear_residue(system.Z, system.T, A)
     return Problem(y, system, a, P, A, shocks, handover), handover.diffuse_variance
 
 
@@ -165,7 +171,7 @@ def direct_terms(ssm: Any, burn: int) -> tuple[Array, float] | None:
     """The rLS.AO objective's terms and sum, or None if the one-call kernel declines."""
     arrays = [matrix.T for matrix in (ssm.endog, *_compat.stored_matrices(ssm))]
     for k, array in enumerate(arrays):
-        if array.dtype is not _DOUBLE:
+        if array.dtype is not _DOUBLE or not array.flags.c_contiguous:
             if array.dtype.kind == "c":
                 return None
             arrays[k] = np.ascontiguousarray(array, _DOUBLE)
@@ -173,5 +179,7 @@ def direct_terms(ssm: Any, burn: int) -> tuple[Array, float] | None:
         _start_table(ssm.initialization, ssm.k_states, True)[0],
         np.empty(ssm.nobs),
     )
-    total = direct.direct_loglike(*arrays, table, burn, out)
+    room = _ROOMS.get(ssm) or _ROOMS.setdefault(ssm, direct.Direct())
+    y, d, Z, H, c, T, R, Q = arrays
+    total = room.loglike(y, d, Z, H, c, T, R, Q, table, burn, out)
     return (out, total) if total == total else None
