@@ -10,14 +10,20 @@ from setuptools import Extension, setup
 # With SM_ROBUST_CHECKED=1, an index out of bounds raises IndexError.
 CHECKED = os.environ.get("SM_ROBUST_CHECKED") == "1"
 
-# No fused multiply-adds, so that covariances stay exactly symmetric on every processor.
+# Nothing here is particular to a processor. No fused multiply-adds, so that covariances
+# stay exactly symmetric; MSVC 2022 makes none under /fp:precise.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=off"]
+if sys.platform == "win32":
+    FLAGS = ["/fp:precise"]
+
+# Apart, so that neither kind of build takes the other's files for up to date.
+BUILD = "build/checked" if CHECKED else "build"
 
 extensions = [
     Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
-        extra_compile_args=[] if sys.platform == "win32" else FLAGS,
+        extra_compile_args=FLAGS,
     )
     for source in sorted(Path("sm_robust/_core").glob("*.pyx"))
 ]
@@ -33,7 +39,7 @@ setup(
     ext_modules=cythonize(
         extensions,
         compiler_directives=directives,
-        build_dir="build/checked" if CHECKED else "build/cython",
+        build_dir=f"{BUILD}/cython",
     ),
-    options={"build_ext": {"parallel": os.cpu_count()}},
+    options={"build": {"build_base": BUILD}, "build_ext": {"parallel": os.cpu_count()}},
 )

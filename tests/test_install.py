@@ -1,42 +1,107 @@
-"""Kernels compile only when needed, and need no writable directory."""
+"""The core is compiled when the package is built, and needs nothing at run time."""
 
+import importlib
 import os
 import shutil
+import signal
 import subprocess
 import sys
+import threading
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import solve_discrete_lyapunov
 
 import sm_robust as smr
+from sm_robust._core import linalg, median
+
+PACKAGE = Path(smr.__file__).parent
+SOURCES = sorted((Path(__file__).parents[1] / "sm_robust" / "_core").glob("*.pyx"))
 
 PROGRAM = """
 import sm_robust as smr
-from sm_robust._kernels import filtering, mixture
-assert not (filtering.run_filter.signatures or mixture.run_mixture.signatures)
 print(smr.__file__, smr.median.mmh([1.0, 1.0, 9.0, 1.0, 1.0], 5)["level"][2])
 """
 
 
-@pytest.mark.parametrize("home_is_writable", [True, False])
-def test_read_only_install(tmp_path, home_is_writable):
-    package = tmp_path / "sm_robust"
-    shutil.copytree(
-        Path(smr.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
-    )
+def run_copy(folder, *left_out):
+    """Run PROGRAM on a copy of the package, without a compiler or a home."""
+    ignored = shutil.ignore_patterns("__pycache__", "*.pyx", "*.pxd", *left_out)
+    shutil.copytree(PACKAGE, folder / "sm_robust", ignore=ignored)
     # Root ignores permissions, but nobody can make a directory where a file is.
-    (package / "_kernels" / "__pycache__").touch()
-    home = tmp_path / "home"
-    home.mkdir() if home_is_writable else home.touch()
-    environment = {
-        k: v
-        for k, v in os.environ.items()
-        if k not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
-    }
+    (folder / "home").touch()
+    for init in folder.rglob("__init__.py"):
+        (init.parent / "__pycache__").touch()
+    before = sorted(folder.rglob("*"))
     done = subprocess.run(
-        [sys.executable, "-c", PROGRAM], cwd=tmp_path, env={**environment, "HOME": str(home)},
-        capture_output=True, text=True,
+        [sys.executable, "-c", PROGRAM], cwd=folder, capture_output=True, text=True,
+        env={**os.environ, "HOME": str(folder / "home"), "PATH": ""},
     )  # fmt: skip
-    assert done.stdout.split() == [str(package / "__init__.py"), "1.0"], done.stderr
-    if home_is_writable and os.name == "posix":
-        assert list(home.rglob("*.nbi"))
+    assert sorted(folder.rglob("*")) == before
+    return done
+
+
+def test_read_only_install(tmp_path):
+    done = run_copy(tmp_path)
+    copy = tmp_path / "sm_robust" / "__init__.py"
+    assert done.stdout.strip() == f"{copy} 1.0", done.stderr
+
+
+def test_a_checkout_that_is_not_compiled_says_so(tmp_path):
+    assert "pip install -e ." in run_copy(tmp_path, "*.so", "*.pyd").stderr
+
+
+@pytest.mark.parametrize("source", SOURCES, ids=lambda path: path.stem)
+def test_each_module_is_compiled_and_its_functions_have_stubs(source):
+    module = importlib.import_module(f"sm_robust._core.{source.stem}")
+    assert module.__file__.endswith(tuple(EXTENSION_SUFFIXES))
+    stub = PACKAGE / "_core" / f"{source.stem}.pyi"
+    for line in source.read_text("utf-8").splitlines():
+        if line.startswith("def ") and not line.startswith("def _"):
+            assert line.partition("(")[0] + "(" in stub.read_text("utf-8")
+
+
+@pytest.mark.skipif(
+    os.environ.get("SM_ROBUST_CHECKED") != "1",
+    reason="needs a build with bounds checks",
+)
+def test_a_checked_build_checks_bounds():
+    with pytest.raises(IndexError):
+        median.row_medians(np.empty((3, 0)))
+
+
+@pytest.mark.parametrize("m", [1, 2, 7])
+def test_stationary_moments(rng, m):
+    T = rng.normal(size=(m, m)) * (np.eye(m) + (rng.random((m, m)) < 0.4))
+    T *= 0.99 / np.abs(np.linalg.eigvals(T)).max()
+    root, c, P = rng.normal(size=(m, m)), rng.normal(size=m), np.empty((m, m))
+    Q, mean = root @ root.T, c.copy()
+    assert linalg.stationary_cov(T, Q, mean, P)
+    assert_allclose(P, solve_discrete_lyapunov(T, Q))
+    assert_allclose(mean, c + T @ mean)
+    assert not linalg.stationary_cov(T / 0.98, Q, mean, P)
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda y: smr.median.repeated_median(y, 20_001),
+        lambda y: smr.median.mmh(y, 200_001),
+        lambda y: smr.median.adore(y, min_width=2000, max_width=2000),
+    ],
+)
+def test_ctrl_c_ends_a_median_filter(rng, run):
+    """Each would run for many minutes."""
+    y = rng.normal(size=1_000_000)
+    timer = threading.Timer(0.5, signal.raise_signal, [signal.SIGINT])
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            timer.start()
+            run(y)
+    finally:
+        timer.cancel()
+        signal.signal(signal.SIGINT, usual)

@@ -1,17 +1,33 @@
 #!/usr/bin/env bash
-# Install a built wheel, and then a git URL, each into a fresh venv outside the checkout,
-# and run the README's example there.
+# Install the last commit as a wheel, an sdist and a git URL, each into a fresh venv outside
+# the checkout, and run the README's example there. Arguments choose among the three.
 set -euo pipefail
 repo=$(cd "$(dirname "$0")/.." && pwd)
+commit=$(git -C "$repo" rev-parse HEAD)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
-cp "$repo/docs/examples/nile.py" .
+mkdir source
+git -C "$repo" archive "$commit" | tar -x -C source
+python3 -m venv tools
+tools/bin/pip install --quiet build
 
-python3 -m pip wheel --quiet --no-deps --wheel-dir dist "$repo"
-for source in dist/*.whl "git+file://$repo"; do
+for kind in ${*:-wheel sdist git}; do
+    SECONDS=0
+    if [ "$kind" = git ]; then
+        package="git+file://$repo@$commit"
+    else
+        tools/bin/python -m build "--$kind" --outdir "$kind" source > log 2>&1 ||
+            { cat log; exit 1; }
+        package=$(echo "$kind"/*)
+    fi
     python3 -m venv --clear venv
-    venv/bin/pip install --quiet "$source"
-    venv/bin/python nile.py | grep '^1899 .*shift'
-    echo "ok: $source"
+    venv/bin/pip install --quiet "$package"
+    venv/bin/python source/docs/examples/nile.py | grep '^1899 .*shift'
+    installed=$(echo venv/lib/*/site-packages/sm_robust)
+    test -f "$installed/py.typed"
+    for module in source/sm_robust/_core/*.pyi; do
+        test -f "$installed/_core/$(basename "$module")"
+    done
+    echo "ok: $kind, in $SECONDS s"
 done

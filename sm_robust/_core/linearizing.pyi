@@ -1,4 +1,6 @@
 from .._engine.equations import Bound
 
 class Function:
-    def __init__(self, source: Bound, addresses: list[int], unscented: bool) -> None: ...
+    def __init__(
+        self, source: Bound, addresses: list[int], unscented: bool
+    ) -> None: ...
