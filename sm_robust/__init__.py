@@ -6,6 +6,15 @@ from ._models.factor_mq import RobustDynamicFactorMQ
 from ._models.linear import LinearModel
 from ._models.nonlinear import NonlinearModel
 from ._models.quadratic import QuadraticModel
+from ._models.recommended import (
+    ARIMA,
+    SARIMAX,
+    VARMAX,
+    DynamicFactor,
+    DynamicFactorMQ,
+    ExponentialSmoothing,
+    UnobservedComponents,
+)
 from ._models.robustify import robustify
 from ._models.stock import (
     RobustDynamicFactor,
@@ -23,7 +32,13 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AO",
+    "ARIMA",
     "IO",
+    "SARIMAX",
+    "VARMAX",
+    "DynamicFactor",
+    "DynamicFactorMQ",
+    "ExponentialSmoothing",
     "Hybrid",
     "LinearModel",
     "NonlinearModel",
@@ -37,6 +52,7 @@ __all__ = [
     "RobustSARIMAX",
     "RobustUnobservedComponents",
     "RobustVARMAX",
+    "UnobservedComponents",
     "fit_many",
     "median",
     "robustify",

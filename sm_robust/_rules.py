@@ -165,8 +165,10 @@ class Hybrid(Rule):
 
     ao_rate: float | None = None
     io_rate: float | None = None
+    volatility: str = "learned"
 
     def __post_init__(self) -> None:
+        _checks.choice(self.volatility, "volatility", ("learned", "constant"))
         for name in ("ao_rate", "io_rate"):
             if getattr(self, name) is not None:
                 rate = _share(getattr(self, name), name, "[0, 0.5)")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import Array
-from .._kernels.smoothing import backward_covs, backward_means
+from .._core.backward import backward_covs, backward_means
 from .forward import Pass
 from .problem import per_step, symmetric, transposed
 

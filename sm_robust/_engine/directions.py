@@ -1,7 +1,8 @@
 """The directions in which a state may shift.
 
 They come from the model's structure, not from the size of its variances: a level whose
-fitted variance is zero can still jump.
+fitted variance is zero can still jump. Every evaluation of a likelihood asks for them,
+so whatever the parameters leave alone is cached.
 """
 
 from functools import lru_cache
@@ -9,90 +10,187 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse import csgraph
 
 from .._arrays import Array, System
+from .kinds import BREAK, LEVEL, SEASONAL, SHOCK, SLOPE, TEMPORARY
 
-# How likely an outsized shock and a new slope are, against a jump of the level.
-_SHOCK_SHARE, _SLOPE_SHARE = 0.5, 0.1
+# Relatively: what rounding leaves of a zero, and how far it moves a repeated root.
+_RESIDUE, _NEAR = 1e-10, 1e-6
 
 
 class Directions(NamedTuple):
-    """One row per direction."""
+    """One row per direction. Breaks come last."""
 
     visible: Array  # the shift when it first reaches an observation
     origin: Array  # the shift when it happens, `lag` steps before
     lag: Array
-    shares: Array
+    kind: Array
+    breaks: Array = np.empty((0, 0, 0))  # the covariance of what else each one changes
 
     @property
     def foremost(self) -> Array:
-        """The levels, or all directions if the model has no level."""
-        return self.visible[self.shares > 0.9 * self.shares.max(initial=0.0)]
+        """The levels, or the shocks if the model has no level."""
+        return self.visible[self.kind == self.kind.min(initial=SHOCK)]
+
+    def with_fading(self) -> "Directions":
+        """With one more state, which holds a temporary change, and its direction first."""
+        (count, m), arrays = self.visible.shape, []
+        for rows in (self.visible, self.origin):
+            arrays.append(np.zeros((count + 1, m + 1)))
+            arrays[-1][0, m], arrays[-1][1:, :m] = 1.0, rows
+        lag, kind = (
+            np.concatenate([[0], self.lag]),
+            np.concatenate([[TEMPORARY], self.kind]),
+        )
+        return Directions(arrays[0], arrays[1], lag, kind, self.breaks)
+
+    def without_lags(self) -> "Directions":
+        """For a transition that varies, which no shift can be traced back through."""
+        return self._replace(origin=self.visible, lag=0 * self.lag)
+
+
+class _Packed(NamedTuple):
+    """A matrix that can be a cache's key."""
+
+    rows: int
+    columns: int
+    data: bytes
+
+    @property
+    def array(self) -> Array:
+        return np.frombuffer(self.data).reshape(self.rows, self.columns)
+
+
+def _packed(matrix: Array) -> _Packed:
+    return _Packed(matrix.shape[0], matrix.shape[1], matrix.tobytes())
 
 
 def find_directions(system: System, shocks: Array) -> Directions:
-    """Levels, which the transition leaves as they are, the model's shocks, and slopes."""
-    Z = system.Z
-    if len(Z) == 1:
-        design, varying = Z[0], b""
-    else:
-        design, varying = np.abs(Z).max(axis=0), (Z != Z[0]).any(axis=(0, 1)).tobytes()
-        design = np.where((Z == Z[0]).all(axis=0), Z[0], design)
-    found = _directions(
-        design.shape, system.T[0].tobytes(), design.tobytes(), shocks.tobytes(), varying
-    )
-    if len(system.T) > 1:
-        return found._replace(origin=found.visible, lag=0 * found.lag)
-    return found
+    """Levels, slopes, seasons, the model's own shocks, and breaks."""
+    Z, varying = system.Z[0], b""
+    if len(system.Z) > 1:
+        steady = (system.Z == Z).all(axis=0)
+        Z, varying = (
+            np.where(steady, Z, np.abs(system.Z).max(axis=0)),
+            (~steady.all(0)).tobytes(),
+        )
+    found = _directions(_packed(system.T[0]), _packed(Z), _packed(shocks), varying)
+    return found.without_lags() if len(system.T) > 1 else found
 
 
 @lru_cache(maxsize=16)
 def _directions(
-    shape: tuple[int, int], transition: bytes, design: bytes, shocks: bytes, mask: bytes
+    transition: _Packed, design: _Packed, shocks: _Packed, varying: bytes
 ) -> Directions:
-    m = shape[1]
-    T, Z = np.frombuffer(transition).reshape(m, m), np.frombuffer(design).reshape(shape)
-    levels = _levels(T)
-    if mask:
-        # A regression coefficient is constant too, but it is no level.
-        levels = levels[~levels[:, np.frombuffer(mask, bool)].any(axis=1)]
-    options = [(u, 1.0) for u in levels]
-    options += [(u, _SHOCK_SHARE) for u in np.frombuffer(shocks).reshape(m, -1).T]
-    options += [(u, _SLOPE_SHARE) for u in _slopes(T, Z, levels)]
+    T, Z = transition.array, design.array
+    lasting = _lasting(T)
+    own = _structure(
+        _packed(T * lasting * lasting[:, None]), _packed(Z * lasting), varying
+    )
+    origin = shocks.array.T
+    visible, lag = _first_seen(T, Z, origin)
+    keep = lag < len(T)
+    if len(own.kind):
+        # A shock that only moves a level or a slope is that kind.
+        ahead = np.concatenate([Z, T]).T
+        keep &= ~_parallel(visible @ ahead, own.visible @ ahead).any(axis=1)
+    cut, count = len(own.kind) - len(own.breaks), np.count_nonzero(keep)
+    new = visible[keep], origin[keep], lag[keep], np.full(count, SHOCK)
+    rows = [
+        np.concatenate([x[:cut], y, x[cut:]]) for x, y in zip(own, new, strict=False)
+    ]
+    return Directions(rows[0], rows[1], rows[2], rows[3], own.breaks)
 
-    visible, origin, lags, shares = [], [], [], []
-    futures: list[Array] = []
-    for start, share in options:
-        u, lag = start, 0
-        while lag < m and not (np.abs(Z @ u) > 1e-10 * (np.abs(Z) @ np.abs(u))).any():
-            u, lag = T @ u, lag + 1
-        if lag == m:
-            continue
-        future = np.concatenate([Z @ u, T @ u])
-        if any(_parallel(future, other) for other in futures):
-            continue
-        futures.append(future)
-        visible.append(u)
-        origin.append(start)
-        lags.append(lag)
-        shares.append(share)
-    return Directions(
-        np.reshape(visible, (-1, m)).astype(float),
-        np.reshape(origin, (-1, m)).astype(float),
-        np.array(lags, dtype=int),
-        # A slight slope settles exact ties the same way in any units.
-        np.array(shares)
-        / max(sum(shares), 1.0)
-        * (1.0 if len(levels) else _SHOCK_SHARE)
-        * (1 - 1e-5) ** np.arange(len(shares)),
+
+def _first_seen(T: Array, Z: Array, origin: Array) -> tuple[Array, Array]:
+    """Each row when it first reaches an observation, and after how many steps."""
+    visible, lag = origin, np.zeros(len(origin), np.longlong)
+    for _ in range(len(T)):
+        hidden = ~(
+            np.abs(visible @ Z.T) > _RESIDUE * np.abs(visible) @ np.abs(Z.T)
+        ).any(1)
+        if not hidden.any():
+            break
+        visible, lag = np.where(hidden[:, None], visible @ T.T, visible), lag + hidden
+    return visible, lag
+
+
+def _parallel(ones: Array, others: Array) -> Array:
+    """For each pair of rows. It goes entry by entry, so no variable's units matter."""
+    top = np.abs(others).argmax(axis=1)
+    first = ones[:, None] * others[np.arange(len(others)), top][:, None]
+    second = others * ones[:, top, None]
+    return (np.abs(first - second) <= 1e-9 * np.abs(first + second)).all(axis=2)
+
+
+@lru_cache(maxsize=16)
+def _blocks(m: int, pattern: bytes) -> tuple[Array, list[Array], Array]:
+    """The states that feed no loop with others, the loops, and which state feeds which."""
+    links = np.frombuffer(pattern, bool).reshape(m, m)
+    count, label = csgraph.connected_components(links, connection="strong")
+    sizes = np.bincount(label)
+    loops = [np.flatnonzero(label == k) for k in range(count) if sizes[k] > 1]
+    return (
+        sizes[label] == 1,
+        loops,
+        np.isfinite(csgraph.shortest_path(links, unweighted=True)),
     )
 
 
-def _parallel(one: Array, other: Array) -> bool:
-    """Entry by entry, so that no variable's units matter."""
-    k = np.argmax(np.abs(one))
-    first, second = one * other[k], other * one[k]
-    return bool((np.abs(first - second) <= 1e-9 * np.abs(first + second)).all())
+def _lasting(T: Array) -> Array:
+    """The states that can hold something for ever: unit roots, and all that they feed."""
+    alone, loops, fed = _blocks(len(T), (T != 0).tobytes())
+    rooted = alone & (np.abs(np.abs(T.diagonal()) - 1) < _RESIDUE)
+    for states in loops:
+        rooted[states] = _has_unit_root(_packed(T[states][:, states]))
+    return fed @ rooted
+
+
+@lru_cache(maxsize=256)
+def _has_unit_root(block: _Packed) -> bool:
+    return bool((np.abs(np.abs(np.linalg.eigvals(block.array)) - 1) < _NEAR).any())
+
+
+@lru_cache(maxsize=16)
+def _structure(transition: _Packed, design: _Packed, varying: bytes) -> Directions:
+    """The directions that last, for a transition whose other states are zeroed."""
+    T, Z, m = transition.array, design.array, transition.rows
+    levels = _levels(T) if T.any() else np.empty((0, m))
+    if varying:
+        # A regression coefficient is constant too, but it is no level.
+        levels = levels[~levels[:, np.frombuffer(varying, bool)].any(axis=1)]
+    levels = levels[_first_seen(T, Z, levels)[1] == 0]
+    rows = [(u, LEVEL) for u in levels]
+    rests = np.zeros((len(levels), m, m))
+    for level, rest in zip(levels, rests, strict=True):
+        for order, u in enumerate(_slopes(T, Z, level)):
+            rows += [(u, SLOPE)] * (order == 0)
+            rest += np.outer(u, u)
+    breaks = list(zip(levels, rests, strict=True))
+    for z, waves in _waves(T, Z):
+        # One season alone is all the waves at their crest, over a level of the same size.
+        own = [(u, rest) for u, rest in breaks if z @ u][:1]
+        u = _tidy(waves.real.sum(axis=0) + sum(u / (z @ u) for u, _ in own))
+        rows.append((u / (z @ u), SEASONAL))
+        if not own:
+            own = [(rows[-1][0], np.zeros((m, m)))]
+            breaks += own
+        for u, rest in own:
+            rest += (z @ u) ** 2 * (waves.conj().T @ waves).real / len(waves)
+    breaks = [(u, rest) for u, rest in breaks if rest.any()]
+    rows += [(u, BREAK) for u, _ in breaks]
+    origin = np.reshape([u for u, _ in rows], (-1, m))
+    visible, lag = _first_seen(T, Z, origin)
+    kind = np.array([kind for _, kind in rows], np.longlong)
+    covs = [np.outer(u, u) + 0.5 * (rest + rest.T) for u, rest in breaks]
+    return Directions(visible, origin, lag, kind, np.reshape(covs, (-1, m, m)))
+
+
+def _tidy(u: Array) -> Array:
+    return np.where(
+        np.abs(u) < _RESIDUE * np.abs(u).max(axis=-1, keepdims=True), 0.0, u
+    )
 
 
 def _levels(T: Array) -> Array:
@@ -102,19 +200,38 @@ def _levels(T: Array) -> Array:
     if len(basis) == 0:
         return basis
     pivots = np.sort(linalg.qr(basis, mode="r", pivoting=True)[1][: len(basis)])
-    basis = np.linalg.solve(basis[:, pivots], basis)
-    return np.where(np.abs(basis) < 1e-10, 0.0, basis)
+    return _tidy(np.linalg.solve(basis[:, pivots], basis))
 
 
-def _slopes(T: Array, Z: Array, levels: Array) -> list[Array]:
-    """The vectors that add a level at each step, starting from no visible change."""
-    slopes = []
-    for level in levels:
-        system = np.vstack([T - np.eye(len(T)), Z[np.abs(Z @ level) > 0][:1]])
-        target = np.append(level, np.zeros(len(system) - len(T)))
+def _slopes(T: Array, Z: Array, level: Array) -> list[Array]:
+    """The vector that adds this level at each step, the one that adds that, and so on."""
+    system = np.vstack([T - np.eye(len(T)), Z[np.abs(Z @ level) > 0][:1]])
+    chain = [level]
+    while len(chain) < len(T):
+        target = np.append(chain[-1], 0.0)
         slope = np.linalg.lstsq(system, target, rcond=1e-11)[0]
-        if np.abs(system @ slope - target).max() < 1e-9:
-            slopes.append(
-                np.where(np.abs(slope) < 1e-10 * np.abs(slope).max(), 0.0, slope)
-            )
-    return slopes
+        if np.abs(system @ slope - target).max() > 1e-9 * np.abs(target).max():
+            break
+        chain.append(_tidy(slope))
+    return chain[1:]
+
+
+def _waves(T: Array, Z: Array) -> list[tuple[Array, Array]]:
+    """Each channel with seasons of its own, and its undamped waves at a height of 1."""
+    roots, vectors = np.linalg.eig(T)
+    turning = (np.abs(np.abs(roots) - 1) < _NEAR) & (np.abs(roots - 1) > 100 * _NEAR)
+    roots, vectors = roots[turning], vectors.T[turning]
+    found, taken = [], np.zeros(len(roots), dtype=bool)
+    for z in Z if len(roots) else ():
+        felt = np.abs(vectors @ z)
+        felt[
+            taken | (felt <= _NEAR * np.abs(z).max() * np.abs(vectors).max(axis=1))
+        ] = 0.0
+        taken |= felt > 0
+        chosen: list[int] = []
+        for k in np.argsort(-felt)[: np.count_nonzero(felt)]:
+            if (np.abs(roots[chosen] - roots[k]) > _NEAR).all():
+                chosen.append(k)
+        if chosen:
+            found.append((z, vectors[chosen] / (vectors[chosen] @ z)[:, None]))
+    return found

@@ -1,19 +1,15 @@
 """Users' functions, made callable from the compiled loop."""
 
-import ctypes
 import inspect
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
-import numba
 import numpy as np
 
 from .._arrays import Array
-from .._kernels.linearizing import FINE, MISSHAPEN, NOT_FINITE, RAISED, Function
-
-_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, *[ctypes.c_void_p] * 4)
+from .._core.linearizing import Function
 
 
 def takes(function: Callable, count: int) -> bool:
@@ -124,105 +120,47 @@ def _at(stack: Array, t: int) -> Array:
 
 
 class Bound:
-    """An equation with the buffers and callbacks that the kernel needs for n steps."""
+    """An equation with the buffers that its kernel needs for n steps.
 
-    def __init__(self, equation: Equation, m: int, n: int, unscented: bool) -> None:
+    Messages count steps from `first_step`.
+    """
+
+    def __init__(self, equation: Equation, m: int, n: int) -> None:
         e = self.equation = equation
-        self.error: BaseException | None = None
-        self._callbacks: list[Any] = []
         r = e.cov.shape[1] if e.general else 0
-        self._x, self._noise, self._out = np.zeros(m), np.zeros(r), np.zeros(e.size * m)
-        most = max(m, r)
-        self.function = Function(
-            self._address(e.function, e.name, (e.size,)),
-            self._address(e.jacobian, f"{e.name}_jacobian", (e.size, m)),
-            e.general,
-            # Sigma points add nothing to a linear equation.
-            unscented and (e.terms is None or len(e.terms) > 0),
-            e.controls,
-            np.zeros((1, 0, 0)) if e.linear is None else e.linear,
-            np.zeros((0, 3), np.int64) if e.terms is None else e.terms,
-            np.zeros((1, 0)) if e.factors is None else e.factors,
-            e.cov,
-            np.zeros((n, e.size, r)),
-            self._x, self._noise, self._out,
-            np.zeros((most + 1, most)), np.zeros((4, e.size)), np.array([FINE, 0, 0]),
-        )  # fmt: skip
+        self.x, self.noise, self.result = np.zeros(m), np.zeros(r), np.zeros(e.size * m)
+        self.loading, self.first_step = np.zeros((n, e.size, r)), 0
+        self._parts = (
+            (e.function, e.name, (e.size,)),
+            (e.jacobian, f"{e.name}_jacobian", (e.size, m)),
+        )
+        self._compiled = [
+            self._entry(function, shape) for function, _, shape in self._parts
+        ]
 
-    def _address(self, function: Any, name: str, shape: tuple) -> int:
-        if function is None:
-            return 0
-        if numba.extending.is_jitted(function):
-            sizes = len(self._x), self.equation.controls.shape[1], len(self._noise)
-            compiled = _compiled(function, self.equation.arity, sizes, shape)
-            if compiled is not None:
-                self._callbacks.append(compiled)
-                return compiled.address
+    def _entry(self, function: Callable | None, shape: tuple[int, ...]) -> Any:
+        # Whoever has compiled a function has imported numba.
+        if "numba" not in sys.modules:
+            return None
+        from .jitted import entry_point
 
-        def callback(t: int, *pointers: Any) -> int:
-            try:
-                out = self.equation._call(
-                    function, name, shape, t, self._x, self._noise
-                )
-            except BaseException as error:
-                self.error = error
-                return RAISED
-            self._out[: out.size] = out.ravel()
-            return FINE
+        sizes = len(self.x), self.equation.controls.shape[1], len(self.noise)
+        return entry_point(function, self.equation.arity, sizes, shape)
 
-        self._callbacks.append(_CALLBACK(callback))
-        return ctypes.cast(self._callbacks[-1], ctypes.c_void_p).value or 0
+    def kernel(self, unscented: bool) -> Function:
+        return Function(
+            self, [x.address if x else 0 for x in self._compiled], unscented
+        )
 
-    def check(self, first_step: int = 0) -> None:
-        """Raise what went wrong in the last run, if anything did."""
-        status, t, derivative = self.function.status.tolist()
-        if status == FINE:
-            return
-        self.function.status[0] = FINE
-        e, x, noise = self.equation, self._x.copy(), self._noise
-        if self.error is not None and not isinstance(self.error, Exception):
-            raise self.error
-        name = f"{e.name}_jacobian" if derivative and e.jacobian else e.name
-        if status != NOT_FINITE and e.function is not None:
-            # Calling it from Python gives the fault in its own words.
-            function = e.jacobian if derivative and e.jacobian else e.function
-            shape = (e.size, len(x)) if derivative else (e.size,)
-            e._call(function, name, shape, t + first_step, x, noise)
-        raise self.error or e._not_finite(name, t + first_step, x)
+    def call(self, t: int, derivative: bool) -> None:
+        """Put the function or its Jacobian, at `x` and `noise`, into `result`."""
+        function, name, shape = self._parts[derivative]
+        assert function is not None
+        out = self.equation._call(
+            function, name, shape, t + self.first_step, self.x, self.noise
+        )
+        self.result[: out.size] = out.ravel()
 
-
-@lru_cache(maxsize=32)
-def _compiled(function: Any, arity: int, sizes: tuple, shape: tuple) -> Any:
-    """A C entry point for a numba function, or None if it must be called from Python."""
-    (m, k, r), rows, size = sizes, shape[0], int(np.prod(shape))
-    matrix = len(shape) == 2 and min(shape) > 1
-    most = len(shape)
-    adapters = {
-        1: lambda x, u, noise: function(x),
-        2: lambda x, u, noise: function(x, u),
-        3: lambda x, u, noise: function(x, u, noise),
-    }
-    adapter = numba.njit(adapters[arity])
-
-    def entry(t: int, x: Any, u: Any, noise: Any, out: Any) -> int:
-        arguments = numba.carray(x, m), numba.carray(u, k), numba.carray(noise, r)
-        try:
-            returned = adapter(
-                arguments[0].copy(), arguments[1].copy(), arguments[2].copy()
-            )
-        except Exception:
-            return RAISED
-        values = np.asarray(returned)
-        if values.size != size or values.ndim > most:
-            return MISSHAPEN
-        if matrix and np.atleast_2d(values).shape[0] != rows:
-            return MISSHAPEN
-        for i, value in enumerate(values.flat):
-            out[i] = value
-        return FINE
-
-    pointer = numba.types.CPointer(numba.float64)
-    try:
-        return numba.cfunc(numba.int64(numba.int64, *[pointer] * 4))(entry)
-    except numba.core.errors.NumbaError:
-        return None
+    def not_finite(self, t: int, derivative: bool) -> ValueError:
+        name = self._parts[derivative and self.equation.jacobian is not None][1]
+        return self.equation._not_finite(name, t + self.first_step, self.x.copy())

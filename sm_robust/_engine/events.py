@@ -43,11 +43,14 @@ class _Model:
 
     def __init__(self, problem: Problem, rule: Hybrid) -> None:
         start = screened(problem, rule)
+        draws = histories.with_hindsight(
+            start.problem, forward.mixing_of(rule)._replace(fades=False)
+        )
         self.problem = problem = replace(
             start.problem, y=problem.y, system=problem.system
         )
         (n, p), u = problem.y.shape, problem.directions.visible
-        self.history = history = histories.likeliest(start.problem, rule)[0]
+        self.history = history = draws.history(0)
         self.inside = history.variance > 0
         seen = ~np.isnan(problem.y)
         self.loadings = per_step(problem.system.Z @ u.T, n) * seen[:, :, None]

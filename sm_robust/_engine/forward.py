@@ -4,20 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, State
-from .._kernels.calibration import FIXED
-from .._kernels.clipping import Clipping
-from .._kernels.filtering import Gains, Record, run_filter
-from .._kernels.hypotheses import COUNTS
-from .._kernels.lattice import Lattice, new_lattice
-from .._kernels.linearizing import Nonlinear
-from .._kernels.mixture import run_mixture
+from .._arrays import Array, Gains, Record, State
+from .._core.lattice import Lattice
+from .._core.linearizing import Function
+from .._core.mixture import Mixture
+from .._core.recursion import Filter, Matrices, Output
 from .._rules import AO, ClippingRule, Hybrid, Rule, is_classical
 from . import settings
-from .problem import Problem, symmetric
+from .plan import Mixing, Plan, plan
+from .problem import Problem, next_scale, symmetric
+from .settings import FIXED, Clipping
 from .start import Screened, screened, settled
 
-ALWAYS = np.ones(1, dtype=bool)
+#: The transition and the observation of a nonlinear model.
+Nonlinear = tuple[Function, Function]
 
 
 @dataclass
@@ -29,8 +29,13 @@ class Pass:
     state: State
     diffuse_steps: int
     gains: Gains | None = None
-    lattice: Lattice | None = None
     heights: Array | None = None
+
+
+def _matrices(problem: Problem, nonlinear: Nonlinear | None) -> Matrices:
+    return (
+        Matrices(problem.system, nonlinear) if nonlinear else Matrices(problem.system)
+    )
 
 
 def kalman(
@@ -44,52 +49,72 @@ def kalman(
     state = problem.start(np.zeros((1, 0)))
     columns = p if clipping and clipping.per_channel else 1
     record = settings.new_record(n, p, m, state.A.shape[1], columns, keep)
-    gains = settings.NO_GAINS
+    gains = None
     if keep:
         squares = np.empty((n, p, p)), np.zeros((n, p, p))
         gains = Gains(np.empty((n, p, m)), np.empty((n, p)), *squares)
-    steps = run_filter(
-        problem.y, problem.system, state, False, clipping, record, gains, nonlinear
+    kernel = (clipping.kernel if clipping else Filter)(state, p, False)
+    output = Output(record.loglike, record, gains)
+    steps = kernel.run(problem.y, _matrices(problem, nonlinear), output)
+    return Pass(problem, record, kernel.state, steps, gains)
+
+
+def mixing_of(rule: Hybrid) -> Mixing:
+    return Mixing(rule.ao_rate, rule.io_rate, rule.volatility == "learned")
+
+
+def plan_for(problem: Problem, mixing: Mixing) -> Plan:
+    return plan(mixing, problem.directions, problem.y.shape[1])
+
+
+def mixture_kernel(
+    problem: Problem,
+    chosen: Plan,
+    *,
+    learned: Array | None = None,
+    may_shift: Array | None = None,
+    lattice: Lattice | None = None,
+    trace: Array | None = None,
+) -> Mixture:
+    """The mixture filter, predicted for the first step, with what it has `learned`."""
+    old = problem.handover and problem.handover.objective
+    goes_on = old is not None and chosen.fits(old)
+    state = old if old and goes_on else chosen.first(problem.a, problem.P, problem.A)
+    if learned is not None:
+        state = state._replace(memo=np.where(np.isnan(learned), state.memo, learned))
+    kernel = Mixture(
+        state, problem.y.shape[1], goes_on, chosen, may_shift, lattice, trace
     )
-    return Pass(problem, record, state, steps, gains if keep else None)
+    if goes_on:
+        kernel.lead(Matrices(problem.lead_in()))
+    return kernel
+
+
+def mixture_terms(problem: Problem, kernel: Mixture) -> Array:
+    """Run the mixture filter for each step's log likelihood alone."""
+    terms = np.empty(len(problem.y))
+    kernel.run(problem.y, Matrices(problem.system), Output(terms))
+    if np.isnan(terms.sum()):
+        raise overflow(int(np.isnan(terms).argmax()))
+    return terms
 
 
 def mixture(
     problem: Problem,
-    rule: Hybrid,
-    *,
+    mixing: Mixing,
     keep: bool = False,
-    record: bool = False,
-    lattice: bool = False,
-    may_shift: Array = ALWAYS,
-    counts: Array | None = None,
     nonlinear: Nonlinear | None = None,
 ) -> Pass:
-    """The mixture filter. By default it gives the likelihood and stores nothing else."""
+    """The mixture filter."""
     (n, p), m = problem.y.shape, len(problem.a)
-    state = problem.start(settings.mixture_memo(p), objective=True)
-    if counts is not None:
-        state.memo[:, COUNTS] = counts
-    plan = settings.mixture(rule, problem.directions)
-    kinds = p + len(plan.shares)
-    out = settings.new_record(n if record else 1, p, m, state.A.shape[1], 1, keep)
-    out = out._replace(loglike=np.empty(n))
-    branches = new_lattice(n if lattice else 1, p, kinds)
-    steps = run_mixture(
-        problem.y,
-        problem.system,
-        state,
-        False,
-        plan,
-        may_shift,
-        record,
-        out,
-        branches,
-        nonlinear,
+    kernel = mixture_kernel(problem, plan_for(problem, mixing))
+    out = settings.new_record(n, p, m, problem.A.shape[1], 1, keep)
+    steps = kernel.run(
+        problem.y, _matrices(problem, nonlinear), Output(out.loglike, out)
     )
-    if steps < 0:
-        raise overflow(-1 - steps)
-    return Pass(problem, out, state, steps, lattice=branches if lattice else None)
+    if np.isnan(out.loglike.sum()):
+        raise overflow(int(np.isnan(out.loglike).argmax()))
+    return Pass(problem, out, kernel.state, steps)
 
 
 def overflow(step: int) -> ValueError:
@@ -119,7 +144,7 @@ def run(
         settings.check_efficiency(clipping.target, result.record.lowest)
         result.heights = clipping.heights if clipping.method == FIXED else None
     elif isinstance(rule, Hybrid) and not is_classical(rule):
-        result = mixture(problem, rule, keep=keep, record=True, nonlinear=nonlinear)
+        result = mixture(problem, mixing_of(rule), keep, nonlinear)
     else:
         result = kalman(problem, None, keep, nonlinear)
 
@@ -139,5 +164,6 @@ def _predict_beyond(result: Pass) -> None:
     out, s = result.record, result.problem.system
     T = s.T[-1]
     out.a[-1] = s.c[-1] + T @ out.filtered[-1]
-    out.P[-1] = symmetric(T @ out.filtered_cov[-1] @ T.T + s.Q[-1])
-    out.A[-1] = T @ result.state.A
+    noise = next_scale(result.state) * s.Q[-1]
+    out.P[-1] = symmetric(T @ out.filtered_cov[-1] @ T.T + noise)
+    out.A[-1] = T @ result.state.A[: len(T)]

@@ -1,28 +1,28 @@
-"""Histories of outliers, and smoothing by averaging over them.
+"""Histories of events, and smoothing by averaging over them.
 
 Given a history, the model is Gaussian again: a spike is an observation with a large
-variance, and a shift is a transition with one.
+variance, a shift is a transition with one, and the noise has a known scale at each step.
 """
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array
-from .._kernels.hypotheses import COUNTS, MOST_RATE, WEIGHT
-from .._kernels.lattice import draw_histories
+from .._arrays import Array, System
+from .._core.lattice import Lattice
 from .._rules import IO, Hybrid, Rule, is_classical
-from . import backward, forward, settings, smoother
+from . import backward, forward, smoother
 from .forward import Pass
-from .problem import Problem, per_step, transposed
+from .kinds import FADING
+from .plan import BELIEFS, COUNTS, ELAPSED, WEIGHT, Mixing
+from .problem import Problem, per_step, symmetric, transposed
 from .smoother import Smoothed
 
 # The likeliest history, and a prime number of others.
 _HISTORIES = 1 + 31
 
-_MANY_EVENTS = 15
-
-_TRACKING = Hybrid(ao_rate=0.0)
+_TRACKING = Mixing(spike_rate=0.0, moving=False, fades=False)
 
 
 @dataclass
@@ -31,32 +31,97 @@ class History:
 
     variance: Array  # by step and event; infinite for a spike that counts as missing
     mean: Array  # by step and direction
+    scale: Array  # by step: the factor on the noise's variances
     a: Array
     P: Array
     A: Array
 
 
-def draw(result: Pass, count: int = 1) -> list[History]:
-    """The likeliest history, followed by others in proportion to their probability."""
-    lattice, problem = result.lattice, result.problem
-    assert lattice is not None
-    n, p = problem.y.shape
-    children, origin = np.zeros((count, n), np.int64), np.zeros(count, np.int64)
-    draw_histories(lattice.parent, lattice.merged, lattice.weight, children, origin)
-    start = problem.start(settings.mixture_memo(p), objective=True)
-    steps = np.arange(n)
-    return [
-        History(
-            lattice.variance[steps, path], lattice.mean[steps, path],
-            start.a[h], start.P[h], start.A,
+class Draws:
+    """Histories from one pass of the mixture filter. The first is the likeliest.
+
+    Their `problem` has one more state if they may hold temporary changes.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        mixing: Mixing,
+        count: int = 1,
+        learned: Array | None = None,
+        may_shift: Array | None = None,
+    ) -> None:
+        plan, self._lattice = forward.plan_for(problem, mixing), Lattice(len(problem.y))
+        kernel = forward.mixture_kernel(
+            problem, plan, learned=learned, may_shift=may_shift, lattice=self._lattice
         )
-        for path, h in zip(children, origin, strict=True)
-    ]  # fmt: skip
+        self._first, self._events = kernel.state, len(plan.kind)
+        forward.mixture_terms(problem, kernel)
+        self.problem = with_fading(problem) if plan.fading else problem
+        #: What a later pass can start with, to know from the first step what this one found.
+        self.learned = hindsight(kernel.state.memo)
+        if learned is not None:
+            for columns in (ELAPSED, slice(COUNTS, BELIEFS)):
+                self.learned[columns] -= learned[columns]
+        self._edges, self._origin, self.scale = self._lattice.draw(count)
+
+    def key(self, k: int) -> bytes:
+        """What two equal histories share."""
+        events = self._lattice.along(self._edges[k])
+        return events[:, :2].tobytes() + self._origin[k].tobytes()
+
+    def history(self, k: int) -> History:
+        (n, p), first, h = self.problem.y.shape, self._first, self._origin[k]
+        variance, mean = np.zeros((2, n, self._events))
+        events = self._lattice.along(self._edges[k])
+        where = tuple(events[:, :2].astype(int).T)
+        variance[where], mean[where] = events[:, 2:].T
+        return History(
+            variance, mean[:, p:], self.scale, first.a[h], first.P[h], first.A
+        )
+
+
+def hindsight(memo: Array) -> Array:
+    """The counts of events and the beliefs that a pass ended with; NaN for the rest."""
+    mean, learned = memo[:, WEIGHT] @ memo, np.full(memo.shape[1], np.nan)
+    for columns in (ELAPSED, slice(COUNTS, (BELIEFS + memo.shape[1]) // 2)):
+        learned[columns] = mean[columns]
+    return learned
+
+
+def _padded(array: Array, *axes: int) -> Array:
+    """With one more entry of zero along these axes."""
+    out = np.zeros([size + (k in axes) for k, size in enumerate(array.shape)])
+    out[tuple(map(slice, array.shape))] = array
+    return out
+
+
+def with_fading(problem: Problem) -> Problem:
+    """The problem with one more state, which holds a temporary change."""
+    s, vague = problem.system, problem.vague
+    Z, T = _padded(s.Z, 2), _padded(s.T, 1, 2)
+    Z[:, 0, -1], T[:, -1, -1] = 1.0, FADING
+    return replace(
+        problem, system=System(s.d, Z, s.H, _padded(s.c, 1), T, _padded(s.Q, 1, 2)),
+        a=_padded(problem.a, 0), P=_padded(problem.P, 0, 1), A=_padded(problem.A, 0),
+        vague=vague if vague is None else _padded(vague, 0), handover=None,
+        fixed_directions=problem.directions.with_fading(),
+    )  # fmt: skip
+
+
+def rescaled(system: System, scale: Array) -> System:
+    """The matrices with this factor on the noise that reaches each step."""
+    if (scale == 1).all():
+        return system
+    ahead = np.append(scale[1:], scale[-1])
+    return system._replace(
+        H=system.H * scale[:, None, None], Q=system.Q * ahead[:, None, None]
+    )
 
 
 def given(problem: Problem, history: History) -> Problem:
     """The Gaussian problem in which this history is known."""
-    (n, p), s = problem.y.shape, problem.system
+    (n, p), s = problem.y.shape, rescaled(problem.system, history.scale)
     y, a, P = problem.y, history.a.copy(), history.P.copy()
     spikes = history.variance[:, :p]
     gross = np.isinf(spikes)
@@ -66,8 +131,13 @@ def given(problem: Problem, history: History) -> Problem:
         s = s._replace(H=s.H + spikes[:, :, None] * np.eye(p))
     shifts = np.argwhere(history.variance[:, p:])
     if len(shifts):
-        c, Q = per_step(s.c, n).copy(), per_step(s.Q, n).copy()
+        c = per_step(s.c, n).copy()
+        Q = per_step(s.Q, n).copy() if s.Q is problem.system.Q else s.Q
         directions = problem.directions
+        first_break, m = (
+            len(directions.kind) - len(directions.breaks),
+            directions.breaks.shape[1],
+        )
         for t, j in shifts.tolist():
             variance, mean = history.variance[t, p + j], history.mean[t, j]
             early = t > directions.lag[j]
@@ -76,86 +146,76 @@ def given(problem: Problem, history: History) -> Problem:
             move, spread = (c[step], Q[step]) if step >= 0 else (a, P)
             move += mean * u
             spread += variance * np.outer(u, u)
+            if j >= first_break:
+                T = s.T[min(t, len(s.T) - 1), :m, :m]
+                Q[t, :m, :m] += variance * symmetric(
+                    T @ directions.breaks[j - first_break] @ T.T
+                )
         s = s._replace(c=c, Q=Q)
-    return replace(problem, y=y, system=s, a=a, P=P, A=history.A, handover=None)
+    return replace(
+        problem, y=y, system=s, a=a, P=P, A=history.A, handover=None,
+        fixed_directions=problem.directions if problem.handover else problem.fixed_directions,
+    )  # fmt: skip
 
 
-def _counts(result: Pass) -> Array:
-    """The numbers of spikes, shifts and steps that a pass ended with."""
-    memo = result.state.memo
-    return memo[:, WEIGHT] @ memo[:, COUNTS]
+def with_hindsight(
+    problem: Problem, mixing: Mixing, learned: Array | None = None, count: int = 1
+) -> Draws:
+    """Draws from a pass that knows how common each kind turned out to be."""
+    if learned is None:
+        kernel = forward.mixture_kernel(problem, forward.plan_for(problem, mixing))
+        forward.mixture_terms(problem, kernel)
+        learned = hindsight(kernel.state.memo)
+    return Draws(problem, mixing, count, learned)
 
 
-def _with_hindsight(problem: Problem, rule: Hybrid, counts: Array) -> Pass:
-    """A second pass, for its lattice, that knows how common each kind turned out to be."""
-    return forward.mixture(problem, rule, lattice=True, counts=counts)
-
-
-def _sharpened(counts: Array, rule: Hybrid) -> Hybrid:
-    """With many events, mostly of one kind, fix the rates in its favour.
-
-    The filter shares doubtful events evenly, so its counts understate how lopsided a
-    series is.
-    """
-    spikes, shifts, steps = counts
-    lopsided = (spikes - shifts) ** 2 > 4 * (spikes + shifts)
-    if rule != Hybrid() or spikes + shifts < _MANY_EVENTS or not lopsided:
-        return rule
-    rate = min((spikes + shifts) / steps, MOST_RATE)
-    share = min(max(spikes**2 / (spikes**2 + shifts**2), 0.02), 0.98)
-    return Hybrid(rate * share, rate * (1 - share))
-
-
-def likeliest(
-    problem: Problem, rule: Hybrid, counts: Array | None = None
-) -> tuple[History, Array]:
-    """The likeliest history, and counts that spare the next such search its first pass."""
-    if counts is None:
-        counts = _counts(forward.mixture(problem, rule))
-    result = _with_hindsight(problem, rule, counts)
-    return draw(result)[0], np.maximum(_counts(result) - counts, 0.0)
-
-
-def _average(result: Pass) -> Smoothed:
+def _average(draws: Draws, m: int) -> Smoothed:
     """Average the means over histories; add their spread to the likeliest's covariance."""
-    likeliest, *others = draw(result, _HISTORIES)
-    total = smoother.smooth(forward.kalman(given(result.problem, likeliest)))
-    states, r, error = [], np.zeros_like(total.r), np.zeros_like(total.error)
-    known: dict[bytes, tuple[Array, Array, Array]] = {}
-    for history in others:
-        key = history.variance.tobytes() + history.a.tobytes()
-        if key not in known:
-            run = forward.kalman(given(result.problem, history))
+    total = smoother.smooth(forward.kalman(given(draws.problem, draws.history(0))))
+    keys = [draws.key(k) for k in range(_HISTORIES)]
+    r, error, shift = (np.zeros_like(x) for x in (total.r, total.error, total.state))
+    cov, autocov = total.cov[:, :m, :m], total.autocov[:, :m, :m]
+    for key, count in Counter(keys[1:]).items():
+        share, own, own_error = count / (_HISTORIES - 1), total.r, total.error
+        if key != keys[0]:
+            problem = given(draws.problem, draws.history(keys.index(key)))
+            run = forward.kalman(problem)
             own, own_error = backward.smoothing_errors(run)
-            known[key] = backward.smoothed_state(run, own) - total.state, own, own_error
-        state, own, own_error = known[key]
-        states.append(state)
-        r += own / len(others)
-        error += own_error / len(others)
-    spread = np.stack(states, axis=1)
-    centre = spread.mean(axis=1)
-    spread = (spread - centre[:, None]) / np.sqrt(len(others))
-    total.cov += transposed(spread) @ spread
-    total.autocov[:-1] += transposed(spread[1:]) @ spread[:-1]
-    return replace(total, state=total.state + centre, r=r, error=error, jumps=True)
+            gap = backward.smoothed_state(run, own) - total.state
+            shift += share * gap
+            _add_spread(cov, autocov, gap[:, :m], share)
+        r += share * own
+        error += share * own_error
+    if shift.any():
+        _add_spread(cov, autocov, shift[:, :m], -1.0)
+    return replace(
+        total, state=(total.state + shift)[:, :m], cov=cov, autocov=autocov, r=r[:, :m],
+        N=total.N[:, :m, :m], error=error, unresolved=total.unresolved[:, :m, :m],
+        jumps=True, scale=draws.scale,
+    )  # fmt: skip
+
+
+def _add_spread(cov: Array, autocov: Array, gap: Array, share: float) -> None:
+    column = np.sqrt(abs(share)) * gap[:, :, None]
+    row = np.sign(share) * transposed(column)
+    cov += column * row
+    autocov[:-1] += column[1:] * row[:-1]
 
 
 def smooth(result: Pass, rule: Rule | None) -> Smoothed:
     """The rule's smoother."""
+    problem = result.problem
     if isinstance(rule, Hybrid) and not is_classical(rule):
-        counts = _counts(result)
-        rule = _sharpened(counts, rule)
-        smoothed = _average(_with_hindsight(result.problem, rule, counts))
+        learned = hindsight(result.state.memo)
+        draws = Draws(problem, forward.mixing_of(rule), _HISTORIES, learned)
     else:
         clipped = result.record.weight.min(axis=1) < 1
         if not (isinstance(rule, IO) and rule.smoother == "tracking" and clipped.any()):
             return smoother.smooth(result)
-        problem = result.problem
-        smoothed = _average(
-            forward.mixture(problem, _TRACKING, lattice=True, may_shift=clipped)
-        )
+        draws = Draws(problem, _TRACKING, _HISTORIES, may_shift=clipped)
+    smoothed = _average(draws, len(problem.a))
     # At the last step the smoother knows no more than the filter.
-    out, T = result.record, result.problem.system.T[-1]
+    out, T = result.record, problem.system.T[-1]
     smoothed.state[-1], smoothed.cov[-1] = out.filtered[-1], out.filtered_cov[-1]
     smoothed.autocov[-1] = T @ out.filtered_cov[-1]
     return smoothed

@@ -12,10 +12,11 @@ from .._core.heavy import HeavyFilter
 from .._core.recursion import Matrices
 from .._rules import AO, Hybrid, Rule, is_classical
 from . import forward
+from .plan import Mixing
 from .problem import Problem
 from .start import Screened
 
-_LEARNED_RATES = Hybrid()
+_PLAIN = Mixing(moving=False, fades=False)
 
 
 def objective_name(rule: Rule | None) -> str:
@@ -35,10 +36,9 @@ def terms(start: Screened, rule: Rule | None, burn: int) -> tuple[Array, State]:
         heavy = HeavyFilter(problem.start(np.zeros((1, p)), objective=True), p)
         out, state = heavy.terms(problem.y, Matrices(problem.system)), heavy.state
     else:
-        result = forward.mixture(
-            problem, rule if isinstance(rule, Hybrid) else _LEARNED_RATES
-        )
-        out, state = result.record.loglike, result.state
+        mixing = forward.mixing_of(rule) if isinstance(rule, Hybrid) else _PLAIN
+        kernel = forward.mixture_kernel(problem, forward.plan_for(problem, mixing))
+        out, state = forward.mixture_terms(problem, kernel), kernel.state
     return charged(out, start, burn), state
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array, State, System
-from .._kernels.hypotheses import WEIGHT
 from .directions import Directions, find_directions
+from .plan import SCALE, WEIGHT
 
 
 @dataclass(frozen=True)
@@ -59,42 +59,56 @@ class Problem:
         )
 
     def start(self, memo: Array, objective: bool = False) -> State:
-        """A fresh state, predicted for the first step, with one row per row of `memo`."""
-        a, P, A = self.a[None], self.P[None], self.A
+        """A single history with this memo, predicted for the first step."""
         if self.handover is not None:
             old = self.handover.objective if objective else self.handover.filter
             if old.memo.shape == memo.shape:
-                return _carried(old, self.handover, self.a)
-        if len(memo) == 1:
-            return State(a.copy(), P.copy(), A.copy(), memo)
-        rows = len(memo)
-        return State(a.repeat(rows, axis=0), P.repeat(rows, axis=0), A.copy(), memo)
+                a, P, A = _predicted(old, self.lead_in())
+                return State(a[None], P[None], A, old.memo.copy())
+        return State(self.a[None].copy(), self.P[None].copy(), self.A.copy(), memo)
+
+    def lead_in(self) -> System:
+        """The matrices that lead from the handover to the first step."""
+        assert self.handover is not None
+        return _completed(self.handover, self.a)
 
 
-def _carried(old: State, handover: Handover, mean: Array) -> State:
-    T, c, Q = handover.step.T[0], handover.step.c[0], handover.step.Q[0]
-    if np.isnan(c).any():
-        # The last intercept waited for new regressors; `mean` now includes it.
-        c = mean - T @ moments(handover.filter)[0]
-    P = T @ old.P @ T.T + Q
-    return State(old.a @ T.T + c, symmetric(P), T @ old.A, old.memo.copy())
+def _completed(handover: Handover, mean: Array) -> System:
+    step = handover.step
+    if not np.isnan(step.c).any():
+        return step
+    # The last intercept waited for new regressors; `mean` now includes it.
+    return step._replace(c=mean - step.T @ moments(handover.filter, len(mean))[0])
+
+
+def _predicted(state: State, step: System) -> tuple[Array, Array, Array]:
+    T, m = step.T[0], step.T.shape[1]
+    a, P = moments(state, m)
+    P = T @ P @ T.T + next_scale(state) * step.Q[0]
+    return step.c[0] + T @ a, symmetric(P), T @ state.A[:m]
 
 
 def carried(handover: Handover, mean: Array) -> tuple[Array, Array, Array]:
     """The a, P and A that a handover predicts for the next step."""
-    state = _carried(handover.filter, handover, mean)
-    return *moments(state), state.A
+    return _predicted(handover.filter, _completed(handover, mean))
 
 
-def moments(state: State) -> tuple[Array, Array]:
-    """The mean and covariance over a state's histories."""
+def next_scale(state: State) -> float:
+    """The factor on the noise's variances at the step after this state."""
+    if len(state.a) == 1:
+        return 1.0
+    return float(state.memo[:, WEIGHT] @ state.memo[:, SCALE])
+
+
+def moments(state: State, m: int) -> tuple[Array, Array]:
+    """The mean and covariance of the first m states, over all histories."""
     if len(state.a) == 1:
         return state.a[0].copy(), state.P[0].copy()
     alive = state.memo[:, WEIGHT] > 0
-    weight, a = state.memo[alive, WEIGHT], state.a[alive]
+    weight, a = state.memo[alive, WEIGHT], state.a[alive, :m]
     mean = weight @ a
     spread = (a - mean).T * weight @ (a - mean)
-    return mean, symmetric(np.tensordot(weight, state.P[alive], 1) + spread)
+    return mean, symmetric(np.tensordot(weight, state.P[alive, :m, :m], 1) + spread)
 
 
 def copy_state(state: State) -> State:

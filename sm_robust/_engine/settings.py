@@ -2,23 +2,36 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, stats
 
-from .._arrays import Array, System
-from .._kernels.calibration import EFFICIENCY, FIXED, RADIUS
-from .._kernels.clipping import Clipping
-from .._kernels.filtering import Gains, Record, run_filter
-from .._kernels.hypotheses import LAST, WEIGHT, Mixture
-from .._kernels.lattice import WIDTH
-from .._rules import IO, ClippingRule, Hybrid, is_classical
-from .directions import Directions
+from .._arrays import Array, Record, State, System
+from .._core.calibration import Method
+from .._core.recursion import Filter, Matrices, Output
+from .._core.rls import ShiftFilter, SpikeFilter
+from .._rules import IO, ClippingRule, is_classical
 from .problem import Problem
+
+FIXED, RADIUS, EFFICIENCY = Method.FIXED, Method.RADIUS, Method.EFFICIENCY
 
 _SETTLING_STEPS, _SETTLING_ROUNDS = 250, 400
 
-NO_GAINS = Gains(*(np.empty((0,) * ndim) for ndim in (3, 2, 3, 3)))
+
+class Clipping(NamedTuple):
+    """An rLS rule as the kernels read it."""
+
+    shifts: bool  # rLS.IO, not rLS.AO
+    per_channel: bool
+    method: int
+    target: float  # the radius or the efficiency
+    heights: Array  # by rank for a Mahalanobis radius; by channel when fixed
+    metric: Array  # the norm's weight matrix; empty for the Mahalanobis norm
+    first: int = 0  # the first step that may be clipped
+
+    def kernel(self, state: State, p: int, filtered: bool) -> Filter:
+        return (ShiftFilter if self.shifts else SpikeFilter)(state, p, filtered, self)
 
 
 def new_record(n: int, p: int, m: int, rank: int, columns: int, keep: bool) -> Record:
@@ -38,19 +51,8 @@ def new_record(n: int, p: int, m: int, rank: int, columns: int, keep: bool) -> R
         weight=np.empty((n, columns)),
         height=np.empty((n, columns)),
         lowest=np.zeros(n),
+        scale=np.ones(n),
     )
-
-
-def mixture(rule: Hybrid, directions: Directions) -> Mixture:
-    rates = (-1.0 if rate is None else rate for rate in (rule.ao_rate, rule.io_rate))
-    return Mixture(next(rates), next(rates), directions.visible, directions.shares)
-
-
-def mixture_memo(p: int) -> Array:
-    """The memo of a mixture filter that has seen nothing yet."""
-    memo = np.zeros((WIDTH, LAST + p))
-    memo[0, WEIGHT] = 1.0
-    return memo
 
 
 @lru_cache(maxsize=64)
@@ -122,10 +124,11 @@ def _steady_heights(settings: Clipping, problem: Problem) -> Array:
     out = new_record(
         len(y), p, m, state.A.shape[1], p if settings.per_channel else 1, False
     )
+    plain, matrices, output = Filter(state, p), Matrices(s), Output(out.loglike, out)
     previous = np.nan
-    for turn in range(_SETTLING_ROUNDS):
-        run_filter(y, s, state, turn > 0, None, out, NO_GAINS, None)
-        run_filter(y[:1], s, state, True, settings, out, NO_GAINS, None)
+    for _ in range(_SETTLING_ROUNDS):
+        plain.run(y, matrices, output)
+        settings.kernel(plain.state, p, True).run(y[:1], matrices, output)
         if np.allclose(out.height[0], previous, rtol=1e-9, atol=0):
             check_efficiency(settings.target, out.lowest[:1])
             return out.height[0].copy()

@@ -26,6 +26,7 @@ class Smoothed:
     error: Array
     unresolved: Array  # the diffuse part of `cov`, over the first steps
     jumps: bool = False  # whether these are averages over histories
+    scale: Array | None = None  # the factor on the noise's variances, if it moves
 
 
 class _Offset(NamedTuple):

@@ -122,7 +122,9 @@ class _Search:
             self._ties = surplus_ties(problem.y)
         y = np.where(self._ties, np.nan, problem.y)
         start = forward.start_for(replace(problem, y=y), self.rule).problem
-        history, self._counts = histories.likeliest(start, self.rule, self._counts)
+        mixing = forward.mixing_of(self.rule)._replace(fades=False, moving=False)
+        draws = histories.with_hindsight(start, mixing, self._counts)
+        history, self._counts = draws.history(0), draws.learned
         spikes = ((history.variance[:, :p] > 0) | (start.y != y)) & ~np.isnan(y)
         s = histories.given(start, history).system
         c, T, Q = (per_step(matrix, n) for matrix in (s.c, s.T, s.Q))

@@ -3,8 +3,6 @@
 from typing import Any
 
 from .._engine.equations import Bound
-from .._engine.problem import copy_state
-from .._kernels.linearizing import Nonlinear
 from .._statespace.nonlinear import blank_system
 from .stream import Stream, StreamStep
 
@@ -27,8 +25,8 @@ class NonlinearStream(Stream):
 
     def _bind(self, equations: tuple) -> tuple:
         unscented = self._template.ssm._unscented
-        bound = [Bound(e, self._m, 1, unscented) for e in equations]
-        model = Nonlinear(*(b.function for b in bound))
+        bound = [Bound(e, self._m, 1) for e in equations]
+        model = tuple(b.kernel(unscented) for b in bound)
         return bound, model, blank_system(equations, 1, unscented)
 
     def update(self, y: Any, **step: Any) -> StreamStep:
@@ -39,14 +37,8 @@ class NonlinearStream(Stream):
         else:
             self._bound = self._bound or self._bind(self._equations)
             bound, model, system = self._bound
-        before = copy_state(self._filter.state)
+        bound[0].first_step, bound[1].first_step = self.nobs - 1, self.nobs
         values = self._filter.step(row, system, model)
-        try:
-            for offset, b in zip((-1, 0), bound, strict=True):
-                b.check(self.nobs + offset)
-        except BaseException:
-            self._filter.state = before
-            raise
         self._needed = self._template._varying
         return self._finish(values)
 

@@ -19,13 +19,14 @@ from . import plots
 from .continuing import Continuing
 from .covariance import Covariances
 from .deferring import Deferring
+from .prediction import Predicting
 from .stream import Stream
 
 #: Clean normal data then give well under one row in a thousand observations.
 THRESHOLD = 4.0
 
 
-class RobustResults(Continuing, Covariances, Deferring):
+class RobustResults(Predicting, Continuing, Covariances, Deferring):
     """What results gain under sm_robust, beside all that statsmodels gives them.
 
     Models return instances of both this class and their stock results class. pandas
@@ -90,10 +91,12 @@ class RobustResults(Continuing, Covariances, Deferring):
         names = self.model.endog_names
         return names if isinstance(names, list) else [names]
 
-    def _per_step(self, name: str) -> Any:
+    def _per_step(self, name: str, given: Array | None = None) -> Any:
         if self.filter_results is None:
             return None
-        values = getattr(self.filter_results, name).T.copy()
+        values = (
+            getattr(self.filter_results, name) if given is None else given
+        ).T.copy()
         if self._labels is None:
             return values
         if values.ndim == 1:
@@ -113,6 +116,17 @@ class RobustResults(Continuing, Covariances, Deferring):
     def clipping_height(self) -> Any:
         """Each step's clipping height, in the rule's norm; infinite where none applies."""
         return self._per_step("clipping_height")
+
+    @property
+    def volatility(self) -> Any:
+        """Each step's noise level: its standard deviation over the model's own.
+
+        Only `Hybrid` lets it move. It is what was expected just before the step, given the
+        events as smoothed results see them with hindsight.
+        """
+        scales = getattr(self.filter_results, "_scales", None)
+        own = np.ones(int(self.nobs)) if scales is None else np.sqrt(scales)
+        return self._per_step("volatility", own)
 
     @property
     def states(self) -> SimpleNamespace:

@@ -13,7 +13,6 @@ from .._engine.equations import Bound, Equation
 from .._engine.forward import Pass
 from .._engine.problem import Problem, carried
 from .._engine.start import Screened
-from .._kernels.linearizing import Nonlinear
 from .._memory import require_memory
 from .._rules import ClippingRule
 from .filters import RobustSimulationSmoother
@@ -62,14 +61,9 @@ class NonlinearSmoother(RobustSimulationSmoother):
 
     def _linearized(self, problem: Problem, keep: bool) -> tuple[Pass, list[Bound]]:
         n, m = len(problem.y), self.k_states
-        bound = [Bound(e, m, n, self._unscented) for e in self._equations]
-        try:
-            model = Nonlinear(*(b.function for b in bound))
-            result = forward.run(Screened(problem), self._robust, keep, model)
-        finally:
-            for b in bound:
-                b.check()
-        return result, bound
+        bound = [Bound(e, m, n) for e in self._equations]
+        model = bound[0].kernel(self._unscented), bound[1].kernel(self._unscented)
+        return forward.run(Screened(problem), self._robust, keep, model), bound
 
     def _blank_problem(self) -> Problem:
         rule, (transition, _) = self._robust, self._equations
@@ -99,13 +93,11 @@ class NonlinearSmoother(RobustSimulationSmoother):
         first = blank_system(self._equations, 1, self._unscented)
         probe = Problem(np.full_like(y[:1], np.nan), first, a, P, A, nothing)
         probe = replace(probe, fixed_directions=find_directions(first, nothing))
-        loading = self._linearized(probe, False)[1][0].function.loading[0]
+        loading = self._linearized(probe, False)[1][0].loading[0]
         shocks = loading if transition.general else np.eye(self.k_states)
         shocks = shocks[:, np.einsum("tii->i", transition.cov) > 0]
         directions = find_directions(System(*(x[:1] for x in first)), shocks)
-        directions = directions._replace(
-            origin=directions.visible, lag=0 * directions.lag
-        )
+        directions = directions.without_lags()
         return Problem(y, system, a, P, A, shocks, None, directions, self._tie_weights)
 
     def _problem(self) -> tuple[Problem, float]:
@@ -114,7 +106,7 @@ class NonlinearSmoother(RobustSimulationSmoother):
     def _problem_and_loadings(self) -> tuple[Problem, list[Any]]:
         result, bound = self._linearized(self._blank_problem(), False)
         return result.problem, [
-            b.function.loading if b.equation.general else None for b in bound
+            b.loading if b.equation.general else None for b in bound
         ]
 
     def _forward(self, keep: bool) -> tuple[Problem, Screened, Pass, float, float]:

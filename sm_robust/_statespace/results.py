@@ -9,10 +9,11 @@ from statsmodels.tsa.statespace.kalman_smoother import SmootherResults
 
 from .. import _compat
 from .._arrays import Array
-from .._engine.forward import Pass
+from .._engine.forward import Pass, mixing_of
 from .._engine.problem import Handover, Problem, per_step, transposed
 from .._engine.smoother import Smoothed
-from .._rules import Rule, is_classical
+from .._rules import Hybrid, Rule, is_classical
+from .predicting import Prediction
 from .reading import time_first, time_last
 
 _OPTIONS = (
@@ -54,9 +55,17 @@ class RobustFilterResults(FilterResults):
     state_cov: Array
     weights: Any = None
     clipping_height: Any = None
+    _scales: Array | None = None  # the factor on the noise's variances, if it moves
     _is_linear = True
     _problem: Problem | None = None
     _handover: Handover | None = None
+
+    def predict(self, *args: Any, **kwargs: Any) -> Any:
+        """In-sample predictions and forecasts, as in statsmodels."""
+        raw = super().predict(*args, **kwargs)
+        if isinstance(self.robust, Hybrid) and not is_classical(self.robust):
+            raw._mixture = Prediction(raw, mixing_of(self.robust))
+        return raw
 
     def _require_linear(self, what: str) -> None:
         if not (self._is_linear and is_classical(self.robust)):
@@ -100,6 +109,7 @@ class RobustFilterResults(FilterResults):
         self.llf = outcome.terms[self.loglikelihood_burn :].sum()
         self.llf_obs = None if self.memory_no_likelihood else outcome.terms
         self._fill_weights(ssm.robust, out.weight, out.height)
+        self._scales = out.scale
 
     def _fill_weights(self, rule: Rule | None, weight: Array, height: Array) -> None:
         self.robust = rule
@@ -135,7 +145,11 @@ class RobustFilterResults(FilterResults):
         # These views share the record's memory, so the smoother must have run by now.
         out.P[:steps] += variance * infinite
         out.F[: len(Z)] += variance * seen
-        left = out.filtered_diffuse[:steps] if len(out.A) > 1 else result.state.A[None]
+        left = (
+            out.filtered_diffuse[:steps]
+            if len(out.A) > 1
+            else result.state.A[None, : len(problem.a)]
+        )
         out.filtered_cov[:steps] += variance * left @ transposed(left)
 
 
@@ -155,6 +169,8 @@ class RobustSmootherResults(RobustFilterResults, SmootherResults):
         system = outcome.problem.system
         self.smoother_output, self._jumps = output, moments.jumps
         self._diffuse_steps = outcome.result.diffuse_steps
+        if moments.scale is not None:
+            self._scales = moments.scale
         if outcome.handover.diffuse_variance:
             steps = len(moments.unresolved)
             moments.cov[:steps] += (

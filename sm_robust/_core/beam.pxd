@@ -1,0 +1,16 @@
+from .recursion cimport Filter
+
+
+cdef class Beam(Filter):
+    cdef Py_ssize_t width
+    cdef double close
+    cdef int[::1] merged
+    cdef double[::1] precision, shock
+    cdef double[:, ::1] reach, rows
+
+    cdef int measure(self) except -1 nogil
+    cdef double distance(self, Py_ssize_t i, Py_ssize_t j, bint spread) except -1 nogil
+    cdef int merge(self, Py_ssize_t children, const double* variance) except -1 nogil
+    cdef int collapse(
+        self, bint filtered, bint spread, Py_ssize_t m, double* a, double* P
+    ) except -1 nogil

@@ -1,0 +1,150 @@
+"""Several histories side by side: carrying them on, merging them, and their moments."""
+
+import numpy as np
+
+from libc.math cimport fabs, sqrt
+from libc.string cimport memcpy
+
+from .linearizing cimport Function
+from .memo cimport GAP, SCALE, WEIGHT
+from .vectors cimport add, clear, dot, put
+
+# A difference of state counts by its effect on the forecasts up to this many steps
+# beyond the number of states, so that a slope has time to show.
+cdef Py_ssize_t HORIZON = 4
+
+
+cdef class Beam(Filter):
+    """A filter with one row per history. Those that are `close` become one."""
+
+    def __init__(self, state, Py_ssize_t p, bint filtered, Py_ssize_t hidden, double close):
+        super().__init__(state, p, filtered, hidden)
+        self.width, self.close = len(state.a), close
+        self.count = np.count_nonzero(state.memo[:, WEIGHT])
+        self.merged = np.zeros(self.width, np.intc)
+        self.precision, self.shock = np.zeros(self.size), np.zeros(p)
+        self.reach, self.rows = np.zeros((p, self.size)), np.zeros((2, self.size))
+
+    cdef int predict(self) except -1 nogil:
+        cdef Py_ssize_t h
+        for h in range(self.count):
+            self.forward.mean(&self.a[h, 0], &self.ahead[h, 0])
+            self.forward.cov(&self.P[h, 0, 0], self.memo[h, SCALE], &self.ahead_cov[h, 0, 0])
+        self.diffuse = self.diffuse and self.forward.diffuse(self.A)
+
+    cdef int measure(self) except -1 nogil:
+        """By channel: the most that each state moves a forecast, and one step's noise."""
+        cdef Py_ssize_t m = self.size, i, j, k, lag
+        cdef double* row
+        self.changed = False
+        for i in range(self.p):
+            put(m, &self.rows[0, 0], 1.0, &self.w.Z[i, 0])
+            clear(m, &self.reach[i, 0])
+            for lag in range(m + HORIZON):
+                row = &self.rows[(lag + 1) & 1, 0]
+                self.forward.back(&self.rows[lag & 1, 0], row)
+                for j in range(m):
+                    self.reach[i, j] = max(self.reach[i, j], row[j] * row[j])
+            self.shock[i] = self.w.H[i, i]
+            for k in range(self.w.felt[i, 0]):
+                j = self.w.felt[i, k + 1]
+                self.shock[i] += self.w.Z[i, j] * dot(m, &self.forward.Q[j, 0], &self.w.Z[i, 0])
+
+    cdef double distance(self, Py_ssize_t i, Py_ssize_t j, bint spread) except -1 nogil:
+        """How far two filtered means, and maybe variances, differ: in forecast variances."""
+        cdef Py_ssize_t k
+        cdef double most = 0, gap, precision
+        for k in range(self.size):
+            gap, precision = self.a[i, k] - self.a[j, k], self.precision[k]
+            most = max(most, gap * gap * precision)
+            if spread:
+                gap = fabs(self.P[i, k, k] - self.P[j, k, k]) * precision
+                gap /= 1 + min(self.P[i, k, k], self.P[j, k, k]) * precision
+                most = max(most, gap * min(gap, 1))
+        return most if most >= 0 else 0
+
+    cdef int merge(self, Py_ssize_t children, const double* variance) except -1 nogil:
+        """Match the moments of children that are alike. The heaviest come first.
+
+        `variance` is that of each channel's forecast. The lighter a child, the further
+        away it may be.
+        """
+        cdef Py_ssize_t m = self.size, columns = self.memo.shape[1], c, h, i, j
+        cdef double* gap = &self.rows[0, 0]
+        cdef double share, total
+        self.count, self.merged[0], self.memo[0, GAP] = 1, 0, 0
+        if children > 1:
+            clear(m, &self.precision[0])
+            for i in range(self.p):
+                if variance[i] > 0:
+                    add(m, &self.precision[0], 1 / variance[i], &self.reach[i, 0])
+        for c in range(1, children):
+            h = 0
+            while h < self.count and self.close < self.distance(c, h, True) * sqrt(
+                self.memo[c, WEIGHT] / self.memo[h, WEIGHT]
+            ):
+                h += 1
+            self.merged[c] = h
+            if h == self.count:
+                self.count += 1
+                if h < c:
+                    memcpy(&self.a[h, 0], &self.a[c, 0], m * sizeof(double))
+                    memcpy(&self.P[h, 0, 0], &self.P[c, 0, 0], m * m * sizeof(double))
+                    put(columns, &self.memo[h, 0], 1.0, &self.memo[c, 0])
+                self.memo[h, GAP] = self.distance(h, 0, False)
+                continue
+            total = self.memo[h, WEIGHT] + self.memo[c, WEIGHT]
+            share, self.memo[c, GAP] = self.memo[c, WEIGHT] / total, self.memo[h, GAP]
+            for i in range(m):
+                gap[i] = self.a[c, i] - self.a[h, i]
+            add(m, &self.a[h, 0], share, gap)
+            for i in range(m):
+                blend(m, &self.P[h, i, 0], &self.P[c, i, 0], share, gap[i], gap)
+            for j in range(columns):
+                self.memo[h, j] += share * (self.memo[c, j] - self.memo[h, j])
+            self.memo[h, WEIGHT] = total
+        for h in range(self.count, self.width):
+            self.memo[h, WEIGHT] = 0
+
+    cdef int collapse(
+        self, bint filtered, bint spread, Py_ssize_t m, double* a, double* P
+    ) except -1 nogil:
+        """The moments of the first m states; with `spread`, that of the means counts too."""
+        cdef Py_ssize_t size = self.size, h, i, j
+        cdef double* means = &self.a[0, 0] if filtered else &self.ahead[0, 0]
+        cdef double* covs = &self.P[0, 0, 0] if filtered else &self.ahead_cov[0, 0, 0]
+        cdef double* gap = &self.rows[0, 0]
+        cdef double share
+        put(m, a, 1.0, means)
+        for i in range(m):
+            put(m, P + i * m, self.memo[0, WEIGHT], covs + i * size)
+        for h in range(1, self.count):
+            for i in range(m):
+                a[i] += self.memo[h, WEIGHT] * (means[h * size + i] - means[i])
+                add(m, P + i * m, self.memo[h, WEIGHT], covs + (h * size + i) * size)
+        for h in range(self.count if spread and self.count > 1 else 0):
+            share = sqrt(self.memo[h, WEIGHT])
+            for j in range(m):
+                gap[j] = share * (means[h * size + j] - a[j])
+            for i in range(m):
+                add(m, P + i * m, gap[i], gap)
+
+    cdef int moments(self, bint filtered, double* a, double* P) except -1 nogil:
+        self.collapse(filtered, True, self.m, a, P)
+
+    cdef int linearize(
+        self, Function f, Py_ssize_t t, bint filtered,
+        double[:, ::1] offsets, double[:, :, ::1] slopes, double[:, :, ::1] covs,
+    ) except -1 nogil:
+        # The histories share one linearisation, which a far-off one must not widen.
+        self.collapse(filtered, False, self.m, &f.x[0], &f.P[0, 0])
+        f.linearize(t, offsets, slopes, covs)
+
+
+cdef inline void blend(
+    Py_ssize_t m, double* row, const double* other, double share, double own, const double* gap
+) noexcept nogil:
+    """One row of the covariance of two merged normals."""
+    cdef Py_ssize_t j
+    for j in range(m):
+        row[j] += share * (other[j] - row[j] + (1 - share) * (own * gap[j]))

@@ -1,0 +1,53 @@
+from .noise cimport Noise
+from .step cimport Step
+
+# The columns of a candidate's figures.
+cdef enum:
+    ODDS, LEVEL  # its weight is ODDS times e to the LEVEL
+    REST  # the sum of squares that its events leave
+    WILD  # the squared size of its first event
+    MOVE  # and of its shifts
+    PRIORITY
+    FIGURES
+
+# And of its labels. Its events are the entries FIRST to FIRST + EVENTS of the pool.
+cdef enum:
+    PARENT, FIRST, EVENTS, LABELS
+
+# And of a kind of event.
+cdef enum:
+    RATE, FOLLOWS, TAILS, SIZE
+
+
+cdef class Hypotheses:
+    cdef Step w
+    cdef Noise noise
+    cdef Py_ssize_t p, events, count, used
+    cdef const double[:, ::1] kinds, directions
+    cdef const long long[::1] kind
+    cdef const double[::1] share
+    cdef double spike_rate, shift_rate, patience, most, least, companion
+    cdef double[::1] peak, rates, prior, x
+
+    cdef double[:, ::1] loads  # by event: what it adds to the observation
+    cdef double[:, :, ::1] signature  # by history and event: the same, whitened
+    cdef double[:, ::1] length, spare  # `length` is a signature's sum of squares
+    cdef int[::1] cells
+
+    cdef double[:, ::1] figures, belief
+    cdef int[:, ::1] labels
+    cdef int[::1] event  # the pool
+    cdef double[::1] size
+
+    cdef int load(self) except -1 nogil
+    cdef int set_rates(self, const double* memo) except -1 nogil
+    cdef int branch(self, Py_ssize_t h, const double* memo, bint may_shift) except -1 nogil
+    cdef int open(self, Py_ssize_t h) except -1 nogil
+    cdef int note(self, Py_ssize_t event, double square) except -1 nogil
+    cdef int close(
+        self, const double* memo, double odds, double level, double rest
+    ) except -1 nogil
+    cdef double density(self, Py_ssize_t event, double square) except -1 nogil
+    cdef int chain(
+        self, Py_ssize_t h, const double* memo, Py_ssize_t event, double level
+    ) except -1 nogil

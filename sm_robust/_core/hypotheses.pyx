@@ -1,0 +1,225 @@
+"""Scoring the explanations of one innovation: ordinary noise, or events.
+
+An event has a signature in the whitened innovation. Along it the innovation is Student t
+with its kind's tails and size; across it, ordinary noise. Events are numbered by channel
+for spikes, and then by direction for shifts.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, M_PI, copysign, exp, fabs, lgamma, log, sqrt
+
+from .memo cimport COUNTS, ELAPSED, RUN, WEIGHT
+from .step cimport REDUNDANT, REGULAR, impossible
+from .vectors cimport add, clear, dot, put
+
+# Innovations are cut here, in standard deviations, to keep the arithmetic exact.
+cdef double LIMIT = 1e10
+
+# Below this sum of squares, what one event leaves cannot pay for a second.
+cdef double WORTH_A_LOOK = 4.0
+
+
+cdef class Hypotheses:
+    """The children of up to `width` histories at one step, under a `Plan`."""
+
+    def __init__(self, plan, Step w, Noise noise, Py_ssize_t width):
+        cdef Py_ssize_t p = w.p, k
+        cdef double dof
+        self.w, self.noise, self.p = w, noise, p
+        self.kinds, self.directions = plan.kinds, plan.directions
+        self.kind, self.share = plan.kind, plan.share
+        self.spike_rate, self.shift_rate = plan.spike_rate, plan.shift_rate
+        self.patience, self.companion = plan.patience, plan.companion
+        self.least, self.most = plan.least, plan.most
+        events = self.events = p + len(plan.directions)
+        if len(plan.kind) != events or plan.directions.shape[1] != w.m:
+            raise ValueError("The directions of shifts do not fit the model.")
+        self.peak, self.rates = np.empty(len(plan.kinds)), np.empty(len(plan.kinds))
+        for k in range(self.kinds.shape[0]):
+            dof = self.kinds[k, TAILS]
+            self.peak[k] = exp(lgamma(0.5 * (dof + 1)) - lgamma(0.5 * dof))
+            self.peak[k] /= sqrt(dof * M_PI) * self.kinds[k, SIZE]
+        self.prior, self.x = np.zeros(events), np.zeros(p)
+        self.loads, self.spare = np.eye(events, p), np.zeros((events, p))
+        self.signature, self.length = np.empty((width, events, p)), np.empty((width, events))
+        self.cells = np.zeros(width, np.intc)
+        room = width * (events + 3)
+        self.figures, self.belief = np.empty((room, FIGURES)), np.empty((room, noise.size))
+        self.labels = np.empty((room, LABELS), np.intc)
+        room = width * (events + 2 * p)
+        self.event, self.size = np.empty(room, np.intc), np.empty(room)
+
+    cdef int load(self) except -1 nogil:
+        """Work out what each shift adds to the observation."""
+        cdef Py_ssize_t p = self.p, i, j, k, n
+        cdef double total, size, term
+        for k in range(p, self.events):
+            for i in range(p):
+                total = size = 0
+                for n in range(self.w.felt[i, 0]):
+                    j = self.w.felt[i, n + 1]
+                    term = self.w.Z[i, j] * self.directions[k - p, j]
+                    total, size = total + term, size + fabs(term)
+                self.loads[k, i] = total if fabs(total) > 1e-10 * size else 0
+
+    cdef int set_rates(self, const double* memo) except -1 nogil:
+        """The chance of each kind at this step: as given, or learned from the counts."""
+        cdef Py_ssize_t n = self.kinds.shape[0], k
+        cdef double per_step = 1 / (self.patience + memo[ELAPSED]), shifts = 0, usual
+        cdef double* rates = &self.rates[0]
+        for k in range(n):
+            usual = self.kinds[k, RATE]
+            rates[k] = (usual * self.patience + memo[COUNTS + k]) * per_step if usual else 0
+            rates[k] = max(rates[k], self.least * usual) + memo[RUN] * self.kinds[k, FOLLOWS]
+            shifts += rates[k] if k else 0
+        rates[0] = min(rates[0], self.most) if self.spike_rate < 0 else self.spike_rate
+        if shifts and (self.shift_rate >= 0 or shifts > self.most):
+            usual = self.most if self.shift_rate < 0 else self.shift_rate
+            put(n - 1, rates + 1, usual / shifts, rates + 1)
+
+    cdef double density(self, Py_ssize_t event, double square) except -1 nogil:
+        """Student's t, for whole degrees of freedom."""
+        cdef Py_ssize_t k = self.kind[event], _power
+        cdef int dof = <int>self.kinds[k, TAILS]
+        cdef double spread = dof * self.kinds[k, SIZE] * self.kinds[k, SIZE]
+        cdef double fall = spread / (spread + square)
+        cdef double value = self.peak[k] * (1 if dof & 1 else sqrt(fall))
+        for _power in range((dof + 1) // 2):
+            value *= fall
+        return value
+
+    cdef int open(self, Py_ssize_t h) except -1 nogil:
+        self.labels[self.count, PARENT], self.labels[self.count, FIRST] = h, self.used
+        self.labels[self.count, EVENTS] = 0
+        self.figures[self.count, WILD] = self.figures[self.count, MOVE] = 0
+
+    cdef int note(self, Py_ssize_t event, double square) except -1 nogil:
+        """Give the open candidate an event of this squared size."""
+        cdef Py_ssize_t k = self.kind[event]
+        cdef double dof = self.kinds[k, TAILS], size = self.kinds[k, SIZE]
+        # The normal variance that stands in for a draw of this size.
+        self.event[self.used] = event
+        self.size[self.used] = (dof * size * size + square) / (dof + 1)
+        self.used += 1
+        if self.labels[self.count, EVENTS] == 0:
+            self.figures[self.count, WILD] = square
+        self.labels[self.count, EVENTS] += 1
+        self.figures[self.count, MOVE] += square if k else 0
+
+    cdef int close(
+        self, const double* memo, double odds, double level, double rest
+    ) except -1 nogil:
+        """Finish the open candidate's weight with its noise and its first event."""
+        cdef Py_ssize_t c = self.count, h = self.labels[c, PARENT], k
+        cdef Py_ssize_t events = self.labels[c, EVENTS]
+        cdef double* belief = &self.belief[c, 0]
+        cdef double total = 0, ratio
+        level += self.noise.fit(h, memo, rest, self.cells[h] - events, belief)
+        for k in range(self.noise.size):
+            if events:
+                ratio = 1 / self.noise.ratio[h, k]
+                belief[k] *= sqrt(ratio) * self.density(
+                    self.event[self.labels[c, FIRST]], self.figures[c, WILD] * ratio
+                )
+            total += belief[k]
+        self.figures[c, ODDS], self.figures[c, LEVEL] = odds * total * memo[WEIGHT], level
+        self.figures[c, REST] = rest
+        self.count += 1
+
+    cdef int branch(self, Py_ssize_t h, const double* memo, bint may_shift) except -1 nogil:
+        """Add the children of the history whose step is in slot h."""
+        cdef Py_ssize_t p = self.p, i, k, r, cells = 0
+        cdef double* v = &self.w.v[h, 0]
+        cdef double* e = &self.w.e[h, 0]
+        cdef double* g
+        cdef double level = 0, clean = 1, size, rest, bound
+        cdef Py_ssize_t best[2]
+        cdef double least[2]
+        for i in range(p):
+            if v[i] * v[i] > LIMIT * LIMIT * self.w.variance[h, i] > 0:
+                # What the cut leaves out falls off as a spike's density does.
+                bound = LIMIT * sqrt(self.w.variance[h, i])
+                level -= (self.kinds[0, TAILS] + 1) * (log(fabs(v[i])) - log(bound))
+                v[i] = copysign(bound, v[i])
+        self.w.whiten(h, v, e)
+        for i in range(p):
+            if self.w.kind[h, i] == REGULAR:
+                level -= 0.5 * log(self.w.pivot[h, i])
+                cells += 1
+            elif self.w.kind[h, i] == REDUNDANT:
+                size = dot(p, &self.w.W[h, i, 0], v)
+                level += impossible(size, self.w.y[i], self.w.variance[h, i])
+        self.cells[h] = cells
+        self.noise.begin(h, memo)
+        self.set_rates(memo)
+
+        best[0] = best[1] = -1
+        least[0] = least[1] = INFINITY
+        for k in range(self.events if cells else 0):
+            g = &self.signature[h, k, 0]
+            clear(p, g)
+            for i in range(p):
+                for r in range(i, p if self.loads[k, i] != 0 else 0):
+                    if self.w.kind[h, r] == REGULAR:
+                        g[r] += self.loads[k, i] * self.w.W[h, r, i]
+            self.length[h, k] = dot(p, g, g)
+            self.prior[k] = self.rates[self.kind[k]] * (
+                1.0 / cells if k < p else self.share[k] * may_shift
+            )
+            if self.length[h, k] == 0 or self.prior[k] == 0:
+                self.prior[k] = 0
+                continue
+            size, rest = dot(p, g, e) / self.length[h, k], 0
+            for i in range(p if cells > 1 else 0):
+                rest += (e[i] - size * g[i]) * (e[i] - size * g[i])
+            self.open(h)
+            self.note(k, size * size * self.length[h, k])
+            self.close(memo, self.prior[k], level, rest)
+            clean -= self.prior[k]
+            if rest < least[k >= p] * (1 - 1e-9):
+                best[k >= p], least[k >= p] = k, rest
+        self.open(h)
+        self.close(memo, max(clean, 1e-3), level, dot(p, e, e))
+        for k in range(2):
+            if best[k] >= 0 and least[k] > WORTH_A_LOOK:
+                self.chain(h, memo, best[k], level)
+
+    cdef int chain(
+        self, Py_ssize_t h, const double* memo, Py_ssize_t event, double level
+    ) except -1 nogil:
+        """From one event on, add others while they explain enough to pay their way."""
+        cdef Py_ssize_t p = self.p, k, rivals = p if event < p else self.events
+        cdef double* rest = &self.x[0]
+        cdef double* g
+        cdef double odds = self.prior[event], q, size, length, square, worth, gain, pay = 0
+        put(p, rest, 1.0, &self.w.e[h, 0])
+        put(rivals * p, &self.spare[0, 0], 1.0, &self.signature[h, 0, 0])
+        self.open(h)
+        while event >= 0:
+            g = &self.spare[event, 0]
+            q = dot(p, g, g)
+            size = dot(p, g, rest) / q
+            self.note(event, size * size * q)
+            add(p, rest, -size, g)
+            level, event, gain = level + pay, -1, 0
+            for k in range(rivals):
+                if self.prior[k] == 0 or &self.spare[k, 0] == g:
+                    continue
+                add(p, &self.spare[k, 0], -dot(p, &self.spare[k, 0], g) / q, g)
+                length = dot(p, &self.spare[k, 0], &self.spare[k, 0])
+                if length <= 1e-9 * self.length[h, k]:
+                    continue
+                square = dot(p, &self.spare[k, 0], rest)
+                square *= square / length
+                if square > WORTH_A_LOOK and self.labels[self.count, EVENTS] < self.cells[h]:
+                    worth = self.density(k, square) * (
+                        self.companion if k < p else self.prior[k]
+                    )
+                    # Against a normal cell of that size.
+                    if 0.5 * square + log(worth * sqrt(2 * M_PI)) > gain + 1e-7:
+                        event, pay = k, log(worth)
+                        gain = 0.5 * square + log(worth * sqrt(2 * M_PI))
+            clear(p, g)
+        if self.labels[self.count, EVENTS] > 1:
+            self.close(memo, odds, level, dot(p, rest, rest))

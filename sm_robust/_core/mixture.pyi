@@ -1,0 +1,18 @@
+from .._arrays import Array, State
+from .._engine.plan import Plan
+from .lattice import Lattice
+from .recursion import Filter
+
+COLUMNS: dict[str, int]
+
+class Mixture(Filter):
+    def __init__(
+        self,
+        state: State,
+        p: int,
+        filtered: bool,
+        plan: Plan,
+        may_shift: Array | None = ...,
+        lattice: Lattice | None = ...,
+        trace: Array | None = ...,
+    ) -> None: ...

@@ -1,0 +1,285 @@
+"""The mixture filter: a Kalman filter for each of a few histories of events.
+
+At each step every history branches, the children that matter are kept, and those that
+have come to the same state are merged. A child differs from its parent's classical
+update by one term per event, so an event of any size costs no digits.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, NAN, exp, log, sqrt
+from libc.string cimport memcpy
+
+from .beam cimport Beam
+from .hypotheses cimport (
+    EVENTS, FIRST, LEVEL, MOVE, ODDS, PARENT, PRIORITY, REST, WILD, Hypotheses
+)
+from .lattice cimport Lattice
+from .memo cimport COUNTS, ELAPSED, GAP, RUN, SCALE, WEIGHT
+from .noise cimport Noise
+from .step cimport REDUNDANT
+from .vectors cimport add, at, clear, dot, put
+
+COLUMNS = {
+    "weight": WEIGHT, "scale": SCALE, "elapsed": ELAPSED, "run": RUN, "counts": COUNTS
+}
+
+# In innovation variances. A larger spike is a missing value. Of a larger shift the
+# smoother gets the mean, and a break stops here: more would cancel away the digits of
+# their covariances.
+cdef double GROSS = 1e12, MOST_SHIFT = 1e6, MOST_BREAK = 1e8
+
+
+cdef class Mixture(Beam):
+    """The filter of a `Plan`.
+
+    Shifts are allowed at the steps that `may_shift` marks. A `lattice` gets the branches
+    and merges. `trace` gets, by step and history, each channel's forecast and variance,
+    the rates of the kinds, and the memo.
+    """
+
+    cdef Hypotheses children
+    cdef Noise noise
+    cdef Lattice lattice
+    cdef const unsigned char[::1] may_shift
+    cdef const double[:, :, ::1] breaks
+    cdef double faint, carry
+    cdef bint tracing
+    cdef int[::1] chosen
+    cdef double[::1] v, e, centre, effect
+    cdef double[:, ::1] before, L, X, spread
+    cdef double[:, :, ::1] trace
+
+    def __init__(
+        self, state, Py_ssize_t p, bint filtered, plan, may_shift=None,
+        Lattice lattice=None, trace=None,
+    ):
+        super().__init__(state, p, filtered, plan.fading > 0, plan.close)
+        column = COUNTS + len(plan.kinds)
+        if state.memo.shape[1] != column + 2 * len(plan.accounts):
+            raise ValueError("The filter's memory does not fit its rule.")
+        self.noise = Noise(plan, p, self.width, column)
+        self.children = Hypotheses(plan, self.w, self.noise, self.width)
+        self.lattice, self.faint, self.tracing = lattice, plan.faint, trace is not None
+        self.may_shift = np.ones(1, np.uint8) if may_shift is None else may_shift.view(np.uint8)
+        self.breaks = plan.breaks
+        self.carry = plan.carry
+        if self.tracing:
+            self.trace = trace
+        if plan.fading:
+            self.forward.T[self.m, self.m], self.w.Z[0, self.m] = plan.fading, 1
+        self.chosen = np.zeros(self.width + 1, np.intc)
+        self.v, self.e, self.effect = np.zeros(p), np.zeros(p), np.zeros(p)
+        self.before, self.centre = state.memo.copy(), np.zeros(self.size)
+        self.L, self.X = np.zeros((p, p)), np.zeros((p, self.size))
+        self.spread = np.zeros((self.size, self.size))
+
+    cdef double correct(self, Py_ssize_t t) except? -1 nogil:
+        cdef Py_ssize_t h, c, kept
+        cdef double loglike, clean = 0
+        # Shifts inside a diffuse step are the start's business.
+        cdef bint may_shift = self.may_shift[at(self.may_shift.shape[0], t)] and not self.w.mixed
+        if self.changed:
+            self.children.load()
+            self.measure()
+        if self.out.states:
+            self.note_mixture(t)
+        self.children.count = self.children.used = 0
+        for h in range(self.count):
+            self.w.factor(h, &self.ahead_cov[h, 0, 0], self.memo[h, SCALE])
+            self.w.innovate(h, &self.ahead[h, 0])
+            self.w.condition(h, &self.ahead_cov[h, 0, 0])
+            self.children.branch(h, &self.memo[h, 0], may_shift)
+            if self.tracing:
+                self.note_history(t, h)
+        kept = self.choose(&loglike)
+        if kept == 0:
+            return NAN
+        put(self.count * self.memo.shape[1], &self.before[0, 0], 1.0, &self.memo[0, 0])
+        for c in range(kept):
+            self.grow(c, self.chosen[c])
+            clean += self.memo[c, WEIGHT] * (self.children.labels[self.chosen[c], EVENTS] == 0)
+        self.merge(kept, &self.w.variance[self.children.labels[self.chosen[0], PARENT], 0])
+        if self.lattice is not None:
+            self.lattice.end_step(&self.merged[0])
+        if self.out.states:
+            self.out.weight[t, 0] = clean if kept > 1 else <double>(clean > 0)
+        return loglike
+
+    cdef int note_mixture(self, Py_ssize_t t) except -1 nogil:
+        """Record the forecast's moments over all histories, in the spare slot."""
+        cdef Py_ssize_t h, spare = self.width
+        cdef double scale = 0
+        for h in range(self.count):
+            scale += self.memo[h, WEIGHT] * self.memo[h, SCALE]
+        self.collapse(False, True, self.size, &self.centre[0], &self.spread[0, 0])
+        self.w.factor(spare, &self.spread[0, 0], scale)
+        self.w.innovate(spare, &self.centre[0])
+        self.w.whiten(spare, &self.w.v[spare, 0], &self.w.e[spare, 0])
+        self.note_forecast(spare, t)
+        self.out.scale[t] = scale if self.noise.size > 1 else 1
+
+    cdef int note_history(self, Py_ssize_t t, Py_ssize_t h) except -1 nogil:
+        cdef Py_ssize_t p = self.p, kinds = self.children.rates.shape[0]
+        put(p, &self.trace[t, h, 0], 1.0, &self.w.forecast[h, 0])
+        put(p, &self.trace[t, h, p], 1.0, &self.w.variance[h, 0])
+        put(kinds, &self.trace[t, h, 2 * p], 1.0, &self.children.rates[0])
+        put(self.memo.shape[1], &self.trace[t, h, 2 * p + kinds], 1.0, &self.memo[h, 0])
+
+    cdef Py_ssize_t choose(self, double* loglike) except -1 nogil:
+        """Pick the children that matter, heaviest first, and return how many there are.
+
+        A child matters by its weight and by how far it moves the mean, so the shift that
+        a wild value might be is kept however wild the value. Weights fade to zero on the
+        way out, which keeps the likelihood continuous.
+        """
+        cdef Py_ssize_t n = self.children.count, c, k, best = 0, kept = 0, leader, parent
+        cdef double top = -INFINITY, total = 0, level = NAN, factor = 0, far, cut = self.faint
+        for c in range(n):
+            top = max(top, self.children.figures[c, LEVEL])
+        for c in range(n):
+            if self.children.figures[c, LEVEL] != level:
+                level = self.children.figures[c, LEVEL]
+                factor = exp(level - top)
+            self.children.figures[c, ODDS] *= factor
+            total += self.children.figures[c, ODDS]
+            if self.children.figures[c, ODDS] > self.children.figures[best, ODDS]:
+                best = c
+        if not 0 < total < INFINITY:
+            return 0
+        loglike[0], leader = top + log(total), self.children.labels[best, PARENT]
+        for c in range(n):
+            parent = self.children.labels[c, PARENT]
+            far = self.children.figures[c, MOVE] + self.children.figures[best, MOVE]
+            if parent != leader:
+                far += max(self.memo[parent, GAP], self.memo[leader, GAP])
+            far = INFINITY if c == best else self.children.figures[c, ODDS] / total * sqrt(1 + far)
+            self.children.figures[c, PRIORITY] = far
+            if far > cut:
+                kept = self.insert(c, kept, PRIORITY)
+                if kept > self.width:
+                    kept, cut = self.width, self.children.figures[self.chosen[self.width], PRIORITY]
+        n, kept, total = kept, 0, 0
+        for k in range(n):
+            c = self.chosen[k]
+            far = cut / self.children.figures[c, PRIORITY]
+            self.children.figures[c, ODDS] *= 1 - far * far
+            if self.children.figures[c, ODDS] > 0:
+                total += self.children.figures[c, ODDS]
+                kept = self.insert(c, kept, ODDS)
+        for k in range(kept):
+            self.children.figures[self.chosen[k], ODDS] /= total
+        return kept
+
+    cdef Py_ssize_t insert(self, Py_ssize_t c, Py_ssize_t kept, int by) except -1 nogil:
+        """Add a child to the chosen ones, in falling order. Returns their number."""
+        cdef Py_ssize_t place = kept
+        while place and (
+            self.children.figures[c, by] > self.children.figures[self.chosen[place - 1], by]
+        ):
+            self.chosen[place] = self.chosen[place - 1]
+            place -= 1
+        self.chosen[place] = c
+        return kept + 1
+
+    cdef int grow(self, Py_ssize_t slot, Py_ssize_t c) except -1 nogil:
+        """Write candidate c's filtered state and memo into this slot."""
+        cdef Py_ssize_t p = self.p, m = self.size, i, k
+        cdef Py_ssize_t h = self.children.labels[c, PARENT], n = self.children.labels[c, EVENTS]
+        cdef Py_ssize_t first = self.children.labels[c, FIRST]
+        cdef double* memo = &self.memo[slot, 0]
+        cdef bint spiked = False
+        memcpy(&self.a[slot, 0], &self.ahead[h, 0], m * sizeof(double))
+        memcpy(&self.P[slot, 0, 0], &self.ahead_cov[h, 0, 0], m * m * sizeof(double))
+        put(self.memo.shape[1], memo, 1.0, &self.before[h, 0])
+        put(p, &self.v[0], 1.0, &self.w.v[h, 0])
+        for k in range(first, first + n):
+            i = self.children.event[k]
+            if i < p and self.children.size[k] > GROSS:
+                self.v[i], self.children.size[k] = 0, INFINITY
+            memo[COUNTS + self.children.kind[i]] += i >= p or not spiked
+            spiked |= i < p
+        self.w.whiten(h, &self.v[0], &self.e[0])
+        self.w.move(h, &self.a[slot, 0], 1.0, &self.v[0], &self.e[0])
+        if n:
+            self.add_events(slot, h, first, n)
+        if self.lattice is not None:
+            # A cell that only repeats others must not bring their spike back in.
+            for i in range(p if spiked else 0):
+                if self.w.kind[h, i] == REDUNDANT:
+                    self.lattice.add_event(i, INFINITY, 0)
+            self.lattice.add_edge(h, self.children.figures[c, ODDS], memo[SCALE])
+        memo[WEIGHT] = self.children.figures[c, ODDS]
+        memo[ELAPSED], memo[RUN] = memo[ELAPSED] + (self.children.cells[h] > 0), n > 0
+        self.noise.learn(
+            h, memo, &self.children.belief[c, 0], self.children.figures[c, REST],
+            self.children.cells[h] - n, self.children.figures[c, WILD], n,
+        )
+        if self.carry:
+            put(m * m, &self.P[slot, 0, 0], (memo[SCALE] / self.before[h, SCALE]) ** self.carry, &self.P[slot, 0, 0])
+
+    cdef int add_events(
+        self, Py_ssize_t slot, Py_ssize_t h, Py_ssize_t first, Py_ssize_t n
+    ) except -1 nogil:
+        """Regress the innovation on n events, and add what they change to the state.
+
+        With signatures g, prior variances V and L L' = g g' + 1/V, the rows of
+        X = L⁻¹ (directions - K loads) give a += X' L⁻¹ g e and P += X' X.
+        """
+        cdef Py_ssize_t p = self.p, m = self.size, i, j, k, event
+        cdef double* g
+        cdef double* x
+        cdef double size
+        for k in range(n):
+            event, x = self.children.event[first + k], &self.X[k, 0]
+            g = &self.children.signature[h, event, 0]
+            if event < p:
+                clear(m, x)
+            else:
+                put(m, x, 1.0, &self.children.directions[event - p, 0])
+            self.w.move(h, x, -1.0, &self.children.loads[event, 0], g)
+            self.effect[k] = dot(p, g, &self.e[0])
+            for j in range(k):
+                size = dot(p, g, &self.children.signature[h, self.children.event[first + j], 0])
+                self.L[k, j] = (size - dot(j, &self.L[k, 0], &self.L[j, 0])) / self.L[j, j]
+                add(m, x, -self.L[k, j], &self.X[j, 0])
+                self.effect[k] -= self.L[k, j] * self.effect[j]
+            size = self.children.length[h, event]
+            self.L[k, k] = sqrt(
+                size + size / self.children.size[first + k] - dot(k, &self.L[k, 0], &self.L[k, 0])
+            )
+            put(m, x, 1 / self.L[k, k], x)
+            self.effect[k] /= self.L[k, k]
+            add(m, &self.a[slot, 0], self.effect[k], x)
+            for i in range(m):
+                if x[i] != 0:
+                    add(m, &self.P[slot, i, 0], x[i], x)
+            if event >= self.children.events - self.breaks.shape[0]:
+                self.forget(slot, h, event, self.children.size[first + k])
+        for k in range(n - 1, -1 if self.lattice is not None else n, -1):
+            for j in range(k + 1, n):
+                self.effect[k] -= self.L[j, k] * self.effect[j]
+            self.effect[k] /= self.L[k, k]
+            event, size = self.children.event[first + k], self.children.size[first + k]
+            if event >= p and size > MOST_SHIFT:
+                self.lattice.add_event(
+                    event, MOST_SHIFT / self.children.length[h, event], self.effect[k]
+                )
+            else:
+                self.lattice.add_event(event, size / self.children.length[h, event], 0)
+
+    cdef int forget(
+        self, Py_ssize_t slot, Py_ssize_t h, Py_ssize_t event, double size
+    ) except -1 nogil:
+        """A break: whatever lasts may have changed by this many innovation variances."""
+        cdef Py_ssize_t i, which = event - self.children.events + self.breaks.shape[0]
+        cdef double noise
+        for i in range(self.p):
+            if self.shock[i] > 0 and self.children.loads[event, i] != 0:
+                noise = self.before[h, SCALE] * self.shock[i]
+                size = min(size, MOST_BREAK * noise / self.w.variance[h, i])
+        for i in range(self.m):
+            add(
+                self.m, &self.P[slot, i, 0], size / self.children.length[h, event],
+                &self.breaks[which, i, 0],
+            )

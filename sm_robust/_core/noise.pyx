@@ -1,0 +1,94 @@
+"""The scale of the noise, by several accounts that each history weighs against each other.
+
+An account is one row of `plan.Account`. Its scale s is a factor on all variances. After
+a standardised error z it becomes ``(s (1 - gain + gain e)) ** memory``, where e is z²
+tempered by the account's tails. A gain of zero is the model as it was written.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, M_PI, exp, lgamma, log
+
+from .memo cimport SCALE
+
+cdef enum:
+    PRIOR, GAIN, MEMORY, TAILS, CAP
+
+
+cdef class Noise:
+    """The accounts of a `Plan`, whose beliefs start at this column of a memo."""
+
+    def __init__(self, plan, Py_ssize_t p, Py_ssize_t width, Py_ssize_t column):
+        cdef Py_ssize_t k, cells
+        cdef double dof
+        self.table, self.doubt, self.column = plan.accounts, plan.doubt, column
+        self.size = self.table.shape[0]
+        self.peak = np.zeros((self.size, p + 1))
+        self.ratio, self.log_ratio = np.ones((width, self.size)), np.zeros((width, self.size))
+        for k in range(self.size):
+            for cells in range(1, p + 1):
+                dof = self.table[k, TAILS] * cells
+                self.peak[k, cells] = (
+                    -0.5 * cells * log(2 * M_PI) if dof == INFINITY
+                    else lgamma(0.5 * (dof + cells)) - lgamma(0.5 * dof)
+                    - 0.5 * cells * log((dof - 2) * M_PI)
+                )
+
+    cdef int begin(self, Py_ssize_t h, const double* memo) except -1 nogil:
+        cdef Py_ssize_t k
+        cdef const double* belief = memo + self.column
+        cdef double mean = log(memo[SCALE]) if self.size > 1 else 0
+        for k in range(self.size if self.size > 1 else 0):
+            self.log_ratio[h, k] = belief[self.size + k] - mean
+            self.ratio[h, k] = (
+                exp(self.log_ratio[h, k]) if belief[self.size + k] else 1 / memo[SCALE]
+            )
+
+    cdef double fit(
+        self, Py_ssize_t h, const double* memo, double square, Py_ssize_t cells,
+        double* belief,
+    ) except? -1 nogil:
+        """Weigh the accounts by ordinary noise with this sum of squares.
+
+        Its density is the sum of `belief`, times e to what is returned. Several cells are
+        Student t with as many times the degrees of freedom, so events keep heavier tails.
+        """
+        cdef Py_ssize_t k
+        cdef double top = -INFINITY, dof, u
+        if cells == 0:
+            for k in range(self.size):
+                belief[k] = memo[self.column + k]
+            return 0
+        for k in range(self.size):
+            dof, u = self.table[k, TAILS] * cells, square / self.ratio[h, k]
+            if dof < INFINITY:
+                u = (dof + cells) * log(1 + u / (dof - 2))
+            belief[k] = self.peak[k, cells] - 0.5 * (u + cells * self.log_ratio[h, k])
+            top = max(top, belief[k])
+        for k in range(self.size):
+            belief[k] = memo[self.column + k] * (exp(belief[k] - top) if belief[k] < top else 1)
+        return top
+
+    cdef int learn(
+        self, Py_ssize_t h, double* memo, const double* belief, double square,
+        Py_ssize_t cells, double wild, Py_ssize_t events,
+    ) except -1 nogil:
+        """Move the scales by ordinary cells, and by events of the squared size `wild`."""
+        cdef Py_ssize_t k
+        cdef double* own = memo + self.column
+        cdef double total = 0, mean = 0, e, dof
+        if self.size == 1:
+            return 0
+        for k in range(self.size):
+            total += belief[k]
+        for k in range(self.size):
+            own[k] = (1 - self.doubt) * belief[k] / total + self.doubt * self.table[k, PRIOR]
+            if self.table[k, GAIN] and cells + events:
+                dof, e = self.table[k, TAILS] * cells, square / self.ratio[h, k]
+                if 0 < dof < INFINITY:
+                    e *= (dof + cells) / (dof - 2 + e)
+                e += events * min(wild / self.ratio[h, k], self.table[k, CAP])
+                own[self.size + k] += log(1 + self.table[k, GAIN] * (e / (cells + events) - 1))
+            own[self.size + k] *= self.table[k, MEMORY]
+            mean += own[k] * own[self.size + k]
+        memo[SCALE] = exp(mean)

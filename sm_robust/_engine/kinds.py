@@ -1,0 +1,68 @@
+"""The kinds of event, and the accounts of the noise, that the mixture filter weighs.
+
+The figures were set on the accuracy study and on every 12th series of the scorecard.
+"""
+
+import math
+from typing import NamedTuple
+
+
+class Kind(NamedTuple):
+    """A kind of event. `directions` finds its signatures in a model."""
+
+    name: str  # in the outlier report
+    rate: float  # the chance per step, before the series says otherwise
+    follows: float  # what is added to that chance just after an event
+    tails: int  # the degrees of freedom of its Student t size
+    size: float  # and that law's scale, in standard deviations of the innovation
+
+
+# Shifts have tails one power lighter than spikes. A lone wild value is then a shift with
+# a chance that falls as its size grows, so it moves the state by a bounded amount, and
+# yet a second value like it confirms a shift of any size.
+KINDS = (
+    Kind("additive", 0.01, 0.05, 1, 6.0),
+    Kind("shift", 0.003, 0.01, 2, 4.0),  # of a level
+    Kind("shift", 0.002, 0.01, 2, 4.0),  # an outsized shock
+    Kind("slope", 0.0003, 0.002, 2, 4.0),
+    Kind("seasonal", 0.0005, 0.0, 2, 4.0),
+    Kind("temporary", 0.001, 0.01, 2, 4.0),
+    # A break: the level shifts, and all else that lasts may have changed as much. With
+    # it, one event explains any lasting change, so no history stays locked out.
+    Kind("shift", 0.0001, 0.005, 2, 4.0),
+)
+SPIKE, LEVEL, SHOCK, SLOPE, SEASONAL, TEMPORARY, BREAK = range(len(KINDS))
+
+#: What is left of a temporary change after one step, as in X-13ARIMA-SEATS.
+FADING = 0.7
+
+#: The kinds' own rates are worth this many steps of a series.
+PATIENCE = 50.0
+
+#: A learned rate stays above this share of its kind's own; the rate of spikes, and of
+#: all shifts together, stays below the second.
+LEAST, MOST = 0.2, 0.3
+
+#: The chance of one more bad channel in a step that already has an event.
+COMPANION = 0.05
+
+
+class Account(NamedTuple):
+    """One account of how the noise's scale moves; see `_core.noise`."""
+
+    prior: float
+    gain: float  # the share of the scale that each error renews
+    memory: float  # the share of the log scale that is left after a step
+    tails: float  # the degrees of freedom of ordinary noise
+    cap: float  # an event counts as at most this squared error
+
+
+CONSTANT = Account(1.0, 0.0, 1.0, math.inf, 0.0)
+ACCOUNTS = (
+    CONSTANT._replace(prior=0.5),
+    Account(0.25, 0.05, 0.995, 12.0, 4.0),
+    Account(0.25, 0.15, 0.98, 12.0, 4.0),
+)
+
+#: The chance per step that the account changes.
+DOUBT = 0.002

@@ -1,0 +1,99 @@
+"""The mixture filter's settings for one model, as its kernel reads them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, State
+from .._core.mixture import COLUMNS, Mixture
+from . import kinds
+from .directions import Directions
+
+WEIGHT, SCALE, ELAPSED, COUNTS = (
+    COLUMNS[name] for name in ("weight", "scale", "elapsed", "counts")
+)
+BELIEFS = COUNTS + len(kinds.KINDS)
+
+# The most histories. More gain nothing in the accuracy study.
+WIDTH = 10
+
+# A child is dropped below this weight times its distance in standard deviations, and
+# merged within the second, in variances. Both trade speed against that accuracy.
+_FAINT, _CLOSE = 1e-3, 0.1
+
+_CARRY = 0.0
+
+_KINDS = np.array([kind[1:] for kind in kinds.KINDS], dtype=float)
+_CONSTANT, _MOVING = np.array([kinds.CONSTANT]), np.array(kinds.ACCOUNTS)
+
+
+class Mixing(NamedTuple):
+    """What a rule asks of the mixture filter. A rate of None is learned."""
+
+    spike_rate: float | None = None
+    shift_rate: float | None = None
+    moving: bool = True  # whether the noise's scale may move
+    fades: bool = True  # whether temporary changes are sought
+
+
+class Plan(NamedTuple):
+    """Events are numbered by channel for spikes, and then by direction; breaks come last."""
+
+    kinds: Array
+    accounts: Array
+    kind: Array  # by event
+    share: Array  # of its kind's rate
+    directions: Array  # with a last column for the temporary change, if there is one
+    breaks: Array
+    fading: float
+    spike_rate: float  # negative: learn it
+    shift_rate: float
+    patience: float
+    least: float
+    most: float
+    companion: float
+    doubt: float
+    faint: float
+    close: float
+    carry: float
+
+    def kernel(self, state: State, p: int, filtered: bool) -> Mixture:
+        return Mixture(state, p, filtered, self)
+
+    def fits(self, state: State) -> bool:
+        """Whether a filter under this plan can go on from that state."""
+        columns = BELIEFS + 2 * len(self.accounts)
+        return (state.a.shape[1], state.memo.shape[1]) == (
+            self.directions.shape[1],
+            columns,
+        )
+
+    def first(self, a: Array, P: Array, A: Array) -> State:
+        """The state of a filter that has seen nothing yet."""
+        m, size = len(a), self.directions.shape[1]
+        state = State(
+            np.zeros((WIDTH, size)), np.zeros((WIDTH, size, size)),
+            np.zeros((size, A.shape[1])), np.zeros((WIDTH, BELIEFS + 2 * len(self.accounts))),
+        )  # fmt: skip
+        state.a[0, :m], state.P[0, :m, :m], state.A[:m] = a, P, A
+        state.memo[0, WEIGHT] = state.memo[0, SCALE] = 1.0
+        state.memo[0, BELIEFS : BELIEFS + len(self.accounts)] = self.accounts[:, 0]
+        return state
+
+
+def plan(mixing: Mixing, directions: Directions, p: int) -> Plan:
+    # A temporary change needs a state of its own, which many channels could not afford.
+    fades = mixing.fades and p == 1 and mixing.shift_rate != 0
+    if fades:
+        directions = directions.with_fading()
+    kind = np.concatenate([np.zeros(p, np.longlong), directions.kind])
+    counts = np.bincount(kind, minlength=len(_KINDS))
+    table = _KINDS.copy()
+    table[counts == 0, :2] = 0.0
+    spikes, shifts = (-1.0 if rate is None else rate for rate in mixing[:2])
+    return Plan(
+        table, _MOVING if mixing.moving else _CONSTANT, kind, 1 / counts[kind],
+        directions.visible, directions.breaks, kinds.FADING * fades, spikes, shifts,
+        kinds.PATIENCE, kinds.LEAST, kinds.MOST, kinds.COMPANION, kinds.DOUBT, _FAINT,
+        _CLOSE, _CARRY,
+    )  # fmt: skip

@@ -1,0 +1,50 @@
+"""Forecasts whose intervals come from the predictive distribution."""
+
+from typing import Any
+
+import numpy as np
+from statsmodels.tsa.statespace.mlemodel import MLEResults, PredictionResults
+
+from .. import _checks, _compat
+
+
+class MixturePrediction(PredictionResults):
+    """statsmodels' `PredictionResults` under `Hybrid`.
+
+    `se_mean` is that of the state and of ordinary noise at the present scale. Events to
+    come have no variance to add, as their tails are too heavy, but `conf_int` has them.
+    """
+
+    def conf_int(
+        self, method: str = "endpoint", alpha: float = 0.05, **kwds: Any
+    ) -> Any:
+        """The central interval that leaves out `alpha`, shaped as in statsmodels."""
+        if not 0 < _checks.real(alpha, "alpha") < 1:
+            raise ValueError(f"`alpha` must lie between 0 and 1, not at {alpha}.")
+        table, raw = super().conf_int(method, alpha, **kwds), self.prediction_results
+        shape = raw.forecasts.T.shape
+        # The model may have put its predictions into other units.
+        sd = np.sqrt(np.einsum("iit->ti", raw.forecasts_error_cov))
+        unit = np.reshape(self.se_mean, shape) / np.where(sd > 0, sd, np.inf)
+        mean = np.reshape(self.predicted_mean, shape)
+        ends = np.hstack(list(mean + unit * raw._mixture.interval(alpha)))
+        table[:] = np.where(np.isnan(ends), table, ends)
+        return table
+
+
+class Predicting(MLEResults):
+    """The part of robust results that predicts."""
+
+    def get_prediction(self, *args: Any, **kwargs: Any) -> Any:
+        """Predictions and forecasts, as in statsmodels.
+
+        Under `Hybrid`, `conf_int` gives quantiles of the predictive distribution, with the
+        present scale of the noise and the chance of further events in it. With
+        `signal_only` or another `information_set` the interval is a normal one.
+        """
+        wrapped = super().get_prediction(*args, **kwargs)
+        inner = _compat.unwrapped(wrapped)
+        observed = inner.information_set == "predicted" and not inner.signal_only
+        if observed and hasattr(inner.prediction_results, "_mixture"):
+            inner.__class__ = MixturePrediction
+        return wrapped

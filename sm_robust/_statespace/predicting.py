@@ -1,0 +1,71 @@
+"""Predictions of the mixture filter, whose histories statsmodels' forecast cannot see."""
+
+from dataclasses import replace
+
+import numpy as np
+from statsmodels.tsa.statespace.kalman_filter import FilterResults, PredictionResults
+
+from .._arrays import Array, System
+from .._engine import forward, predictive
+from .._engine.plan import Mixing
+from .._engine.problem import Handover, Problem
+from .reading import time_last
+
+
+class Prediction:
+    """The mixture's side of what `FilterResults.predict` returned.
+
+    statsmodels forecasts from one mean and covariance, at the model's own scale. Making
+    this object replaces those forecasts by the mixture's.
+    """
+
+    def __init__(self, raw: PredictionResults, mixing: Mixing) -> None:
+        self._raw, self._mixing = raw, mixing
+        self._ahead: predictive.Trace | None = None
+        later = raw.oos_results
+        if later is None or later._problem is None:
+            return
+        handover = self._handover(raw.end - later.nobs)
+        if handover is not None and handover.objective.A.any():
+            return  # Some state is still unknown, and its variance dwarfs all else.
+        problem = replace(later._problem, handover=handover)
+        self._ahead = predictive.trace(problem, mixing, keep=True)
+        out = self._ahead.record
+        later.forecasts, later.forecasts_error_cov = out.forecast.T, time_last(out.F)
+        later.predicted_state_cov[..., :-1] = time_last(out.P[:-1])
+
+    def _past(self, steps: int) -> Problem:
+        frozen: FilterResults = self._raw.results
+        problem = forward.start_for(frozen._problem, frozen.robust).problem
+        return replace(
+            problem.first(steps), fixed_directions=frozen._handover.directions
+        )
+
+    def _handover(self, steps: int) -> Handover | None:
+        """What the first steps leave to the next."""
+        frozen: FilterResults = self._raw.results
+        if steps == frozen.nobs:
+            return frozen._handover
+        if steps == 0:
+            return frozen._problem.handover
+        past = self._past(steps)
+        state = forward.mixture(past, self._mixing).state
+        step = System(*(matrix[-1:] for matrix in past.system))
+        return replace(frozen._handover, filter=state, objective=state, step=step)
+
+    def interval(self, alpha: float) -> Array:
+        """The two ends less the mean, by end, step and channel; NaN where it is normal."""
+        raw = self._raw
+        mean, count = raw.forecasts.T, raw.end - raw.start
+        ends, static = np.full((2, *mean.shape), np.nan), min(raw.nstatic, count)
+        if static and not raw.results.memory_no_forecast_cov:
+            stop = raw.start + static
+            found = predictive.trace(self._past(stop), self._mixing, keep=True)
+            told = np.einsum("iit->ti", raw.results.forecasts_error_cov[..., :stop])
+            excess = np.maximum(told - np.einsum("tii->ti", found.record.F), 0.0)
+            law = predictive.Law(found, False, excess)
+            ends[:, :static] = law.interval(alpha, slice(raw.start, stop))
+        if self._ahead is not None and count > static:
+            law = predictive.Law(self._ahead, True)
+            ends[:, static:] = law.interval(alpha, slice(static - count, None))
+        return ends - mean
