@@ -11,7 +11,9 @@ from libc.math cimport INFINITY, NAN
 
 from .heavy cimport HeavyFilter
 from .hindsight cimport FAINT, Hindsight
-from .linalg cimport clear_residue, is_covariance, select_noise, solve_stationary
+from .linalg cimport (
+    clear_residue, is_covariance, missing_noise, select_noise, solve_stationary,
+)
 from .recursion cimport Matrices
 from .vectors cimport at, clear, dot, put
 
@@ -101,6 +103,9 @@ cdef class Direct:
             sound = self.assemble(Q) and self.begin(start)
         if not sound:
             return NAN
+        for i in range(p):
+            if missing_noise(self.y, self.s.Z, self.s.H, self.s.Q, i):
+                return NAN
         found = ()
         if rank:
             clear_residue(self.s.Z, self.s.T, self.heavy.A)

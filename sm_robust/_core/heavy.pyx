@@ -9,6 +9,8 @@ import numpy as np
 
 from libc.math cimport copysign, exp, fabs, isnan, log, sqrt
 
+from .blocks cimport combine, subtract_outer
+from .frame cimport Frame
 from .interrupts cimport heed
 from .recursion cimport Filter, Matrices, Output
 from .step cimport REGULAR, SKIPPED, downdate, impossible, rounding
@@ -86,8 +88,7 @@ cdef class HeavyFilter(Filter):
     def __init__(self, state, Py_ssize_t p):
         super().__init__(state, p)
         self.error, self.floor = np.empty(p), np.empty(p)
-        self.fresh_rows = np.empty((2 * self.m, self.m + 1))
-        self.labels = np.empty((4, self.m), np.intp)
+        self.frame = Frame(self.forward) if p == 1 and self.m > 1 else None
 
     cdef double correct(self, Py_ssize_t t) except? -1 nogil:
         cdef Py_ssize_t m = self.m, i
@@ -218,120 +219,56 @@ cdef class HeavyFilter(Filter):
             heed(&done, 30)
         self.a[0, 0], self.P[0, 0, 0], self.memo[0, 0] = a, P, run
 
-    # Most rows of a seasonal or ARIMA transition only hand one state on to the next.
-    # Below, such a state stays in its slot of `ahead` and `ahead_cov`, and the slot
-    # changes its name. Only the other, fresh rows are computed. The rows of `labels`
-    # are each state's slot, its previous slot, the state whose slot it takes over, and
-    # the list of fresh states.
-
-    cdef Py_ssize_t plan(self) except -1 nogil:
-        """Fill `labels` for the loaded transition. Returns the number of fresh states."""
-        cdef Py_ssize_t count = 0, i, j, k = 0
-        cdef Py_ssize_t* taken = &self.labels[1, 0]
-        for i in range(self.m):
-            self.labels[0, i], taken[i] = i, False
-        for i in range(self.m):
-            j = self.forward.pattern[i, 1] if self.forward.pattern[i, 0] == 1 else -1
-            if j >= 0 and self.forward.T[i, j] == 1 and not taken[j]:
-                self.labels[2, i], taken[j] = j, True
-            else:
-                self.labels[3, count] = i
-                count += 1
-        for j in range(self.m):
-            if not taken[j]:
-                self.labels[2, self.labels[3, k]] = j
-                k += 1
-        return count
-
-    cdef int advance(self, Py_ssize_t count) except -1 nogil:
-        """a = T a and P = T P T' + Q, in the slots."""
-        cdef Py_ssize_t m = self.m, i, j, k, r, e
-        cdef Py_ssize_t* slot = &self.labels[0, 0]
-        cdef Py_ssize_t* before = &self.labels[1, 0]
-        cdef const Py_ssize_t* fresh = &self.labels[3, 0]
-        cdef double* a = &self.ahead[0, 0]
-        cdef double* P = &self.ahead_cov[0, 0, 0]
-        cdef double* X = &self.fresh_rows[0, 0]  # rows of T P, each followed by T a
-        cdef double* corner = &self.fresh_rows[m, 0]
-        cdef double* row
-        cdef const double* T
-        cdef const int* pattern
-        cdef double total
-        for k in range(count):
-            T, pattern = &self.forward.T[fresh[k], 0], &self.forward.pattern[fresh[k], 0]
-            row, total = X + k * (m + 1), 0
-            clear(m, row)
-            for e in range(1, pattern[0] + 1):
-                add(m, row, T[pattern[e]], P + slot[pattern[e]] * m)
-                total += T[pattern[e]] * a[slot[pattern[e]]]
-            row[m] = total
-            for r in range(k, -1, -1):
-                total = 0
-                for e in range(1, pattern[0] + 1):
-                    total += T[pattern[e]] * X[r * (m + 1) + slot[pattern[e]]]
-                corner[k * m + r] = corner[r * m + k] = total
-        for i in range(m):
-            before[i] = slot[i]
-        for i in range(m):
-            slot[i] = before[self.labels[2, i]]
-        for k in range(count):
-            row, i = X + k * (m + 1), slot[fresh[k]]
-            a[i] = row[m]
-            for r in range(count):
-                row[slot[fresh[r]]] = corner[k * m + r]
-            for j in range(m):
-                P[i * m + j] = P[j * m + i] = row[j]
-        for e in range(self.forward.n_noisy):
-            i, j = self.forward.noisy[e, 0], self.forward.noisy[e, 1]
-            P[slot[i] * m + slot[j]] += self.forward.Q[i, j]
-
     cdef int one_channel(
         self, const double[:, ::1] y, Py_ssize_t first, Matrices s, double[::1] out
     ) except -1 nogil:
         """The steps from `first` on for one channel and a constant transition."""
-        cdef Py_ssize_t m = self.m, count = self.plan(), t, i, j, k
-        cdef Py_ssize_t* slot = &self.labels[0, 0]
-        cdef double* a = &self.ahead[0, 0]
-        cdef double* P = &self.ahead_cov[0, 0, 0]
-        cdef double* M = &self.w.x[0]
+        cdef Py_ssize_t m = self.m, width = self.frame.width, t, i, j, k
+        cdef const Py_ssize_t* slot = self.frame.slot
+        cdef double* P = self.frame.P  # column m is the mean
+        cdef double* M = self.frame.spare
+        cdef double* g = M + width
         cdef const double* Z = &self.w.Z[0, 0]
         cdef const int* felt = &self.w.felt[0, 0]
         cdef bint drifts = dot(s.c.shape[0] * m, &s.c[0, 0], &s.c[0, 0]) != 0
         cdef double done = 0, v, F, size
         cdef Verdict verdict
-        put(m, a, 1, &self.a[0, 0])
-        put(m * m, P, 1, &self.P[0, 0, 0])
+        self.frame.load(&self.a[0, 0], &self.P[0, 0, 0])
         for t in range(first, y.shape[0]):
-            heed(&done, <double>m * m * (count + 1) + 30)
-            self.advance(count)
+            heed(&done, <double>m * m * (self.frame.count + 1) + 30)
+            self.frame.advance()
             for i in range(m if drifts else 0):
-                a[slot[i]] += s.c[at(s.c.shape[0], t - 1), i]
+                P[slot[i] * width + m] += s.c[at(s.c.shape[0], t - 1), i]
             out[t] = 0
             if isnan(y[t, 0]):
                 continue
             if s.Z.shape[0] > 1:
                 self.w.load(m, &s.d[0, 0], &s.Z[t, 0, 0], &s.H[0, 0, 0])
-            v, F = y[t, 0] - s.d[at(s.d.shape[0], t), 0], s.H[at(s.H.shape[0], t), 0, 0]
-            clear(m, M)
-            size = 0
+            combine(width, M, Z, felt, slot, P)
+            v = y[t, 0] - s.d[at(s.d.shape[0], t), 0] - M[m]
+            F, size = s.H[at(s.H.shape[0], t), 0, 0], 0
             for k in range(1, felt[0] + 1):
                 i, j = felt[k], slot[felt[k]]
-                add(m, M, Z[i], P + j * m)
-                v, size = v - Z[i] * a[j], size + Z[i] * Z[i] * P[j * m + j]
-            for k in range(1, felt[0] + 1):
-                F += Z[felt[k]] * M[slot[felt[k]]]
+                F, size = F + Z[i] * M[j], size + Z[i] * Z[i] * P[j * width + j]
             if F <= rounding(size, F):
                 out[t] = impossible(v, y[t, 0], F)
                 continue
             verdict = weigh(v, F, &self.memo[0, 0])
             out[t] = verdict.loglike
-            add(m, a, verdict.pull, M)
-            put(m, M, sqrt(verdict.share), M)
-            downdate(m, P, M)
-        for i in range(m):
-            self.a[0, i] = a[slot[i]]
+            if verdict.share == 0:
+                for j in range(m):
+                    P[j * width + m] += verdict.pull * M[j]
+                continue
+            size = sqrt(verdict.share)
+            put(width, g, size, M)
+            g[m] = -verdict.pull / size
+            subtract_outer(m, width, P, g, g)
             for j in range(m):
-                self.P[0, i, j] = P[slot[i] * m + slot[j]]
+                # As in `downdate`, a state that is now known gets exact zeros.
+                if P[j * width + j] < 1e-14 * g[j] * g[j] + 1e-290:
+                    for k in range(m if P[j * width + j] != 0 or g[j] != 0 else 0):
+                        P[j * width + k] = P[k * width + j] = 0
+        self.frame.store(&self.a[0, 0], &self.P[0, 0, 0])
 
 
 cdef Output NOWHERE = Output(np.empty(0))

@@ -16,3 +16,8 @@ cdef bint is_covariance(Py_ssize_t n, const double* S, double* work) noexcept no
 cpdef int clear_residue(
     double[:, :, ::1] Z, double[:, :, ::1] T, const double[:, ::1] A
 ) except -1
+
+cpdef double missing_noise(
+    const double[:, ::1] y, const double[:, :, ::1] Z, const double[:, :, ::1] H,
+    const double[:, :, ::1] Q, Py_ssize_t i,
+) except -1

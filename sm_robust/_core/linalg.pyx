@@ -5,9 +5,10 @@ The matrices are small and mostly zero, so loops that skip zeros beat LAPACK.
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, isnan, sqrt
 
 from .interrupts cimport heed
+from .median cimport median
 from .vectors cimport add, at, clear, dot, put
 
 # 2**48 steps tell a root of 1 - 1e-12 from a unit root.
@@ -22,6 +23,12 @@ cdef double SLACK = 1e-7
 
 # What a sine or cosine leaves of an exact zero, per radian of its argument, with a margin.
 cdef double RESIDUE = 4e-15
+
+# A filter's rounding errors stay well below this share of the data's size, which is
+# taken from this many first values.
+cdef double RESOLUTION = 1e-12
+cdef enum:
+    SAMPLE = 64
 
 
 cdef inline void multiply(
@@ -217,3 +224,26 @@ cpdef int clear_residue(
             if T.shape[0] > 1 or 0 < fabs(T[0, i, j]) <= RESIDUE:
                 clear_track(T, i, j)
     return 0
+
+
+cpdef double missing_noise(
+    const double[:, ::1] y, const double[:, :, ::1] Z, const double[:, :, ::1] H,
+    const double[:, :, ::1] Q, Py_ssize_t i,
+) except -1:
+    """The variance that channel i lacks for its rounding errors to pass as noise."""
+    cdef double sizes[SAMPLE]
+    cdef double noise = 0, top = 0
+    cdef Py_ssize_t m = Z.shape[2], count = 0, t = 0, j
+    for j in range(m):
+        noise += Q[0, j, j]
+    noise = H[0, i, i] + noise * dot(m, &Z[0, i, 0], &Z[0, i, 0])
+    while t < y.shape[0] and count < SAMPLE:
+        if not isnan(y[t, i]):
+            sizes[count] = RESOLUTION * fabs(y[t, i])
+            top = max(top, sizes[count])
+            count += 1
+        t += 1
+    if top * top <= noise:
+        return 0
+    top = min(median(sizes, count), 1e150)
+    return max(top * top - noise, 0)

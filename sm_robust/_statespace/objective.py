@@ -12,7 +12,7 @@ from .._engine.problem import Handover, Problem
 from .._engine.start import Screened, loosened
 from .._engine.ties import tie_weights
 from .._rules import AO, Rule, is_classical
-from .reading import direct_terms, read_problem
+from .reading import above_rounding, direct_terms, read_problem
 
 
 class RuleLikelihood(stock.KalmanFilter):
@@ -87,11 +87,18 @@ class RuleLikelihood(stock.KalmanFilter):
         """The problem in the data's units, its scale, and its diffuse variance."""
         problem, variance = self._problem()
         if not self.filter_method & stock.FILTER_CONCENTRATED:
-            return problem, _compat.fixed_scale(self) or 1.0, variance
-        if self._handover is not None:
-            return problem.scaled(self._handover.scale), self._handover.scale, variance
-        scale = self._trial_scale or likelihood.best_scale(problem, self._robust, burn)
-        return problem.scaled(scale), scale, variance * scale
+            scale = _compat.fixed_scale(self) or 1.0
+        elif self._handover is not None:
+            scale = self._handover.scale
+            problem = problem.scaled(scale)
+        else:
+            scale = self._trial_scale or likelihood.best_scale(
+                problem, self._robust, burn
+            )
+            problem, variance = problem.scaled(scale), variance * scale
+        if not is_classical(self._robust):
+            problem = above_rounding(problem)
+        return problem, scale, variance
 
     def _terms(self, options: dict[str, Any]) -> tuple[Array, float]:
         """Each observation's part of the objective, and their sum."""

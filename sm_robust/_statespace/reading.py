@@ -1,6 +1,7 @@
 """From statsmodels' representation to the engine's problem."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -9,7 +10,7 @@ import numpy as np
 from .. import _checks, _compat
 from .._arrays import Array, System
 from .._core import direct
-from .._core.linalg import assemble, clear_residue, stationary_cov
+from .._core.linalg import assemble, clear_residue, missing_noise, stationary_cov
 from .._engine.problem import Handover, Problem, carried
 
 MATRICES = (
@@ -165,6 +166,15 @@ def read_problem(
     a, P, A = carried(handover, ssm.initialization.constant)
     clear_residue(system.Z, system.T, A)
     return Problem(y, system, a, P, A, shocks, handover), handover.diffuse_variance
+
+
+def above_rounding(problem: Problem) -> Problem:
+    """The problem with enough noise that no rounding error passes for an outlier."""
+    y, s = problem.y, problem.system
+    missing = [missing_noise(y, s.Z, s.H, s.Q, i) for i in range(y.shape[1])]
+    if not any(missing):
+        return problem
+    return replace(problem, system=s._replace(H=s.H + np.diag(missing)))
 
 
 def direct_terms(ssm: Any, burn: int) -> tuple[Array, float] | None:

@@ -1,0 +1,47 @@
+# Operations on rows whose width is a multiple of four, which leave no odd ends.
+#
+# Where the loader can choose, they also exist for AVX2. Each entry sees the same
+# operations in the same order, so both versions give the same bits.
+
+cdef extern from *:
+    """
+    #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+    #define SMR_WIDE __attribute__((target_clones("avx2", "default"), unused))
+    #else
+    #define SMR_WIDE CYTHON_UNUSED
+    #endif
+
+    SMR_WIDE static void smr_subtract_outer(
+        Py_ssize_t rows, Py_ssize_t width, double *CYTHON_RESTRICT P,
+        const double *CYTHON_RESTRICT g, const double *CYTHON_RESTRICT x
+    ) {
+        for (Py_ssize_t j = 0; j < rows; j++, P += width)
+            if (g[j] != 0)
+                for (Py_ssize_t k = 0; k < width; k += 4)
+                    for (int i = 0; i < 4; i++) P[k + i] -= g[j] * x[k + i];
+    }
+
+    SMR_WIDE static void smr_combine(
+        Py_ssize_t width, double *CYTHON_RESTRICT out, const double *weights,
+        const int *pattern, const Py_ssize_t *slot, const double *CYTHON_RESTRICT P
+    ) {
+        for (Py_ssize_t k = 0; k < width; k += 4) {
+            double sum[4] = {0, 0, 0, 0};
+            for (int e = 1; e <= pattern[0]; e++) {
+                const double *row = P + slot[pattern[e]] * width + k;
+                for (int i = 0; i < 4; i++) sum[i] += weights[pattern[e]] * row[i];
+            }
+            for (int i = 0; i < 4; i++) out[k + i] = sum[i];
+        }
+    }
+    """
+    # P -= g x'
+    void subtract_outer "smr_subtract_outer" (
+        Py_ssize_t rows, Py_ssize_t width, double* P, const double* g, const double* x
+    ) noexcept nogil
+
+    # out = weights @ P[slot], over the nonzero weights that `pattern` counts and lists
+    void combine "smr_combine" (
+        Py_ssize_t width, double* out, const double* weights, const int* pattern,
+        const Py_ssize_t* slot, const double* P
+    ) noexcept nogil
