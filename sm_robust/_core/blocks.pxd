@@ -15,10 +15,14 @@ cdef extern from *:
         Py_ssize_t rows, Py_ssize_t width, double *CYTHON_RESTRICT P,
         const double *CYTHON_RESTRICT g, const double *CYTHON_RESTRICT x
     ) {
-        for (Py_ssize_t j = 0; j < rows; j++, P += width)
-            if (g[j] != 0)
-                for (Py_ssize_t k = 0; k < width; k += 4)
-                    for (int i = 0; i < 4; i++) P[k + i] -= g[j] * x[k + i];
+        for (Py_ssize_t j = 0; j < rows; j++, P += width) {
+            Py_ssize_t k = 0;
+            if (g[j] == 0) continue;
+            for (; k + 16 <= width; k += 16)
+                for (int i = 0; i < 16; i++) P[k + i] -= g[j] * x[k + i];
+            for (; k < width; k += 4)
+                for (int i = 0; i < 4; i++) P[k + i] -= g[j] * x[k + i];
+        }
     }
 
     SMR_WIDE static void smr_combine(

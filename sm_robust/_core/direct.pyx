@@ -12,7 +12,7 @@ from libc.math cimport INFINITY, NAN
 from .heavy cimport HeavyFilter
 from .hindsight cimport FAINT, Hindsight
 from .linalg cimport (
-    clear_residue, is_covariance, missing_noise, select_noise, solve_stationary,
+    balance, clear_residue, is_covariance, missing_noise, select_noise, solve_stationary,
 )
 from .recursion cimport Matrices
 from .vectors cimport at, clear, dot, put
@@ -109,6 +109,7 @@ cdef class Direct:
         found = ()
         if rank:
             clear_residue(self.s.Z, self.s.T, self.heavy.A)
+            balance(self.s.Z, self.heavy.A)
             self.hindsight.examine(
                 &self.heavy.ahead[0, 0], &self.heavy.ahead_cov[0, 0, 0], &self.heavy.A[0, 0]
             )

@@ -233,6 +233,10 @@ cdef class HeavyFilter(Filter):
         cdef bint drifts = dot(s.c.shape[0] * m, &s.c[0, 0], &s.c[0, 0]) != 0
         cdef double done = 0, v, F, size
         cdef Verdict verdict
+        cdef double noise = s.H[0, 0, 0]
+        for i in range(m):
+            noise += Z[i] * dot(m, &s.Q[0, i, 0], Z)
+        noise *= s.Z.shape[0] == s.H.shape[0] == 1
         self.frame.load(&self.a[0, 0], &self.P[0, 0, 0])
         for t in range(first, y.shape[0]):
             heed(&done, <double>m * m * (self.frame.count + 1) + 30)
@@ -263,8 +267,9 @@ cdef class HeavyFilter(Filter):
             put(width, g, size, M)
             g[m] = -verdict.pull / size
             subtract_outer(m, width, P, g, g)
-            for j in range(m):
-                # As in `downdate`, a state that is now known gets exact zeros.
+            # As in `downdate`, a state that is now known gets exact zeros. Residue can
+            # pass for a variance only where the next F has no noise of its own.
+            for j in range(0 if t % 32 and noise > 1e-6 * F else m):
                 if P[j * width + j] < 1e-14 * g[j] * g[j] + 1e-290:
                     for k in range(m if P[j * width + j] != 0 or g[j] != 0 else 0):
                         P[j * width + k] = P[k * width + j] = 0

@@ -17,6 +17,8 @@ cpdef int clear_residue(
     double[:, :, ::1] Z, double[:, :, ::1] T, const double[:, ::1] A
 ) except -1
 
+cpdef int balance(const double[:, :, ::1] Z, double[:, ::1] A) except -1
+
 cpdef double missing_noise(
     const double[:, ::1] y, const double[:, :, ::1] Z, const double[:, :, ::1] H,
     const double[:, :, ::1] Q, Py_ssize_t i,

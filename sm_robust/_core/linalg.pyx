@@ -24,6 +24,9 @@ cdef double SLACK = 1e-7
 # What a sine or cosine leaves of an exact zero, per radian of its argument, with a margin.
 cdef double RESIDUE = 4e-15
 
+# Regressors up to this factor from 1 leave the rank decisions ample digits.
+cdef double ORDINARY = 1e4
+
 # A filter's rounding errors stay well below this share of the data's size, which is
 # taken from this many first values.
 cdef double RESOLUTION = 1e-12
@@ -223,6 +226,24 @@ cpdef int clear_residue(
         for i in range(T.shape[1]):
             if T.shape[0] > 1 or 0 < fabs(T[0, i, j]) <= RESIDUE:
                 clear_track(T, i, j)
+    return 0
+
+
+cpdef int balance(const double[:, :, ::1] Z, double[:, ::1] A) except -1:
+    """Scale the rows of the first diffuse root A that meet regressors in extreme units.
+
+    Any root gives the same limit, but a true entry must not look like a rounding error.
+    """
+    cdef Py_ssize_t t, i, j
+    cdef double size
+    for j in range(A.shape[0] if A.shape[1] and Z.shape[0] > 1 else 0):
+        t, size = 0, 0
+        while t < Z.shape[0] and size == 0:
+            for i in range(Z.shape[1]):
+                size = max(size, fabs(Z[t, i, j]))
+            t += 1
+        if size > ORDINARY or 0 < size < 1 / ORDINARY:
+            put(A.shape[1], &A[j, 0], 1 / size, &A[j, 0])
     return 0
 
 

@@ -192,6 +192,8 @@ cdef class Step:
         """P = (I - K Z) P. It must follow the `factor` of this slot."""
         cdef Py_ssize_t p = self.p, m = self.m, i, j, k, r
         cdef double* x = &self.x[0]
+        cdef const double* U
+        cdef double u, w
         for i in range(p if self.mixed else 0):
             if self.kind[h, i] != DIFFUSE:
                 continue
@@ -199,9 +201,11 @@ cdef class Step:
             for r in range(p):
                 if self.kind[h, r] == DIFFUSE:
                     add(m, x, -0.5 * dot(p, &self.W[h, i, 0], &self.C[r, 0]), &self.U[r, 0])
+            U = &self.U[i, 0]
             for j in range(m):
-                for k in range(m):
-                    P[j * m + k] -= self.U[i, j] * x[k] + x[j] * self.U[i, k]
+                u, w = U[j], x[j]
+                for k in range(m if u != 0 or w != 0 else 0):
+                    P[j * m + k] -= u * x[k] + w * U[k]
         for i in range(p):
             if self.kind[h, i] == REGULAR:
                 downdate(m, P, &self.G[h, i, 0])

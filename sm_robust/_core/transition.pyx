@@ -104,25 +104,32 @@ cdef class Transition:
 
     cdef int diffuse(self, double[:, ::1] A) except -1 nogil:
         """A = T A. Returns whether any diffuse part is left."""
-        cdef Py_ssize_t m = self.m, rank = A.shape[1], i, j, k
+        cdef Py_ssize_t m = self.m, rank = A.shape[1], i, j, k, r
+        cdef double* X = &self.X[0, 0]
+        cdef double* row
         cdef double size
-        cdef bint left = False
-        for i in range(m):
-            self.X[m, i] = dot(rank, &A[i, 0], &A[i, 0])
-        for i in range(m):
-            size = 0
-            clear(rank, &self.X[i, 0])
-            for k in range(self.pattern[i, 0]):
-                j = self.pattern[i, k + 1]
-                size += self.T[i, j] * self.T[i, j] * self.X[m, j]
-                add(rank, &self.X[i, 0], self.T[i, j], &A[j, 0])
-            if dot(rank, &self.X[i, 0], &self.X[i, 0]) <= RESIDUE * size:
-                clear(rank, &self.X[i, 0])
-            else:
-                left = True
-        for i in range(m):
-            memcpy(&A[i, 0], &self.X[i, 0], rank * sizeof(double))
-        return left
+        if not rank:
+            return False
+        for i in range(self.n_runs):
+            memcpy(
+                X + self.runs[i, 0] * rank, &A[self.runs[i, 1], 0],
+                self.runs[i, 2] * rank * sizeof(double),
+            )
+        for k in range(self.n_fresh):
+            i = self.fresh[k]
+            row, size = X + i * rank, 0
+            clear(rank, row)
+            for r in range(self.pattern[i, 0]):
+                j = self.pattern[i, r + 1]
+                size += self.T[i, j] * self.T[i, j] * dot(rank, &A[j, 0], &A[j, 0])
+                add(rank, row, self.T[i, j], &A[j, 0])
+            if dot(rank, row, row) <= RESIDUE * size:
+                clear(rank, row)
+        memcpy(&A[0, 0], X, m * rank * sizeof(double))
+        for i in range(m * rank):
+            if X[i] != 0:
+                return True
+        return False
 
 
 cdef inline double times(

@@ -39,7 +39,7 @@ class _Offset(NamedTuple):
     P: Array  # the start's covariance without any of this
 
 
-def strain(result: Pass, start: int, stop: int) -> float:
+def _strain(result: Pass, start: int, stop: int) -> float:
     """How many times, at most, the states' variances exceed the forecast's in these steps."""
     out, Z, steps = result.record, result.problem.system.Z, slice(start, stop)
     F = np.einsum("tii->ti", out.F[steps])
@@ -48,11 +48,16 @@ def strain(result: Pass, start: int, stop: int) -> float:
     return float((sizes / np.where(F > 0, F, np.inf)).max())
 
 
-def is_strained(result: Pass) -> bool:
+def _is_strained(result: Pass) -> bool:
+    """Whether the first observations barely identified the state.
+
+    Slow seasons and collinear regressors do this. The states' variances are then huge,
+    and `P - P N P` would cancel away every digit.
+    """
     if result.problem.vague is not None:
         return True
     steps = result.diffuse_steps if result.record.A.shape[2] > 1 else 0
-    return steps > 0 and strain(result, 0, 2 * steps + 1) > _STRAINED
+    return steps > 0 and _strain(result, 0, 2 * steps + 1) > _STRAINED
 
 
 def _offset(result: Pass, k: int) -> _Offset:
@@ -62,7 +67,7 @@ def _offset(result: Pass, k: int) -> _Offset:
     A, P = out.A[0] + vague, out.P[0] - vague @ vague.T
     t = min(k, len(out.filtered) - 1)
     length = (A * A).sum(axis=0) + 1e-300
-    size = np.diag(out.P[t]) @ (A / length) ** 2 / max(strain(result, t, t + 1), 1.0)
+    size = np.diag(out.P[t]) @ (A / length) ** 2 / max(_strain(result, t, t + 1), 1.0)
     start = {"a": out.a[0], "P": P + A * size @ A.T, "A": A[:, :0], "vague": None}
     problem = replace(result.problem.first(k), handover=None, **start)
     return _Offset(problem, A, size, np.diag(vague.any(axis=0)), P)
@@ -118,7 +123,7 @@ def _early_covs(result: Pass, N: Array, k: int) -> tuple[Array, Array, Array]:
 
 def smoothed_covs(result: Pass, N: Array) -> tuple[Array, Array, Array]:
     """The smoothed covariances, lag-one covariances and unresolved diffuse parts."""
-    if is_strained(result):
+    if _is_strained(result):
         cov, autocov, unresolved = _early_covs(result, N, len(N) - 1)
     else:
         cov, autocov = proper_covs(result, N)

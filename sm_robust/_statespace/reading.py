@@ -10,7 +10,13 @@ import numpy as np
 from .. import _checks, _compat
 from .._arrays import Array, System
 from .._core import direct
-from .._core.linalg import assemble, clear_residue, missing_noise, stationary_cov
+from .._core.linalg import (
+    assemble,
+    balance,
+    clear_residue,
+    missing_noise,
+    stationary_cov,
+)
 from .._engine.problem import Handover, Problem, carried
 
 MATRICES = (
@@ -162,6 +168,8 @@ def read_problem(
     if handover is None:
         a, P, A, variance = read_start(ssm.initialization, system, exact)
         clear_residue(system.Z, system.T, A)
+        if exact:
+            balance(system.Z, A)
         return Problem(y, system, a, P, A, shocks, None, None, weights), variance
     a, P, A = carried(handover, ssm.initialization.constant)
     clear_residue(system.Z, system.T, A)
