@@ -353,10 +353,10 @@ def test_example_reads_spreadsheet_files(tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
-        "time;speed;altitude;pitch_rate\n0;10;1234,5;\n0,5;12,5;1,235;-1,7453293E-2",
+        "time;speed;altitude;pitch_rate\n0;10;1.234,5;\n0,5;12,5;1,235;-1,7453293E-2",
         'time,speed,altitude,pitch_rate\n0,10,"1234,5",\n"0,5","12,5","1,235","-,0174533"',
         "time,speed,altitude,pitch_rate\ns,m/s,m,rad/s\n0,10,1234.5,\n.5,12.5,1.235,-.0174533",
-        "time;speed;altitude;pitch rate\n[ms];[km/h];;[°/s]\n0;36;1234,5;\n500;45;1,235;-1",
+        "time;speed;altitude;pitch rate\n[ms];[km/h];;[°/s]\n0;36;1 234,5;\n500;45;1,235;-1",
         "Time (s);Speed [km/h];altitude;pitch_rate (deg/s)\n0;36;1234.5;\n0.5;45;1.235;-1",
     ],
 )
@@ -367,11 +367,17 @@ def test_example_reads_decimal_commas_and_units(tmp_path, text, encoding):
     assert_allclose(EXAMPLE["read_log"](tmp_path / "log.csv"), expected, rtol=1e-5)
 
 
+def test_example_reads_european_dates(tmp_path):
+    (tmp_path / "log.csv").write_text("time;speed;altitude\n01.02.2024 12:00:00,5;1;2")
+    found = EXAMPLE["read_log"](tmp_path / "log.csv")["time"].tolist()
+    assert found == [pd.Timestamp("2024-02-01 12:00:00.5", tz="UTC")]
+
+
 @pytest.mark.parametrize(
     "rows, message",
     [
         ("0;1,5;1.234", "line 2: cannot read '1.234'"),
-        ("0;1,5;1.234,5", "line 2: cannot read '1.234,5'"),
+        ("0;1,5;1,234.5", "line 2: cannot read '1234.5'"),
         ("0;1;1.234", "line 2: '1.234' may have a decimal mark"),
         ("s;furlongs;m\n0;1;2", "'furlongs' is no known unit of speed"),
         ("s;m/s;ft\n0;1;2", "altitude has two units"),

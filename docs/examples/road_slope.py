@@ -78,6 +78,15 @@ def _factor(name, unit):
     return None
 
 
+def _ungrouped(cell):
+    """The cell without thousands separators, where they cannot be a decimal mark."""
+    cell = cell.replace("\N{MINUS SIGN}", "-")
+    found = re.fullmatch(r"[+-]?\d{1,3}([.,'\s])\d{3}(?:\1\d{3})*([.,]\d+)?", cell)
+    if found and (found[1] not in ".," or (found[2] and found[2][0] != found[1])):
+        return cell.replace(found[1], "")
+    return cell
+
+
 def _has_decimal_commas(cells, delimiter):
     """Whether the file writes 1,5 for 1.5, as told by numbers that leave no doubt."""
     cells = cells.stack().dropna()
@@ -99,7 +108,9 @@ def _column(cells, name, unit, commas):
     plain = cells.str.translate(str.maketrans(",.", ".,")) if commas else cells
     values = pd.to_numeric(plain, errors="coerce")
     if name == "time" and values.isna().all():
-        plain = cells.str.replace(",", ".")
+        # A date with points has its day first wherever it is written.
+        plain = cells.str.replace(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", regex=True)
+        plain = plain.str.replace(",", ".")
         values = pd.to_datetime(plain, format="ISO8601", utc=True, errors="coerce")
     bad = cells[values.isna() & cells.notna()]
     if len(bad):
@@ -153,7 +164,7 @@ def _table(reader, names, units):
             "if so, and remove it if not."
         )
     cells = pd.DataFrame.from_dict(rows, orient="index", columns=names)
-    cells = cells[wanted].mask(lambda x: x.map(str.lower).isin(MISSING))
+    cells = cells[wanted].map(_ungrouped).mask(lambda x: x.map(str.lower).isin(MISSING))
     units = {name: [unit] for name, unit in zip(names, units, strict=True)}
     first = cells.iloc[0].dropna()
     # A row without a number holds units; `_factor` refuses it if it does not.
