@@ -33,9 +33,9 @@ _LOW_MEMORY = _NO_STATES | stock.MEMORY_NO_FORECAST_COV | stock.MEMORY_NO_GAIN
 #: How many means and covariances per step each pass holds at its peak, by tracemalloc.
 FILTER_COPIES, SMOOTHER_COPIES = 4, 9
 
-# By the same measure: statsmodels' own passes over ours, and the doubles per state and
-# per channel that a smoother adds to each step when it weighs histories.
-_STOCK_EXCESS, _PER_STATE, _PER_CHANNEL = 1.7, 200, 100
+# By the same measure: statsmodels' own passes over ours; the copies of the state that IO's
+# and Hybrid's smoothers add; and the doubles per step in which they trace histories.
+_STOCK_EXCESS, _IO_COPIES, _HYBRID_COPIES, _TRACE = 1.7, 3, 14, 40
 
 
 class RobustKalmanFilter(RuleLikelihood):
@@ -134,7 +134,7 @@ class RobustKalmanFilter(RuleLikelihood):
         step = copies * (m * m + m + p * p + p) * (_STOCK_EXCESS if rule is None else 1)
         tracking = isinstance(rule, IO) and rule.smoother == "tracking"
         if copies == SMOOTHER_COPIES and (tracking or isinstance(rule, Hybrid)):
-            step += _PER_STATE * m + _PER_CHANNEL * p
+            step += (_IO_COPIES if tracking else _HYBRID_COPIES) * (m * m + m) + _TRACE
         require_memory(
             int(self.nobs * step),
             "Pass low_memory=True to `fit` or `filter`, or feed a `stream()`.",
