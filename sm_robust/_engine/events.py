@@ -14,6 +14,7 @@ from .._arrays import Array
 from .._rules import IO, Hybrid, Rule, is_classical
 from . import backward, forward, histories
 from .problem import Problem, per_step
+from .smoother import restarted
 from .start import screened
 
 # A proposed event stays in the model above KEEP standard errors; another enters above
@@ -97,6 +98,7 @@ class _Model:
         result = forward.kalman(
             histories.given(replace(self.problem, y=self.y), history)
         )
+        result = restarted(result)
         r, error = backward.smoothing_errors(result)
         N, D = backward.error_covs(result)
         pull = np.hstack([error, r[:-1] @ u.T])

@@ -179,7 +179,7 @@ def _average(draws: Draws, m: int) -> Smoothed:
         share, own, own_error = count / (_HISTORIES - 1), total.r, total.error
         if key != keys[0]:
             problem = given(draws.problem, draws.history(keys.index(key)))
-            run = forward.kalman(problem)
+            run = smoother.restarted(forward.kalman(problem))
             own, own_error = backward.smoothing_errors(run)
             gap = backward.smoothed_state(run, own) - total.state
             shift += share * gap

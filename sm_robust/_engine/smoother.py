@@ -13,6 +13,9 @@ from .problem import Problem, symmetric, transposed
 # In a start that is barely identified, variances exceed the forecast's by this factor.
 _STRAINED = 1e4
 
+# A restart has this many times the variance of its estimate: wide, yet safe to square.
+_WIDE = 1e4
+
 
 @dataclass
 class Smoothed:
@@ -48,7 +51,7 @@ def _strain(result: Pass, start: int, stop: int) -> float:
     return float((sizes / np.where(F > 0, F, np.inf)).max())
 
 
-def _is_strained(result: Pass) -> bool:
+def is_strained(result: Pass) -> bool:
     """Whether the first observations barely identified the state.
 
     Slow seasons and collinear regressors do this. The states' variances are then huge,
@@ -81,6 +84,31 @@ def _split(information: Array) -> tuple[Array, Array]:
     known, vectors = values > 1e-12, vectors / units[:, None]
     root, rest = vectors[:, known] / np.sqrt(values[known]), vectors[:, ~known]
     return root, np.linalg.qr(rest)[0] if rest.size else rest
+
+
+def restarted(result: Pass) -> Pass:
+    """A pass with the same smoother as `result`, on which that is safe to compute.
+
+    After a strained start, it begins at the offset that the whole sample gives.
+    """
+    if not is_strained(result):
+        return result
+    assert result.gains is not None
+    out = result.record
+    problem, A, _, precision, P = _offset(result, len(out.filtered))
+    # The values with which the classical filter takes the same path.
+    clipped = out.weight.min(axis=1, keepdims=True) < 1
+    clipped &= ~np.any(result.gains.diffuse_precision, axis=(1, 2))[:, None]
+    same = out.forecast + np.einsum("tij,tj->ti", out.F, result.gains.u)
+    y = np.where(clipped & ~np.isnan(problem.y), same, problem.y)
+    run = kalman(replace(problem, y=y))
+    root, unknown = _split(A.T @ error_covs(run)[0][0] @ A / _WIDE + precision)
+    # What no observation reveals stays diffuse, and costs no digits.
+    root, unknown = A @ root, A @ unknown
+    a = problem.a + root @ (root.T @ smoothing_errors(run)[0][0]) / _WIDE
+    unknown = unknown[:, unknown.any(axis=0)]
+    unknown[np.abs(unknown) < 1e-9 * np.abs(unknown).max(axis=0, initial=0)] = 0.0
+    return kalman(replace(run.problem, a=a, P=P + root @ root.T, A=unknown))
 
 
 def _early_covs(result: Pass, N: Array, k: int) -> tuple[Array, Array, Array]:
@@ -123,7 +151,7 @@ def _early_covs(result: Pass, N: Array, k: int) -> tuple[Array, Array, Array]:
 
 def smoothed_covs(result: Pass, N: Array) -> tuple[Array, Array, Array]:
     """The smoothed covariances, lag-one covariances and unresolved diffuse parts."""
-    if _is_strained(result):
+    if is_strained(result):
         cov, autocov, unresolved = _early_covs(result, N, len(N) - 1)
     else:
         cov, autocov = proper_covs(result, N)
@@ -137,7 +165,8 @@ def smoothed_covs(result: Pass, N: Array) -> tuple[Array, Array, Array]:
 
 
 def smooth(result: Pass) -> Smoothed:
-    r, error = smoothing_errors(result)
-    N = error_covs(result)[0]
+    safe = restarted(result)
+    r, error = smoothing_errors(safe)
+    N = error_covs(safe)[0]
     cov, autocov, unresolved = smoothed_covs(result, N)
-    return Smoothed(smoothed_state(result, r), cov, autocov, r, N, error, unresolved)
+    return Smoothed(smoothed_state(safe, r), cov, autocov, r, N, error, unresolved)

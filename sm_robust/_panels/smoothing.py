@@ -11,6 +11,7 @@ from .. import _checks, _compat
 from .._arrays import Array, System
 from .._engine import forward, histories
 from .._engine.problem import Problem
+from .._engine.smoother import is_strained
 from .._engine.start import loosened
 from .._memory import require_memory
 from .._progress import progress
@@ -189,8 +190,7 @@ def smooth_many(results: Any, panel: Any, *, disp: bool | None = None) -> PanelS
             length, everything = lengths[group[0]], len(group) == count
             Y = data[:length, :, 0] if everything else data[:length, group, 0]
             first = _first_steps(problem, Y[:, :1])
-            if not is_classical(rule) and loosened(first).vague is not None:
-                # Such a start depends on each series' own spread.
+            if is_strained(forward.kalman(loosened(first))):
                 continue
             own, apart = smooth_together(first, rule, Y)
             own = (*own[:2], own[2][:, :, None], own[3][:, :, None], own[4][:, None])
