@@ -136,7 +136,7 @@ cdef class Hypotheses:
         cdef double level = 0, clean = 1, size, rest, bound
         cdef Py_ssize_t best[2]
         cdef double least[2]
-        for i in range(p):
+        for i in range(0 if self.w.mixed else p):  # A diffuse cell may be of any size.
             if v[i] * v[i] > LIMIT * LIMIT * self.w.variance[h, i] > 0:
                 # What the cut leaves out falls off as a spike's density does.
                 bound = LIMIT * sqrt(self.w.variance[h, i])
