@@ -9,7 +9,8 @@ cdef class Beam(Filter):
     cdef double[:, ::1] reach, rows
 
     cdef int measure(self) except -1 nogil
-    cdef double distance(self, Py_ssize_t i, Py_ssize_t j, bint spread) except -1 nogil
+    cdef double distance(self, Py_ssize_t i, Py_ssize_t j, double enough) except -1 nogil
+    cdef int alike(self, Py_ssize_t i, Py_ssize_t j) except -1 nogil
     cdef int merge(self, Py_ssize_t children, const double* variance) except -1 nogil
     cdef int collapse(
         self, bint filtered, bint spread, Py_ssize_t m, double* a, double* P

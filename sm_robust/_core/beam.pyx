@@ -50,24 +50,37 @@ cdef class Beam(Filter):
                 j = self.w.felt[i, k + 1]
                 self.shock[i] += self.w.Z[i, j] * dot(m, &self.forward.Q[j, 0], &self.w.Z[i, 0])
 
-    cdef double distance(self, Py_ssize_t i, Py_ssize_t j, bint spread) except -1 nogil:
-        """How far two filtered means, and maybe variances, differ: in forecast variances."""
+    cdef double distance(self, Py_ssize_t i, Py_ssize_t j, double enough) except -1 nogil:
+        """How far two filtered means differ, in forecast variances, or `enough` if further."""
         cdef Py_ssize_t k
-        cdef double most = 0, gap, precision
+        cdef double most = 0, gap
         for k in range(self.size):
-            gap, precision = self.a[i, k] - self.a[j, k], self.precision[k]
-            most = max(most, gap * gap * precision)
-            if spread:
-                gap = fabs(self.P[i, k, k] - self.P[j, k, k]) * precision
-                gap /= 1 + min(self.P[i, k, k], self.P[j, k, k]) * precision
-                most = max(most, gap * min(gap, 1))
-        return most if most >= 0 else 0
+            gap = self.a[i, k] - self.a[j, k]
+            gap *= gap * self.precision[k]
+            if gap > most:
+                if gap >= enough:
+                    return enough
+                most = gap
+        return most
+
+    cdef int alike(self, Py_ssize_t i, Py_ssize_t j) except -1 nogil:
+        """Whether child i may join history j. The lighter it is, the further it may be."""
+        cdef Py_ssize_t k
+        cdef double close = self.close * sqrt(self.memo[j, WEIGHT] / self.memo[i, WEIGHT])
+        cdef double first, second
+        if self.distance(i, j, close) >= close:
+            return False
+        close = max(close, sqrt(close))
+        for k in range(self.size):
+            first, second = self.P[i, k, k] * self.precision[k], self.P[j, k, k] * self.precision[k]
+            if fabs(first - second) > close * (1 + min(first, second)):
+                return False
+        return True
 
     cdef int merge(self, Py_ssize_t children, const double* variance) except -1 nogil:
         """Match the moments of children that are alike. The heaviest come first.
 
-        `variance` is that of each channel's forecast. The lighter a child, the further
-        away it may be.
+        `variance` is that of each channel's forecast.
         """
         cdef Py_ssize_t m = self.size, columns = self.memo.shape[1], c, h, i, j
         cdef double* gap = &self.rows[0, 0]
@@ -80,9 +93,7 @@ cdef class Beam(Filter):
                     add(m, &self.precision[0], 1 / variance[i], &self.reach[i, 0])
         for c in range(1, children):
             h = 0
-            while h < self.count and self.close < self.distance(c, h, True) * sqrt(
-                self.memo[c, WEIGHT] / self.memo[h, WEIGHT]
-            ):
+            while h < self.count and not self.alike(c, h):
                 h += 1
             self.merged[c] = h
             if h == self.count:
@@ -91,7 +102,7 @@ cdef class Beam(Filter):
                     memcpy(&self.a[h, 0], &self.a[c, 0], m * sizeof(double))
                     memcpy(&self.P[h, 0, 0], &self.P[c, 0, 0], m * m * sizeof(double))
                     put(columns, &self.memo[h, 0], 1.0, &self.memo[c, 0])
-                self.memo[h, GAP] = self.distance(h, 0, False)
+                self.memo[h, GAP] = self.distance(h, 0, 1e300)
                 continue
             total = self.memo[h, WEIGHT] + self.memo[c, WEIGHT]
             share, self.memo[c, GAP] = self.memo[c, WEIGHT] / total, self.memo[h, GAP]

@@ -12,11 +12,20 @@ cdef enum:
 
 # And of its labels. Its events are the entries FIRST to FIRST + EVENTS of the pool.
 cdef enum:
-    PARENT, FIRST, EVENTS, LABELS
+    PARENT, FIRST, EVENTS
+    BELIEF  # the row of `belief` that is its own
+    LABELS
 
 # And of a kind of event.
 cdef enum:
-    RATE, FOLLOWS, TAILS, SIZE
+    RATE, FOLLOWS
+
+
+# The Student t law of an event's size.
+cdef struct Law:
+    int tails
+    double spread  # tails times the squared scale
+    double peak
 
 
 cdef class Hypotheses:
@@ -26,8 +35,9 @@ cdef class Hypotheses:
     cdef const double[:, ::1] kinds, directions
     cdef const long long[::1] kind
     cdef const double[::1] share
-    cdef double spike_rate, shift_rate, patience, most, least, companion
-    cdef double[::1] peak, rates, prior, x
+    cdef double spike_rate, shift_rate, usual, patience, habit, most, least, companion
+    cdef Law laws[2]  # of spikes and of shifts
+    cdef double[::1] rates, prior, x
 
     cdef double[:, ::1] loads  # by event: what it adds to the observation
     cdef double[:, :, ::1] signature  # by history and event: the same, whitened
@@ -47,7 +57,8 @@ cdef class Hypotheses:
     cdef int close(
         self, const double* memo, double odds, double level, double rest
     ) except -1 nogil
-    cdef double density(self, Py_ssize_t event, double square) except -1 nogil
+    cdef int repeat(self, Py_ssize_t event, double odds) except -1 nogil
+    cdef double pair(self, Py_ssize_t spike, Py_ssize_t shift, Py_ssize_t last) except -1 nogil
     cdef int chain(
         self, Py_ssize_t h, const double* memo, Py_ssize_t event, double level
     ) except -1 nogil

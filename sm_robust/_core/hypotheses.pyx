@@ -1,7 +1,7 @@
 """Scoring the explanations of one innovation: ordinary noise, or events.
 
 An event has a signature in the whitened innovation. Along it the innovation is Student t
-with its kind's tails and size; across it, ordinary noise. Events are numbered by channel
+by the law of spikes or of shifts; across it, ordinary noise. Events are numbered by channel
 for spikes, and then by direction for shifts.
 """
 
@@ -16,8 +16,21 @@ from .vectors cimport add, clear, dot, put
 # Innovations are cut here, in standard deviations, to keep the arithmetic exact.
 cdef double LIMIT = 1e10
 
+# Beyond this many innovation variances, rounding cannot part two events in one cell.
+cdef double INSEPARABLE = 1e8
+
 # Below this sum of squares, what one event leaves cannot pay for a second.
 cdef double WORTH_A_LOOK = 4.0
+
+
+cdef inline double density(const Law* law, double square, double precision) noexcept nogil:
+    """Of an event's size, where the noise has this relative precision."""
+    cdef double fall = law.spread / (law.spread + square * precision)
+    cdef double value = law.peak * sqrt(precision if law.tails & 1 else precision * fall)
+    cdef int _power
+    for _power in range((law.tails + 1) // 2):
+        value *= fall
+    return value
 
 
 cdef class Hypotheses:
@@ -25,21 +38,22 @@ cdef class Hypotheses:
 
     def __init__(self, plan, Step w, Noise noise, Py_ssize_t width):
         cdef Py_ssize_t p = w.p, k
-        cdef double dof
+        cdef int dof
+        cdef double size, peak
         self.w, self.noise, self.p = w, noise, p
         self.kinds, self.directions = plan.kinds, plan.directions
         self.kind, self.share = plan.kind, plan.share
         self.spike_rate, self.shift_rate = plan.spike_rate, plan.shift_rate
         self.patience, self.companion = plan.patience, plan.companion
+        self.habit, self.usual = plan.habit, plan.kinds[:, 0].sum()
         self.least, self.most = plan.least, plan.most
         events = self.events = p + len(plan.directions)
         if len(plan.kind) != events or plan.directions.shape[1] != w.m:
             raise ValueError("The directions of shifts do not fit the model.")
-        self.peak, self.rates = np.empty(len(plan.kinds)), np.empty(len(plan.kinds))
-        for k in range(self.kinds.shape[0]):
-            dof = self.kinds[k, TAILS]
-            self.peak[k] = exp(lgamma(0.5 * (dof + 1)) - lgamma(0.5 * dof))
-            self.peak[k] /= sqrt(dof * M_PI) * self.kinds[k, SIZE]
+        for k, (dof, size) in enumerate(plan.laws):
+            peak = exp(lgamma(0.5 * (dof + 1)) - lgamma(0.5 * dof)) / sqrt(dof * M_PI)
+            self.laws[k] = Law(dof, dof * size * size, peak / size)
+        self.rates = np.empty(len(plan.kinds))
         self.prior, self.x = np.zeros(events), np.zeros(p)
         self.loads, self.spare = np.eye(events, p), np.zeros((events, p))
         self.signature, self.length = np.empty((width, events, p)), np.empty((width, events))
@@ -47,7 +61,7 @@ cdef class Hypotheses:
         room = width * (events + 3)
         self.figures, self.belief = np.empty((room, FIGURES)), np.empty((room, noise.size))
         self.labels = np.empty((room, LABELS), np.intc)
-        room = width * (events + 2 * p)
+        room = width * (events + 2 * p + 2)
         self.event, self.size = np.empty(room, np.intc), np.empty(room)
 
     cdef int load(self) except -1 nogil:
@@ -66,28 +80,21 @@ cdef class Hypotheses:
     cdef int set_rates(self, const double* memo) except -1 nogil:
         """The chance of each kind at this step: as given, or learned from the counts."""
         cdef Py_ssize_t n = self.kinds.shape[0], k
-        cdef double per_step = 1 / (self.patience + memo[ELAPSED]), shifts = 0, usual
         cdef double* rates = &self.rates[0]
+        cdef double seen = 0, shifts = 0, total, share
         for k in range(n):
-            usual = self.kinds[k, RATE]
-            rates[k] = (usual * self.patience + memo[COUNTS + k]) * per_step if usual else 0
-            rates[k] = max(rates[k], self.least * usual) + memo[RUN] * self.kinds[k, FOLLOWS]
+            seen += memo[COUNTS + k]
+        total = (self.usual * self.patience + seen) / (self.patience + memo[ELAPSED])
+        total = max(total, self.least * self.usual) / (self.habit + seen)
+        share = self.habit / self.usual
+        for k in range(n):
+            rates[k] = total * (share * self.kinds[k, RATE] + memo[COUNTS + k])
+            rates[k] += memo[RUN] * self.kinds[k, FOLLOWS]
             shifts += rates[k] if k else 0
         rates[0] = min(rates[0], self.most) if self.spike_rate < 0 else self.spike_rate
         if shifts and (self.shift_rate >= 0 or shifts > self.most):
-            usual = self.most if self.shift_rate < 0 else self.shift_rate
-            put(n - 1, rates + 1, usual / shifts, rates + 1)
-
-    cdef double density(self, Py_ssize_t event, double square) except -1 nogil:
-        """Student's t, for whole degrees of freedom."""
-        cdef Py_ssize_t k = self.kind[event], _power
-        cdef int dof = <int>self.kinds[k, TAILS]
-        cdef double spread = dof * self.kinds[k, SIZE] * self.kinds[k, SIZE]
-        cdef double fall = spread / (spread + square)
-        cdef double value = self.peak[k] * (1 if dof & 1 else sqrt(fall))
-        for _power in range((dof + 1) // 2):
-            value *= fall
-        return value
+            total = self.most if self.shift_rate < 0 else self.shift_rate
+            put(n - 1, rates + 1, total / shifts, rates + 1)
 
     cdef int open(self, Py_ssize_t h) except -1 nogil:
         self.labels[self.count, PARENT], self.labels[self.count, FIRST] = h, self.used
@@ -96,16 +103,15 @@ cdef class Hypotheses:
 
     cdef int note(self, Py_ssize_t event, double square) except -1 nogil:
         """Give the open candidate an event of this squared size."""
-        cdef Py_ssize_t k = self.kind[event]
-        cdef double dof = self.kinds[k, TAILS], size = self.kinds[k, SIZE]
+        cdef Law* law = &self.laws[event >= self.p]
         # The normal variance that stands in for a draw of this size.
         self.event[self.used] = event
-        self.size[self.used] = (dof * size * size + square) / (dof + 1)
+        self.size[self.used] = (law.spread + square) / (law.tails + 1)
         self.used += 1
         if self.labels[self.count, EVENTS] == 0:
             self.figures[self.count, WILD] = square
         self.labels[self.count, EVENTS] += 1
-        self.figures[self.count, MOVE] += square if k else 0
+        self.figures[self.count, MOVE] += square if event >= self.p else 0
 
     cdef int close(
         self, const double* memo, double odds, double level, double rest
@@ -114,22 +120,45 @@ cdef class Hypotheses:
         cdef Py_ssize_t c = self.count, h = self.labels[c, PARENT], k
         cdef Py_ssize_t events = self.labels[c, EVENTS]
         cdef double* belief = &self.belief[c, 0]
-        cdef double total = 0, ratio
+        cdef double total = 0
+        cdef Law* law = &self.laws[events and self.event[self.labels[c, FIRST]] >= self.p]
         level += self.noise.fit(h, memo, rest, self.cells[h] - events, belief)
         for k in range(self.noise.size):
             if events:
-                ratio = 1 / self.noise.ratio[h, k]
-                belief[k] *= sqrt(ratio) * self.density(
-                    self.event[self.labels[c, FIRST]], self.figures[c, WILD] * ratio
-                )
+                belief[k] *= density(law, self.figures[c, WILD], self.noise.precision[h, k])
             total += belief[k]
         self.figures[c, ODDS], self.figures[c, LEVEL] = odds * total * memo[WEIGHT], level
-        self.figures[c, REST] = rest
+        self.figures[c, REST], self.labels[c, BELIEF] = rest, c
         self.count += 1
+
+    cdef int repeat(self, Py_ssize_t event, double odds) except -1 nogil:
+        """The last candidate again, with another shift at `odds` times its chance."""
+        cdef Py_ssize_t c = self.count, k
+        for k in range(FIGURES):
+            self.figures[c, k] = self.figures[c - 1, k]
+        for k in range(LABELS):
+            self.labels[c, k] = self.labels[c - 1, k]
+        self.figures[c, ODDS] *= odds
+        self.labels[c, FIRST] = self.used
+        self.event[self.used], self.size[self.used] = event, self.size[self.used - 1]
+        self.count, self.used = c + 1, self.used + 1
+
+    cdef double pair(self, Py_ssize_t spike, Py_ssize_t shift, Py_ssize_t last) except -1 nogil:
+        """A spike and a shift in the one cell, which share its size. Returns their chance."""
+        cdef double size = 0.5 * self.size[self.used - 1]
+        cdef double chance = self.prior[spike] * self.prior[shift]
+        if size > INSEPARABLE:
+            return 0
+        self.repeat(shift, chance / self.prior[last])
+        self.labels[self.count - 1, EVENTS] = 2
+        self.event[self.used], self.size[self.used] = spike, size
+        self.size[self.used - 1] = size
+        self.used += 1
+        return chance
 
     cdef int branch(self, Py_ssize_t h, const double* memo, bint may_shift) except -1 nogil:
         """Add the children of the history whose step is in slot h."""
-        cdef Py_ssize_t p = self.p, i, k, r, cells = 0
+        cdef Py_ssize_t p = self.p, i, k, r, cells = 0, last = -1
         cdef double* v = &self.w.v[h, 0]
         cdef double* e = &self.w.e[h, 0]
         cdef double* g
@@ -140,7 +169,7 @@ cdef class Hypotheses:
             if v[i] * v[i] > LIMIT * LIMIT * self.w.variance[h, i] > 0:
                 # What the cut leaves out falls off as a spike's density does.
                 bound = LIMIT * sqrt(self.w.variance[h, i])
-                level -= (self.kinds[0, TAILS] + 1) * (log(fabs(v[i])) - log(bound))
+                level -= (self.laws[0].tails + 1) * (log(fabs(v[i])) - log(bound))
                 v[i] = copysign(bound, v[i])
         self.w.whiten(h, v, e)
         for i in range(p):
@@ -170,15 +199,22 @@ cdef class Hypotheses:
             if self.length[h, k] == 0 or self.prior[k] == 0:
                 self.prior[k] = 0
                 continue
-            size, rest = dot(p, g, e) / self.length[h, k], 0
+            clean -= self.prior[k]
+            if cells == 1 and last >= p:  # In one cell, all shifts look alike.
+                self.repeat(k, self.prior[k] / self.prior[last])
+                last = k
+                best[1] = k if self.prior[k] > self.prior[best[1]] else best[1]
+                continue
+            size, rest, last = dot(p, g, e) / self.length[h, k], 0, k
             for i in range(p if cells > 1 else 0):
                 rest += (e[i] - size * g[i]) * (e[i] - size * g[i])
             self.open(h)
             self.note(k, size * size * self.length[h, k])
             self.close(memo, self.prior[k], level, rest)
-            clean -= self.prior[k]
             if rest < least[k >= p] * (1 - 1e-9):
                 best[k >= p], least[k >= p] = k, rest
+        if cells == 1 and best[0] >= 0 and last >= p:
+            clean -= self.pair(best[0], best[1], last)
         self.open(h)
         self.close(memo, max(clean, 1e-3), level, dot(p, e, e))
         for k in range(2):
@@ -213,7 +249,7 @@ cdef class Hypotheses:
                 square = dot(p, &self.spare[k, 0], rest)
                 square *= square / length
                 if square > WORTH_A_LOOK and self.labels[self.count, EVENTS] < self.cells[h]:
-                    worth = self.density(k, square) * (
+                    worth = density(&self.laws[k >= p], square, 1) * (
                         self.companion if k < p else self.prior[k]
                     )
                     # Against a normal cell of that size.

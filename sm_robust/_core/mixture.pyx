@@ -12,7 +12,7 @@ from libc.string cimport memcpy
 
 from .beam cimport Beam
 from .hypotheses cimport (
-    EVENTS, FIRST, LEVEL, MOVE, ODDS, PARENT, PRIORITY, REST, WILD, Hypotheses
+    BELIEF, EVENTS, FIRST, LEVEL, MOVE, ODDS, PARENT, PRIORITY, REST, WILD, Hypotheses
 )
 from .lattice cimport Lattice
 from .memo cimport COUNTS, ELAPSED, GAP, RUN, SCALE, WEIGHT
@@ -43,7 +43,7 @@ cdef class Mixture(Beam):
     cdef Lattice lattice
     cdef const unsigned char[::1] may_shift
     cdef const double[:, :, ::1] breaks
-    cdef double faint, carry
+    cdef double faint, growth
     cdef bint tracing
     cdef int[::1] chosen
     cdef double[::1] v, e, centre, effect
@@ -63,15 +63,14 @@ cdef class Mixture(Beam):
         self.lattice, self.faint, self.tracing = lattice, plan.faint, trace is not None
         self.may_shift = np.ones(1, np.uint8) if may_shift is None else may_shift.view(np.uint8)
         self.breaks = plan.breaks
-        self.carry = plan.carry
         if self.tracing:
             self.trace = trace
         if plan.fading:
             self.forward.T[self.m, self.m], self.w.Z[0, self.m] = plan.fading, 1
         self.chosen = np.zeros(self.width + 1, np.intc)
-        self.v, self.e, self.effect = np.zeros(p), np.zeros(p), np.zeros(p)
+        self.v, self.e, self.effect = np.zeros(p), np.zeros(p), np.zeros(p + 1)
         self.before, self.centre = state.memo.copy(), np.zeros(self.size)
-        self.L, self.X = np.zeros((p, p)), np.zeros((p, self.size))
+        self.L, self.X = np.zeros((p + 1, p + 1)), np.zeros((p + 1, self.size))
         self.spread = np.zeros((self.size, self.size))
 
     cdef double correct(self, Py_ssize_t t) except? -1 nogil:
@@ -129,7 +128,7 @@ cdef class Mixture(Beam):
     cdef Py_ssize_t choose(self, double* loglike) except -1 nogil:
         """Pick the children that matter, heaviest first, and return how many there are.
 
-        A child matters by its weight and by how far it moves the mean, so the shift that
+        A child matters by its weight and by what it adds to the variance, so the shift that
         a wild value might be is kept however wild the value. Weights fade to zero on the
         way out, which keeps the likelihood continuous.
         """
@@ -148,12 +147,14 @@ cdef class Mixture(Beam):
         if not 0 < total < INFINITY:
             return 0
         loglike[0], leader = top + log(total), self.children.labels[best, PARENT]
+        total = 1 / total
         for c in range(n):
             parent = self.children.labels[c, PARENT]
             far = self.children.figures[c, MOVE] + self.children.figures[best, MOVE]
             if parent != leader:
                 far += max(self.memo[parent, GAP], self.memo[leader, GAP])
-            far = INFINITY if c == best else self.children.figures[c, ODDS] / total * sqrt(1 + far)
+            factor = self.children.figures[c, ODDS] * total
+            far = INFINITY if c == best else factor * (1 + far / 4)
             self.children.figures[c, PRIORITY] = far
             if far > cut:
                 kept = self.insert(c, kept, PRIORITY)
@@ -188,10 +189,21 @@ cdef class Mixture(Beam):
         cdef Py_ssize_t h = self.children.labels[c, PARENT], n = self.children.labels[c, EVENTS]
         cdef Py_ssize_t first = self.children.labels[c, FIRST]
         cdef double* memo = &self.memo[slot, 0]
+        cdef Py_ssize_t cells = self.children.cells[h]
         cdef bint spiked = False
         memcpy(&self.a[slot, 0], &self.ahead[h, 0], m * sizeof(double))
-        memcpy(&self.P[slot, 0, 0], &self.ahead_cov[h, 0, 0], m * m * sizeof(double))
         put(self.memo.shape[1], memo, 1.0, &self.before[h, 0])
+        memo[WEIGHT] = self.children.figures[c, ODDS]
+        memo[ELAPSED], memo[RUN] = memo[ELAPSED] + (cells > 0), n > 0
+        self.noise.learn(
+            h, memo, &self.children.belief[self.children.labels[c, BELIEF], 0],
+            self.children.figures[c, REST], max(cells - n, 0),
+            self.children.figures[c, WILD], min(n, cells),
+        )
+        # The new scale holds for what is unknown of the state too, so the gain stays the
+        # model's own however the noise grows.
+        self.growth = memo[SCALE] / self.before[h, SCALE]
+        put(m * m, &self.P[slot, 0, 0], self.growth, &self.ahead_cov[h, 0, 0])
         put(p, &self.v[0], 1.0, &self.w.v[h, 0])
         for k in range(first, first + n):
             i = self.children.event[k]
@@ -208,15 +220,7 @@ cdef class Mixture(Beam):
             for i in range(p if spiked else 0):
                 if self.w.kind[h, i] == REDUNDANT:
                     self.lattice.add_event(i, INFINITY, 0)
-            self.lattice.add_edge(h, self.children.figures[c, ODDS], memo[SCALE])
-        memo[WEIGHT] = self.children.figures[c, ODDS]
-        memo[ELAPSED], memo[RUN] = memo[ELAPSED] + (self.children.cells[h] > 0), n > 0
-        self.noise.learn(
-            h, memo, &self.children.belief[c, 0], self.children.figures[c, REST],
-            self.children.cells[h] - n, self.children.figures[c, WILD], n,
-        )
-        if self.carry:
-            put(m * m, &self.P[slot, 0, 0], (memo[SCALE] / self.before[h, SCALE]) ** self.carry, &self.P[slot, 0, 0])
+            self.lattice.add_edge(h, memo[WEIGHT], self.before[h, SCALE])
 
     cdef int add_events(
         self, Py_ssize_t slot, Py_ssize_t h, Py_ssize_t first, Py_ssize_t n
@@ -229,7 +233,7 @@ cdef class Mixture(Beam):
         cdef Py_ssize_t p = self.p, m = self.size, i, j, k, event
         cdef double* g
         cdef double* x
-        cdef double size
+        cdef double size, unit
         for k in range(n):
             event, x = self.children.event[first + k], &self.X[k, 0]
             g = &self.children.signature[h, event, 0]
@@ -251,9 +255,10 @@ cdef class Mixture(Beam):
             put(m, x, 1 / self.L[k, k], x)
             self.effect[k] /= self.L[k, k]
             add(m, &self.a[slot, 0], self.effect[k], x)
+            put(m, &self.centre[0], sqrt(self.growth), x)
             for i in range(m):
                 if x[i] != 0:
-                    add(m, &self.P[slot, i, 0], x[i], x)
+                    add(m, &self.P[slot, i, 0], self.centre[i], &self.centre[0])
             if event >= self.children.events - self.breaks.shape[0]:
                 self.forget(slot, h, event, self.children.size[first + k])
         for k in range(n - 1, -1 if self.lattice is not None else n, -1):
@@ -261,12 +266,11 @@ cdef class Mixture(Beam):
                 self.effect[k] -= self.L[j, k] * self.effect[j]
             self.effect[k] /= self.L[k, k]
             event, size = self.children.event[first + k], self.children.size[first + k]
+            unit = 1 / (self.children.length[h, event] * self.before[h, SCALE])
             if event >= p and size > MOST_SHIFT:
-                self.lattice.add_event(
-                    event, MOST_SHIFT / self.children.length[h, event], self.effect[k]
-                )
+                self.lattice.add_event(event, MOST_SHIFT * unit, self.effect[k])
             else:
-                self.lattice.add_event(event, size / self.children.length[h, event], 0)
+                self.lattice.add_event(event, size * unit, 0)
 
     cdef int forget(
         self, Py_ssize_t slot, Py_ssize_t h, Py_ssize_t event, double size
@@ -278,8 +282,6 @@ cdef class Mixture(Beam):
             if self.shock[i] > 0 and self.children.loads[event, i] != 0:
                 noise = self.before[h, SCALE] * self.shock[i]
                 size = min(size, MOST_BREAK * noise / self.w.variance[h, i])
+        size *= self.growth / self.children.length[h, event]
         for i in range(self.m):
-            add(
-                self.m, &self.P[slot, i, 0], size / self.children.length[h, event],
-                &self.breaks[which, i, 0],
-            )
+            add(self.m, &self.P[slot, i, 0], size, &self.breaks[which, i, 0])

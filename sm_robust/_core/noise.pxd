@@ -1,9 +1,10 @@
 cdef class Noise:
     cdef Py_ssize_t size, column
     cdef const double[:, ::1] table
-    cdef double doubt, stretch
+    cdef double doubt
     cdef double[:, ::1] peak  # by account and number of cells: the log density at zero
-    cdef double[:, ::1] ratio, log_ratio  # by history: each account's scale over the mean
+    # By history: the log of each account's scale over the mean one, and that ratio's inverse.
+    cdef double[:, ::1] log_ratio, precision
 
     cdef int begin(self, Py_ssize_t h, const double* memo) except -1 nogil
     cdef double fit(

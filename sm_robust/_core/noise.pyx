@@ -24,7 +24,8 @@ cdef class Noise:
         self.table, self.doubt, self.column = plan.accounts, plan.doubt, column
         self.size = self.table.shape[0]
         self.peak = np.zeros((self.size, p + 1))
-        self.ratio, self.log_ratio = np.ones((width, self.size)), np.zeros((width, self.size))
+        self.log_ratio = np.zeros((width, self.size))
+        self.precision = np.ones((width, self.size))
         for k in range(self.size):
             for cells in range(1, p + 1):
                 dof = self.table[k, TAILS] * cells
@@ -40,8 +41,8 @@ cdef class Noise:
         cdef double mean = log(memo[SCALE]) if self.size > 1 else 0
         for k in range(self.size if self.size > 1 else 0):
             self.log_ratio[h, k] = belief[self.size + k] - mean
-            self.ratio[h, k] = (
-                exp(self.log_ratio[h, k]) if belief[self.size + k] else 1 / memo[SCALE]
+            self.precision[h, k] = (
+                exp(-self.log_ratio[h, k]) if belief[self.size + k] else memo[SCALE]
             )
 
     cdef double fit(
@@ -60,7 +61,7 @@ cdef class Noise:
                 belief[k] = memo[self.column + k]
             return 0
         for k in range(self.size):
-            dof, u = self.table[k, TAILS] * cells, square / self.ratio[h, k]
+            dof, u = self.table[k, TAILS] * cells, square * self.precision[h, k]
             if dof < INFINITY:
                 u = (dof + cells) * log(1 + u / (dof - 2))
             belief[k] = self.peak[k, cells] - 0.5 * (u + cells * self.log_ratio[h, k])
@@ -84,10 +85,10 @@ cdef class Noise:
         for k in range(self.size):
             own[k] = (1 - self.doubt) * belief[k] / total + self.doubt * self.table[k, PRIOR]
             if self.table[k, GAIN] and cells + events:
-                dof, e = self.table[k, TAILS] * cells, square / self.ratio[h, k]
+                dof, e = self.table[k, TAILS] * cells, square * self.precision[h, k]
                 if 0 < dof < INFINITY:
                     e *= (dof + cells) / (dof - 2 + e)
-                e += events * min(wild / self.ratio[h, k], self.table[k, CAP])
+                e += events * min(wild * self.precision[h, k], self.table[k, CAP])
                 own[self.size + k] += log(1 + self.table[k, GAIN] * (e / (cells + events) - 1))
             own[self.size + k] *= self.table[k, MEMORY]
             mean += own[k] * own[self.size + k]

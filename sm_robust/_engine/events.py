@@ -52,6 +52,7 @@ class _Model:
         )
         (n, p), u = problem.y.shape, problem.directions.visible
         self.history = history = draws.history(0)
+        self.scale = draws.scale[:, None]
         self.inside = history.variance > 0
         seen = ~np.isnan(problem.y)
         self.loadings = per_step(problem.system.Z @ u.T, n) * seen[:, :, None]
@@ -126,7 +127,7 @@ class _Model:
             # A dummy's finite variance lets part of a large estimate leak to others.
             if not (inside & (estimate**2 > 100 * self.typical)).any():
                 break
-        return effect, np.nan_to_num(effect / np.sqrt(variance))
+        return effect, np.nan_to_num(effect / np.sqrt(variance * self.scale))
 
 
 def _peaks(size: Array, p: int, reach: int) -> Array:

@@ -1,7 +1,8 @@
 """Histories of events, and smoothing by averaging over them.
 
 Given a history, the model is Gaussian again: a spike is an observation with a large
-variance, a shift is a transition with one, and the noise has a known scale at each step.
+variance, and a shift is a transition with one. The noise's scale multiplies all of a
+step's variances alike, so it leaves the means alone: `given` is the model at a scale of 1.
 """
 
 from collections import Counter
@@ -15,12 +16,16 @@ from .._rules import IO, Hybrid, Rule, is_classical
 from . import backward, forward, smoother
 from .forward import Pass
 from .kinds import FADING
-from .plan import BELIEFS, COUNTS, ELAPSED, WEIGHT, Mixing
+from .plan import BELIEFS, COUNTS, ELAPSED, SCALE, WEIGHT, Mixing
 from .problem import Problem, per_step, symmetric, transposed
 from .smoother import Smoothed
 
 # The likeliest history, and a prime number of others.
 _HISTORIES = 1 + 31
+
+# With hindsight, the noise is constant unless a moving scale gains this much log
+# likelihood. Under constant noise that happens at most once in twelve series.
+_CONVINCING = 2.5
 
 _TRACKING = Mixing(spike_rate=0.0, moving=False, fades=False)
 
@@ -31,7 +36,6 @@ class History:
 
     variance: Array  # by step and event; infinite for a spike that counts as missing
     mean: Array  # by step and direction
-    scale: Array  # by step: the factor on the noise's variances
     a: Array
     P: Array
     A: Array
@@ -57,6 +61,7 @@ class Draws:
         )
         self._first, self._events = kernel.state, len(plan.kind)
         forward.mixture_terms(problem, kernel)
+        self.mixing = mixing
         self.problem = with_fading(problem) if plan.fading else problem
         #: What a later pass can start with, to know from the first step what this one found.
         self.learned = hindsight(kernel.state.memo)
@@ -77,7 +82,11 @@ class Draws:
         where = tuple(events[:, :2].astype(int).T)
         variance[where], mean[where] = events[:, 2:].T
         return History(
-            variance, mean[:, p:], self.scale, first.a[h], first.P[h], first.A
+            variance,
+            mean[:, p:],
+            first.a[h],
+            first.P[h] / first.memo[h, SCALE],
+            first.A,
         )
 
 
@@ -109,19 +118,9 @@ def with_fading(problem: Problem) -> Problem:
     )  # fmt: skip
 
 
-def rescaled(system: System, scale: Array) -> System:
-    """The matrices with this factor on the noise that reaches each step."""
-    if (scale == 1).all():
-        return system
-    ahead = np.append(scale[1:], scale[-1])
-    return system._replace(
-        H=system.H * scale[:, None, None], Q=system.Q * ahead[:, None, None]
-    )
-
-
 def given(problem: Problem, history: History) -> Problem:
     """The Gaussian problem in which this history is known."""
-    (n, p), s = problem.y.shape, rescaled(problem.system, history.scale)
+    (n, p), s = problem.y.shape, problem.system
     y, a, P = problem.y, history.a.copy(), history.P.copy()
     spikes = history.variance[:, :p]
     gross = np.isinf(spikes)
@@ -131,8 +130,7 @@ def given(problem: Problem, history: History) -> Problem:
         s = s._replace(H=s.H + spikes[:, :, None] * np.eye(p))
     shifts = np.argwhere(history.variance[:, p:])
     if len(shifts):
-        c = per_step(s.c, n).copy()
-        Q = per_step(s.Q, n).copy() if s.Q is problem.system.Q else s.Q
+        c, Q = per_step(s.c, n).copy(), per_step(s.Q, n).copy()
         directions = problem.directions
         first_break, m = (
             len(directions.kind) - len(directions.breaks),
@@ -158,20 +156,39 @@ def given(problem: Problem, history: History) -> Problem:
     )  # fmt: skip
 
 
+def _first_pass(problem: Problem, mixing: Mixing) -> tuple[float, Array]:
+    kernel = forward.mixture_kernel(problem, forward.plan_for(problem, mixing))
+    return forward.mixture_terms(problem, kernel).sum(), kernel.state.memo
+
+
 def with_hindsight(
-    problem: Problem, mixing: Mixing, learned: Array | None = None, count: int = 1
+    problem: Problem,
+    mixing: Mixing,
+    count: int = 1,
+    first: tuple[float, Array] | None = None,
 ) -> Draws:
-    """Draws from a pass that knows how common each kind turned out to be."""
-    if learned is None:
-        kernel = forward.mixture_kernel(problem, forward.plan_for(problem, mixing))
-        forward.mixture_terms(problem, kernel)
-        learned = hindsight(kernel.state.memo)
-    return Draws(problem, mixing, count, learned)
+    """Draws from a pass that knows how common each kind is, and whether the scale moves.
+
+    `first` is the log likelihood and the last memo of a pass under `mixing`, if at hand.
+    """
+    loglike, memo = first or _first_pass(problem, mixing)
+    if mixing.moving and problem.handover is None:
+        constant = mixing._replace(moving=False)
+        rival, own = _first_pass(problem, constant)
+        if loglike < rival + _CONVINCING:
+            mixing, memo = constant, own
+    return Draws(problem, mixing, count, hindsight(memo))
 
 
 def _average(draws: Draws, m: int) -> Smoothed:
     """Average the means over histories; add their spread to the likeliest's covariance."""
     total = smoother.smooth(forward.kalman(given(draws.problem, draws.history(0))))
+    scale = draws.scale[:, None, None]
+    if (scale != 1).any():
+        before = np.concatenate([scale, scale[-1:]])
+        total.cov *= scale
+        total.autocov *= np.sqrt(scale * before[1:])
+        total.N /= before
     keys = [draws.key(k) for k in range(_HISTORIES)]
     r, error, shift = (np.zeros_like(x) for x in (total.r, total.error, total.state))
     cov, autocov = total.cov[:, :m, :m], total.autocov[:, :m, :m]
@@ -189,8 +206,8 @@ def _average(draws: Draws, m: int) -> Smoothed:
     if shift.any():
         _add_spread(cov, autocov, shift[:, :m], -1.0)
     return replace(
-        total, state=(total.state + shift)[:, :m], cov=cov, autocov=autocov, r=r[:, :m],
-        N=total.N[:, :m, :m], error=error, unresolved=total.unresolved[:, :m, :m],
+        total, state=(total.state + shift)[:, :m], cov=cov, autocov=autocov, r=r[:, :m] / np.append(scale, scale[-1])[:, None],
+        N=total.N[:, :m, :m], error=error / scale[:, 0], unresolved=total.unresolved[:, :m, :m],
         jumps=True, scale=draws.scale,
     )  # fmt: skip
 
@@ -206,8 +223,8 @@ def smooth(result: Pass, rule: Rule | None) -> Smoothed:
     """The rule's smoother."""
     problem = result.problem
     if isinstance(rule, Hybrid) and not is_classical(rule):
-        learned = hindsight(result.state.memo)
-        draws = Draws(problem, forward.mixing_of(rule), _HISTORIES, learned)
+        first = result.record.loglike.sum(), result.state.memo
+        draws = with_hindsight(problem, forward.mixing_of(rule), _HISTORIES, first)
     else:
         clipped = result.record.weight.min(axis=1) < 1
         if not (isinstance(rule, IO) and rule.smoother == "tracking" and clipped.any()):

@@ -13,31 +13,34 @@ class Kind(NamedTuple):
     name: str  # in the outlier report
     rate: float  # the chance per step, before the series says otherwise
     follows: float  # what is added to that chance just after an event
-    tails: int  # the degrees of freedom of its Student t size
-    size: float  # and that law's scale, in standard deviations of the innovation
 
 
-# Shifts have tails one power lighter than spikes. A lone wild value is then a shift with
-# a chance that falls as its size grows, so it moves the state by a bounded amount, and
-# yet a second value like it confirms a shift of any size.
 KINDS = (
-    Kind("additive", 0.01, 0.05, 1, 6.0),
-    Kind("shift", 0.003, 0.01, 2, 4.0),  # of a level
-    Kind("shift", 0.002, 0.01, 2, 4.0),  # an outsized shock
-    Kind("slope", 0.0003, 0.002, 2, 4.0),
-    Kind("seasonal", 0.0005, 0.0, 2, 4.0),
-    Kind("temporary", 0.001, 0.01, 2, 4.0),
+    Kind("additive", 0.006, 0.02),
+    Kind("shift", 0.004, 0.0),  # of a level
+    Kind("shift", 0.0007, 0.0),  # an outsized shock
+    Kind("slope", 0.0002, 0.0),
+    Kind("seasonal", 0.001, 0.0),
+    Kind("temporary", 0.0002, 0.0),
     # A break: the level shifts, and all else that lasts may have changed as much. With
     # it, one event explains any lasting change, so no history stays locked out.
-    Kind("shift", 0.0001, 0.005, 2, 4.0),
+    Kind("shift", 0.0001, 0.002),
 )
 SPIKE, LEVEL, SHOCK, SLOPE, SEASONAL, TEMPORARY, BREAK = range(len(KINDS))
+
+#: The size of a spike, and of any other event, is Student t with these degrees of freedom
+#: and this scale, in standard deviations of the innovation. Shifts have tails two powers
+#: lighter. A lone wild value is then a shift with a chance that falls as its size grows,
+#: so it moves the state by a bounded amount, and yet a second value like it confirms a
+#: shift of any size.
+LAWS = (1, 5.0), (3, 5.0)
 
 #: What is left of a temporary change after one step, as in X-13ARIMA-SEATS.
 FADING = 0.7
 
-#: The kinds' own rates are worth this many steps of a series.
-PATIENCE = 50.0
+#: The sum of the kinds' own rates is worth this many steps of a series, and their
+#: proportions this many of its events.
+PATIENCE, HABIT = 30.0, 6.0
 
 #: A learned rate stays above this share of its kind's own; the rate of spikes, and of
 #: all shifts together, stays below the second.
@@ -60,8 +63,8 @@ class Account(NamedTuple):
 CONSTANT = Account(1.0, 0.0, 1.0, math.inf, 0.0)
 ACCOUNTS = (
     CONSTANT._replace(prior=0.5),
-    Account(0.25, 0.05, 0.995, 12.0, 4.0),
-    Account(0.25, 0.15, 0.98, 12.0, 4.0),
+    Account(0.25, 0.05, 0.998, 8.0, 6.0),
+    Account(0.25, 0.2, 0.96, 8.0, 6.0),
 )
 
 #: The chance per step that the account changes.

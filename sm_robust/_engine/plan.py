@@ -17,11 +17,9 @@ BELIEFS = COUNTS + len(kinds.KINDS)
 # The most histories. More gain nothing in the accuracy study.
 WIDTH = 10
 
-# A child is dropped below this weight times its distance in standard deviations, and
-# merged within the second, in variances. Both trade speed against that accuracy.
-_FAINT, _CLOSE = 1e-3, 0.1
-
-_CARRY = 0.0
+# A child is dropped below this weight times the variance that it adds, and merged within
+# the second; both in forecast variances. Both trade speed against that accuracy.
+_FAINT, _CLOSE = 4e-3, 0.2
 
 _KINDS = np.array([kind[1:] for kind in kinds.KINDS], dtype=float)
 _CONSTANT, _MOVING = np.array([kinds.CONSTANT]), np.array(kinds.ACCOUNTS)
@@ -40,6 +38,7 @@ class Plan(NamedTuple):
     """Events are numbered by channel for spikes, and then by direction; breaks come last."""
 
     kinds: Array
+    laws: tuple[tuple[int, float], ...]
     accounts: Array
     kind: Array  # by event
     share: Array  # of its kind's rate
@@ -49,13 +48,13 @@ class Plan(NamedTuple):
     spike_rate: float  # negative: learn it
     shift_rate: float
     patience: float
+    habit: float
     least: float
     most: float
     companion: float
     doubt: float
     faint: float
     close: float
-    carry: float
 
     def kernel(self, state: State, p: int, filtered: bool) -> Mixture:
         return Mixture(state, p, filtered, self)
@@ -89,11 +88,11 @@ def plan(mixing: Mixing, directions: Directions, p: int) -> Plan:
     kind = np.concatenate([np.zeros(p, np.longlong), directions.kind])
     counts = np.bincount(kind, minlength=len(_KINDS))
     table = _KINDS.copy()
-    table[counts == 0, :2] = 0.0
+    table[counts == 0] = 0.0
     spikes, shifts = (-1.0 if rate is None else rate for rate in mixing[:2])
     return Plan(
-        table, _MOVING if mixing.moving else _CONSTANT, kind, 1 / counts[kind],
+        table, kinds.LAWS, _MOVING if mixing.moving else _CONSTANT, kind, 1 / counts[kind],
         directions.visible, directions.breaks, kinds.FADING * fades, spikes, shifts,
-        kinds.PATIENCE, kinds.LEAST, kinds.MOST, kinds.COMPANION, kinds.DOUBT, _FAINT,
-        _CLOSE, _CARRY,
+        kinds.PATIENCE, kinds.HABIT, kinds.LEAST, kinds.MOST, kinds.COMPANION, kinds.DOUBT, _FAINT,
+        _CLOSE,
     )  # fmt: skip

@@ -96,7 +96,12 @@ class Law:
         self._variance = variance + np.expand_dims(excess + 0 * variance[:, 0], 1)
         system = (with_fading(problem) if self._plan.fading else problem).system
         typical = (weight * self._single).sum(axis=1)
-        self._effects = _effects(system, self._plan, typical, ahead)
+        spread = np.broadcast_to(typical[0], typical.shape) if ahead else typical
+        growth = (typical / (spread + 1e-300))[:, :, None]
+        self._effects = _effects(system, self._plan, spread, ahead) * [
+            growth,
+            growth**2,
+        ]
         self._effects[:, :, :, 0] = typical / p, typical**2 / p
 
     def _components(self, steps: slice) -> tuple[Array, Array, Array, Array]:
@@ -106,6 +111,7 @@ class Law:
             np.swapaxes(x[steps], 1, 2)[..., None]
             for x in (self._mean, self._variance, self._single)
         )
+        laws = np.repeat(self._plan.laws, [1, len(KINDS) - 1], axis=0)
         squares, fourths = self._effects[:, steps, :, None]
         typical = fourths / np.where(squares > 0, squares, np.inf)
         expected = (
@@ -119,7 +125,7 @@ class Law:
         )
         chance = -np.expm1(total / rate * np.log1p(-rate))
         shares = expected / (total + 1e-300)
-        sizes = typical * self._plan.kinds[:, 3] ** 2
+        sizes = typical * laws[:, 1] ** 2
         sizes = sizes + (total / (chance + 1e-300) - 1) * (shares * sizes).sum(
             3, keepdims=True
         )
@@ -130,7 +136,7 @@ class Law:
         ratio = np.exp(logs) / np.where(
             memo[..., SCALE, None] > 0, memo[..., SCALE, None], 1
         )
-        tails = np.append(accounts[:, 3], self._plan.kinds[:, 2])
+        tails = np.append(accounts[:, 3], laws[:, 0])
         noise = variance * ratio * (1 - 2 / accounts[:, 3])
         weight = np.concatenate([belief * (1 - chance), shares * chance], axis=3)
         weight *= memo[..., WEIGHT, None]

@@ -123,7 +123,10 @@ class _Search:
         y = np.where(self._ties, np.nan, problem.y)
         start = forward.start_for(replace(problem, y=y), self.rule).problem
         mixing = forward.mixing_of(self.rule)._replace(fades=False, moving=False)
-        draws = histories.with_hindsight(start, mixing, self._counts)
+        if self._counts is None:
+            draws = histories.with_hindsight(start, mixing)
+        else:
+            draws = histories.Draws(start, mixing, 1, self._counts)
         history, self._counts = draws.history(0), draws.learned
         spikes = ((history.variance[:, :p] > 0) | (start.y != y)) & ~np.isnan(y)
         s = histories.given(start, history).system

@@ -145,7 +145,7 @@ class RobustKalmanFilter(RuleLikelihood):
         problem, start, result, scale, variance = self._forward(keep)
         self._is_ahead = True
         if is_classical(rule) or isinstance(rule, Hybrid):
-            terms = likelihood.charged(result.record.loglike, start, burn)
+            terms = likelihood.charged(result.record.loglike.copy(), start, burn)
             objective = result.state
         else:
             terms, objective = likelihood.terms(start, rule, burn)
