@@ -68,7 +68,7 @@ cdef class Hindsight:
 
     def measure(self, y, A):
         """The least share of a diffuse variance that a cell of the first stretch sees."""
-        self.y, self.faintness = y, 1
+        self.y, self.faintness = _checked(y, len(y), self.p), 1
         self.A = np.array(_checked(A, self.m, self.rank))
         with nogil:
             self.meet(-1)
@@ -82,8 +82,9 @@ cdef class Hindsight:
         """
         cdef const double[:, ::1] cov = _checked(P, self.m, self.m)
         cdef const double[:, ::1] root = _checked(A, self.m, self.rank)
-        self.y = y
+        self.y = _checked(y, len(y), self.p)
         self.examine(&a[0], &cov[0, 0], &root[0, 0] if self.rank else NULL)
+        self.y = self.probe  # lets go of the data
         return self.found
 
     def look_at_columns(self, const double[:, :] Y, const double[::1] a, P, A):
@@ -400,5 +401,5 @@ cdef class Hindsight:
 
 cdef const double[:, ::1] _checked(matrix, Py_ssize_t rows, Py_ssize_t columns):
     if matrix.shape != (rows, columns):
-        raise ValueError("The start and the room for it differ in shape.")
+        raise ValueError("The problem and the room for it differ in shape.")
     return np.ascontiguousarray(matrix)

@@ -10,6 +10,8 @@ from .._rules import AO, IO, Hybrid, Rule
 from .problem import Problem, per_step
 from .vague import turning_states, with_proper_harmonics
 
+_SPIKES_ONLY = 1.0, 0.0
+
 
 @dataclass
 class Screened:
@@ -34,9 +36,6 @@ def _favour(rule: Rule | None) -> tuple[float, float]:
         return 0.95, 1.0
     assert isinstance(rule, Hybrid)
     return 1.0 * (rule.ao_rate != 0), 0.95 * (rule.io_rate != 0)
-
-
-_SPIKES_ONLY = 1.0, 0.0
 
 
 @lru_cache(maxsize=8)
@@ -88,6 +87,11 @@ def _corrected(problem: Problem, favour: tuple[float, float], settle: bool) -> S
     return result
 
 
+def _is_left_alone(problem: Problem, rule: Rule | None) -> bool:
+    """Without observation noise, rLS.IO is the classical filter."""
+    return not problem.A.size or (isinstance(rule, IO) and not problem.system.H.any())
+
+
 def _needs_settling(problem: Problem) -> bool:
     """A lone level is safe: clipped steps undo its first error within a few."""
     return problem.A.shape[1] > 1
@@ -96,7 +100,7 @@ def _needs_settling(problem: Problem) -> bool:
 def screened(problem: Problem, rule: Rule | None) -> Screened:
     """Replace spikes, and absorb shifts, that fall on steps with a diffuse cell."""
     problem = loosened(problem)
-    if problem.A.size == 0 or (isinstance(rule, IO) and not problem.system.H.any()):
+    if _is_left_alone(problem, rule):
         return Screened(problem)
     result = _corrected(problem, _favour(rule), False)
     result.given = problem if _needs_settling(problem) else None
@@ -118,7 +122,7 @@ def screened_columns(
 
     The columns are single-channel series that share their gaps.
     """
-    if problem.A.size == 0 or (isinstance(rule, IO) and not problem.system.H.any()):
+    if _is_left_alone(problem, rule):
         return {}, 0
     settle = isinstance(rule, AO) and _needs_settling(problem)
     judge = _judge(problem, _favour(rule), settle)[0]

@@ -197,7 +197,9 @@ def direct_terms(ssm: Any, burn: int) -> tuple[Array, float] | None:
         _start_table(ssm.initialization, ssm.k_states, True)[0],
         np.empty(ssm.nobs),
     )
-    room = _ROOMS.get(ssm) or _ROOMS.setdefault(ssm, direct.Direct())
+    # Taken out while in use, so that no other thread can enter it.
+    room = _ROOMS.pop(ssm, None) or direct.Direct()
     y, d, Z, H, c, T, R, Q = arrays
     total = room.loglike(y, d, Z, H, c, T, R, Q, table, burn, out)
+    _ROOMS[ssm] = room
     return (out, total) if total == total else None
