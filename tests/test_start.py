@@ -231,3 +231,12 @@ def test_collinear_regressors_are_smoothed_to_least_squares(rng, kind, robust):
     ).smooth()
     assert_allclose(X @ res.smoothed_state[:, 0], basis @ (basis.T @ y), atol=1e-3)
     assert res.outliers().empty
+
+
+@both_rules
+def test_wild_values_do_not_raise_the_least_noise(rng, robust):
+    y = plain.local_level(rng, 40)[1]
+    first = plain.level_model(y, robust).filter().extend([1e30])
+    stream = first.stream()
+    steps = [stream.update(value) for value in y[-1] + np.zeros(5)]
+    assert steps[-1].forecast_cov[0, 0] < 100

@@ -3,6 +3,7 @@ from .recursion cimport Filter, Matrices
 
 
 cdef double loss(double square) noexcept nogil
+cdef bint is_hidden(Matrices s, double[:, ::1] A) except -1 nogil
 
 
 cdef class HeavyFilter(Filter):

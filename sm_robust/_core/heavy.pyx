@@ -78,6 +78,23 @@ cdef inline Verdict weigh(double v, double F, double* run) noexcept nogil:
     return Verdict(loglike, pull * sqrt(precision), (1 - doubt) * precision)
 
 
+cdef bint is_hidden(Matrices s, double[:, ::1] A) except -1 nogil:
+    """Whether the diffuse states keep to themselves, as half the last harmonic does."""
+    cdef Py_ssize_t rank = A.shape[1], i, j
+    if s.Z.shape[0] > 1 or s.T.shape[0] > 1:
+        return False
+    for j in range(s.m):
+        if dot(rank, &A[j, 0], &A[j, 0]) == 0:
+            continue
+        for i in range(s.p):
+            if s.Z[0, i, j] != 0:
+                return False
+        for i in range(s.m):
+            if s.T[0, i, j] != 0 and dot(rank, &A[i, 0], &A[i, 0]) == 0:
+                return False
+    return True
+
+
 cdef class HeavyFilter(Filter):
     """The filter behind the heavy-tailed likelihood. `memo` holds each channel's run.
 
@@ -186,6 +203,8 @@ cdef class HeavyFilter(Filter):
                 out[t], self.is_filtered = self.correct(t), True
                 t += 1
                 heed(&done, <double>m * m * m)
+                if self.diffuse and not self.w.mixed and is_hidden(s, self.A):
+                    break
             if m == 1:
                 self.one_state(y, t, s, out)
             elif t < y.shape[0]:

@@ -9,7 +9,7 @@ import numpy as np
 from libc.math cimport INFINITY, fabs, isnan, log1p, sqrt
 
 from .dummies cimport SUSPECT, Dummy, choose
-from .heavy cimport loss
+from .heavy cimport is_hidden, loss
 from .interrupts cimport heed
 from .median cimport median
 from .recursion cimport Matrices
@@ -208,7 +208,7 @@ cdef class Hindsight:
                 # After a faint start, the gain stays high for long.
                 if self.settle and opening and (self.watch or self.faintness < FAINT):
                     waiting |= self.cells < MOST_CELLS
-            if not waiting and (steps or not diffuse):
+            if not waiting and (steps or not diffuse or is_hidden(self.s, self.probe)):
                 break
             if diffuse:
                 self.leave(t)

@@ -28,10 +28,11 @@ cdef double RESIDUE = 4e-15
 cdef double ORDINARY = 1e4
 
 # A filter's rounding errors stay well below this share of the data's size, which is
-# taken from this many first values.
+# the median of the first SAMPLE values. With fewer than QUORUM, it could be an outlier's.
 cdef double RESOLUTION = 1e-12
 cdef enum:
     SAMPLE = 64
+    QUORUM = 8
 
 
 cdef inline void multiply(
@@ -264,7 +265,7 @@ cpdef double missing_noise(
             top = max(top, sizes[count])
             count += 1
         t += 1
-    if top * top <= noise:
+    if top * top <= noise or count < QUORUM:
         return 0
     top = min(median(sizes, count), 1e150)
     return max(top * top - noise, 0)

@@ -34,12 +34,19 @@ def error_covs(result: Pass, beyond: Array | float = 0.0) -> tuple[Array, Array]
     return N, D
 
 
+def revealing_steps(result: Pass) -> int:
+    """The steps up to the last diffuse cell. What is diffuse after them stays so."""
+    assert result.gains is not None
+    seen = result.gains.diffuse_precision[: result.diffuse_steps].any(axis=(1, 2))
+    return int(np.flatnonzero(seen).max(initial=-1)) + 1
+
+
 def add_diffuse_means(result: Pass, v: Array, r: Array, state: Array) -> None:
     """Complete `state` over the diffuse steps. Time is the second axis from the end."""
     assert result.gains is not None
     out, s = result.record, result.problem.system
     r1 = np.zeros_like(r[..., 0, :])
-    for t in range(result.diffuse_steps - 1, -1, -1):
+    for t in range(revealing_steps(result) - 1, -1, -1):
         Z, T = s.Z[min(t, len(s.Z) - 1)], s.T[min(t, len(s.T) - 1)]
         # F1 and K1 are the terms of order 1/k in the inverse of F and in the gain.
         infinite, F1 = out.A[t] @ out.A[t].T, result.gains.diffuse_precision[t]

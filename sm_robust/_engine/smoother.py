@@ -6,7 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from .backward import error_covs, proper_covs, smoothed_state, smoothing_errors
+from .backward import (
+    error_covs,
+    proper_covs,
+    revealing_steps,
+    smoothed_state,
+    smoothing_errors,
+)
 from .forward import Pass, kalman
 from .problem import Problem, symmetric, transposed
 
@@ -59,7 +65,7 @@ def is_strained(result: Pass) -> bool:
     """
     if result.problem.vague is not None:
         return True
-    steps = result.diffuse_steps if result.record.A.shape[2] > 1 else 0
+    steps = revealing_steps(result) if result.record.A.shape[2] > 1 else 0
     return steps > 0 and _strain(result, 0, 2 * steps + 1) > _STRAINED
 
 
@@ -155,9 +161,10 @@ def smoothed_covs(result: Pass, N: Array) -> tuple[Array, Array, Array]:
         cov, autocov, unresolved = _early_covs(result, N, len(N) - 1)
     else:
         cov, autocov = proper_covs(result, N)
-        unresolved = cov[:0]
-        if k := result.diffuse_steps:
-            cov[:k], autocov[:k], unresolved = _early_covs(result, N, k)
+        A = result.record.A[: result.diffuse_steps]
+        unresolved = A @ transposed(A)
+        if k := revealing_steps(result):
+            cov[:k], autocov[:k], unresolved[:k] = _early_covs(result, N, k)
     # Rounding can leave a variance that is truly zero just below it.
     variances = np.einsum("tii->ti", cov)
     np.maximum(variances, 0.0, out=variances)

@@ -180,7 +180,7 @@ def above_rounding(problem: Problem) -> Problem:
     """The problem with enough noise that no rounding error passes for an outlier."""
     y, s = problem.y, problem.system
     missing = [missing_noise(y, s.Z, s.H, s.Q, i) for i in range(y.shape[1])]
-    if not any(missing):
+    if not any(missing) or problem.handover is not None:
         return problem
     return replace(problem, system=s._replace(H=s.H + np.diag(missing)))
 
