@@ -8,6 +8,37 @@ import warnings
 for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[name] = "1"
 
+import numpy as np  # noqa: E402
+from statsmodels.tsa.arima.model import ARIMA  # noqa: E402
+
+import sm_robust as smr  # noqa: E402
+
+
+def simulated(model, params, rng, start=None):
+    """A clean series from a stock model. States without a stationary law begin at `start`."""
+    model.update(params)
+    ssm, n = model.ssm, model.nobs
+    mean, diffuse, cov = ssm.initialization(model=ssm)
+    wide = (np.diag(diffuse) > 0) | (np.diag(cov) == ssm.initial_variance)
+    state = rng.multivariate_normal(mean, cov * np.outer(~wide, ~wide))
+    if start is not None:
+        state[wide] = start[wide]
+
+    def noise(cov):
+        return rng.multivariate_normal(np.zeros(len(cov)), cov[..., 0], n)
+
+    y = ssm.simulate(n, noise(ssm.obs_cov), noise(ssm.state_cov), state)[0]
+    return np.array(y)
+
+
+def fitted(model, rule):
+    """A stock model's fit under a rule, or statsmodels' own for None."""
+    if rule is not None:
+        return smr.robustify(model, rule).fit()
+    if isinstance(model, ARIMA):
+        return model.fit(method_kwargs={"maxiter": 500})
+    return model.fit(disp=False, maxiter=500)
+
 
 class Targets:
     """Prints each figure beside its target, and remembers the misses."""

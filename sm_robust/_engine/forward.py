@@ -64,6 +64,8 @@ def mixing_of(rule: Hybrid) -> Mixing:
 
 
 def plan_for(problem: Problem, mixing: Mixing) -> Plan:
+    if problem.has_ties:  # A moving scale would collapse along each run of them.
+        mixing = mixing._replace(moving=False)
     return plan(mixing, problem.directions, problem.y.shape[1])
 
 

@@ -9,12 +9,14 @@ from scipy import optimize
 
 from .._arrays import Array, State
 from .._core.heavy import HeavyFilter
-from .._core.recursion import Matrices
+from .._core.recursion import Matrices, Output
 from .._rules import AO, Hybrid, Rule, is_classical
 from . import forward
 from .plan import Mixing
-from .problem import Problem
+from .problem import Problem, per_step
+from .settings import new_record
 from .start import Screened
+from .ties import unearned
 
 _PLAIN = Mixing(moving=False, fades=False)
 
@@ -42,10 +44,43 @@ def terms(start: Screened, rule: Rule | None, burn: int) -> tuple[Array, State]:
     return charged(out, start, burn), state
 
 
+def own_pass(result: forward.Pass, problem: Problem, rule: Rule | None) -> forward.Pass:
+    """The pass of the filter behind the objective, which may be the rule's `result`.
+
+    Its errors are white under a right model. A clipped filter's are not, since what one
+    step leaves out is still there at the next.
+    """
+    if is_classical(rule) or isinstance(rule, Hybrid):
+        return result
+    if not isinstance(rule, AO):
+        return forward.mixture(problem, _PLAIN)
+    (n, p), m = problem.y.shape, len(problem.a)
+    heavy = HeavyFilter(problem.start(np.zeros((1, p)), objective=True), p)
+    out = new_record(n, p, m, problem.A.shape[1], 1, False)
+    steps = heavy.run(problem.y, Matrices(problem.system), Output(out.loglike, out))
+    return forward.Pass(problem, out, heavy.state, steps)
+
+
+def raw_errors(result: forward.Pass, start: Screened, given: Problem) -> Array:
+    """A pass's standardised errors, with all that the start took out of them put back."""
+    errors = result.record.standardized
+    if not start.events:
+        return errors
+    n = 1 + max(step for step, *_ in start.events)
+    early, raw = start.problem.first(n), given.first(n)
+    jumps = per_step(early.system.c - raw.system.c, n)[:-1, :, None]
+    taken = np.nan_to_num(raw.y - early.y)
+    taken[1:] += (per_step(early.system.Z, n)[1:] @ jumps)[:, :, 0]
+    spread = np.sqrt(np.einsum("tii->ti", forward.kalman(early).record.F))
+    return np.vstack(
+        [errors[:n] + taken / np.where(spread > 0, spread, np.inf), errors[n:]]
+    )
+
+
 def charged(out: Array, start: Screened, burn: int) -> Array:
     """Discount ties, and charge the start's corrections to the first step that counts."""
     if start.problem.weights is not None:
-        out *= start.problem.weights
+        out -= unearned(start.problem)
     out[: start.problem.lead] = 0.0
     if start.events:
         out[min(max(burn, start.problem.lead, start.events[0][0]), len(out) - 1)] -= (

@@ -20,6 +20,7 @@ class Handover:
     heights: Array | None  # of a steady calibration
     scale: float = 1.0
     diffuse_variance: float = 0.0
+    has_ties: bool = False
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Problem:
     shocks: Array  # the columns of the selection matrix that carry noise
     handover: Handover | None = None
     fixed_directions: Directions | None = None
-    weights: Array | None = None  # of each step in a robust objective
+    weights: Array | None = None  # of each cell, where many are exact repeats
     vague: Array | None = None  # a root of the part of P that stands in for more of A
     lead: int = 0  # the steps that such a start would have spent diffuse
     watch: int = 0  # and those in which it cannot yet judge a value
@@ -45,10 +46,15 @@ class Problem:
             return self.handover.directions
         return self.fixed_directions or find_directions(self.system, self.shocks)
 
+    @property
+    def has_ties(self) -> bool:
+        return self.handover.has_ties if self.handover else self.weights is not None
+
     def first(self, count: int) -> "Problem":
         """The problem of the first steps alone."""
         system = System(*(matrix[:count] for matrix in self.system))
-        return replace(self, y=self.y[:count], system=system, weights=None)
+        weights = None if self.weights is None else self.weights[:count]
+        return replace(self, y=self.y[:count], system=system, weights=weights)
 
     def scaled(self, scale: float) -> "Problem":
         """The same problem with every covariance multiplied by `scale`."""

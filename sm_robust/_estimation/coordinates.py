@@ -1,63 +1,167 @@
-"""The coordinates in which the default optimiser moves."""
+"""The coordinates in which the default optimiser moves.
 
+statsmodels' unconstrained parameters have no slope at a variance of zero or at the end of
+an interval, so a search crawls towards such a bound and never leaves it. Here those
+transformations are undone, and the bounds are plain limits.
+"""
+
+import copy
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Array
-from .steps import Terms, quietly
+from .steps import Terms, rough_errors, unit_scores
+
+# The least distance from the end of an interval that survives a transformation and back.
+_EDGE = 1e-13
+
+# Scores that cancel to this share are collinear, as far as differences can tell.
+_COLLINEAR = 1e-7
 
 
-@dataclass(frozen=True)
 class Coordinates:
-    """statsmodels' unconstrained parameters, with standard deviations squared again.
+    """A map from coordinates u to a model's free parameters, read off its `transform`."""
 
-    At a variance of zero, the likelihood has no slope in the standard deviation. It has
-    one in the variance, so the optimiser sees whether to stay there or to leave.
-    """
+    def __init__(
+        self,
+        transform: Callable[[Array], Array],
+        x: Array,
+        factors: tuple[Array, Array] | None = None,
+    ) -> None:
+        """`factors` mark two AR polynomials, whose product turns a mean into parameter 0."""
+        self._transform, self._factors = transform, factors
+        kinds = np.array([self._kind(x, i) for i in range(len(x))])
+        self.squared, self._plain = kinds == "squared", np.flatnonzero(kinds == "plain")
+        self._logistic = np.flatnonzero(kinds == "logistic")
+        self._algebraic = np.flatnonzero(kinds == "algebraic")
+        self._squares = np.flatnonzero(self.squared)
+        interval = (kinds == "logistic") | (kinds == "algebraic")
+        self.high = np.where(interval, 1 - _EDGE, np.inf)
+        self.low = np.where(self.squared, 0.0, -self.high)
+        self._limits = [
+            (i, self.low[i], self.high[i])
+            for i in np.flatnonzero(interval | self.squared)
+        ]
+        self._centring: tuple[Array, Array, Array] | None = None
 
-    squared: Array
-    saturating: Array  # mapped into an interval, at whose ends they lose all effect
-
-    @classmethod
-    def of(
-        cls, expand: Callable[[Array], Array], x: Array, extra: int
-    ) -> "Coordinates":
-        """Read off a model's transformation; `extra` standard deviations follow its own."""
-
-        def at(i: int, value: float) -> Array:
+    def _kind(self, x: Array, i: int) -> str:
+        def at(value: float) -> Array:
             point = x.copy()
             point[i] = value
-            return expand(point)
+            return self._transform(point)
 
-        squared, saturating = np.zeros((2, len(x) + extra), dtype=bool)
-        squared[len(x) :] = True
-        with quietly():
-            for i in range(len(x)):
-                try:
-                    low, high = at(i, -30.0), at(i, 30.0)
-                    span = np.abs(high - low).max()
-                    beyond = np.abs(at(i, 300.0) - high).max()
-                except (ValueError, ArithmeticError):
-                    continue
-                squared[i], saturating[i] = span == 0 < beyond, beyond < 0.5 * span
-        return cls(squared, saturating)
+        try:
+            low, high, far = at(-30.0), at(30.0), at(300.0)
+        except (ValueError, ArithmeticError):
+            return "other"
+        span, beyond = np.abs(high - low), np.abs(far - high).max()
+        if (low[i], high[i]) == (-30, 30) and np.count_nonzero(far - low) == 1:
+            return "plain"
+        if span.max() == 0 < beyond:
+            return "squared"
+        if beyond < 0.1 * span.max():
+            return "logistic" if beyond < 1e-6 * span.max() else "algebraic"
+        return "other"
 
-    def inner(self, x: Array) -> Array:
-        return np.where(self.squared, np.maximum(x * x, 1e-200), x)
+    def bounded(self, x: Array) -> Array:
+        """Map the whole line onto each coordinate's range, as statsmodels would."""
+        u = np.where(self.squared, np.maximum(x * x, 1e-200), x)
+        u[self._logistic] = np.tanh(x[self._logistic] / 2)
+        u[self._algebraic] /= np.hypot(1, x[self._algebraic])
+        return np.clip(u, self.low, self.high)
 
-    def outer(self, u: Array) -> Array:
-        return np.sqrt(u, out=u.copy(), where=self.squared)
+    def unbounded(self, u: Array) -> Array:
+        """The inverse of `bounded`."""
+        x = u.copy()
+        for i in self._squares:
+            x[i] = u[i] ** 0.5
+        for i in self._algebraic:
+            x[i] = u[i] / ((1 - u[i]) * (1 + u[i])) ** 0.5
+        for i in self._logistic:
+            x[i] = 2 * np.arctanh(u[i])
+        return x
 
-    def inner_terms(self, terms: Terms) -> Terms:
-        squared = np.flatnonzero(self.squared).tolist()
+    def _bend(self, origin: Array, params: Array) -> float:
+        """The part of an intercept's move that is not linear in its two factors."""
+        if self._factors is None:
+            return 0.0
+        a, b = (
+            (params - origin)[lags].sum() / (1 - origin[lags].sum())
+            for lags in self._factors
+        )
+        return origin[0] * a * b
+
+    def params(self, u: Array) -> Array:
+        """The free parameters at u."""
+        params = self._transform(self.unbounded(u))
+        if self._centring is not None:
+            origin, base, mix = self._centring
+            params[self._plain] = origin[self._plain] + mix @ (params - base)
+            params[0] += self._bend(origin, params)
+        return params
+
+    def unconstrained(self, u: Array) -> Array:
+        """statsmodels' unconstrained parameters at u."""
+        x = self.unbounded(u)
+        x[self._plain] = self.params(u)[self._plain]
+        return x
+
+    def of(self, x: Array) -> Array:
+        """The coordinates of statsmodels' unconstrained parameters."""
+        u = self.bounded(x)
+        if self._centring is not None:
+            origin, _, mix = self._centring
+            params = self._transform(x)
+            moved = params - origin
+            moved[0] -= self._bend(origin, params)
+            own, moved[self._plain] = moved[self._plain], 0.0
+            u[self._plain] = np.linalg.solve(mix[:, self._plain], own - mix @ moved)
+        return u
+
+    def guess(self, u: Array, n: int) -> Array:
+        """A first guess at the coordinates' standard errors, given n observations."""
+        errors = rough_errors(np.where(self.high < np.inf, 1.0, u), n)
+        if self._centring is not None:
+            errors[self._plain] = 1.0
+        return errors
+
+    def terms(self, terms: Terms) -> Terms:
+        """A likelihood of the parameters, as one of u."""
 
         def inner(u: Array) -> Array | None:
-            return terms(self.outer(u)) if all(u[i] > 0 for i in squared) else None
+            if not all(low <= u[i] <= high for i, low, high in self._limits):
+                return None
+            try:
+                return terms(self.params(u))
+            except (ValueError, ArithmeticError):
+                return None
 
         return inner
 
-    def reach(self, u: Array) -> Array:
-        """The longest move of each coordinate: one that leaps into saturation is lost."""
-        return np.where(self.saturating, 1.0 + 0.5 * np.abs(u), np.inf)
+    def centred(self, terms: Terms, x: Array) -> "Coordinates":
+        """Coordinates in which, at x, plain parameters are uncorrelated with the others.
+
+        This does for any model what centring its data and regressors would: an intercept
+        moves along with the coefficients that it must make up for.
+        """
+        plain, origin = self._plain, self._transform(x)
+        here = terms(origin) if len(plain) and len(x) > 1 else None
+        if here is None:
+            return self
+        errors, scores = unit_scores(
+            terms, origin, here, rough_errors(origin, len(here))
+        )
+        left, values, right = np.linalg.svd(scores[plain], full_matrices=False)
+        if len(values) < len(plain):
+            return self
+        known = values > _COLLINEAR
+        whiten = errors[plain, None] * left / np.where(known, values, 1.0)
+        mix = -(whiten * known) @ (right @ scores.T) / errors
+        mix[:, plain] = whiten
+        mix[:, self.squared] = 0.0
+        base = origin.copy()
+        base[plain] = 0.0
+        twin = copy.copy(self)
+        twin._centring = origin, base, mix
+        return twin

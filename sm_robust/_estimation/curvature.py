@@ -1,15 +1,34 @@
-"""Scores, Hessians and parameter covariances by finite differences."""
+"""Scores, Hessians and parameter covariances by finite differences.
 
-from dataclasses import dataclass
+Differences are taken along directions in which the estimates are uncorrelated. Along the
+parameters' own axes, their small errors would swamp what tells an intercept from the
+coefficient of an uncentred regressor.
+"""
+
+import math
+from collections.abc import Iterable
 
 import numpy as np
+from scipy import linalg
 
 from .._arrays import Array
-from .steps import Terms, moved, natural_steps, quietly
+from .steps import NARROW, Terms, probe, quietly, rough_errors, unit_scores
+
+# Scores are measured again along a direction in which they nearly cancel, to this share.
+# Each of these passes resolves three more digits.
+_WEAK, _UNRESOLVED, _PASSES = 0.02, 1e-3, 3
 
 # The step of second differences, in standard errors. A wide step averages over the
-# ripples that single observations leave in a redescending objective.
+# bumps that single observations leave in a redescending objective.
 _WIDE = 0.7
+
+# Under a right model the Hessian is within this factor of the outer product of scores. In
+# a short series, a larger gap is the bump of one observation, and is cut back.
+_SLACK, _SHORT = 1.4, 500
+
+# A wide step whose effect misses the scores' prediction by this share has left the
+# region in which the likelihood is near quadratic.
+_BENT = 0.5
 
 
 def _at(terms: Terms, x: Array) -> Array:
@@ -24,87 +43,156 @@ def scores(terms: Terms, x: Array) -> Array:
     with quietly():
         here = _at(terms, x)
         columns = []
-        for i, step in enumerate(natural_steps(terms, x, here, 1e-4)):
-            ahead, behind = terms(moved(x, i, step)), terms(moved(x, i, -step))
-            sides = (ahead is not None) + (behind is not None)
-            ahead, behind = (here if side is None else side for side in (ahead, behind))
-            columns.append((ahead - behind) / (sides * step or np.nan))
+        for axis, error in zip(np.eye(len(x)), rough_errors(x, len(here)), strict=True):
+            step, change = probe(terms, x, here, axis, NARROW * error, band=3.0)
+            behind = terms(x - step * axis)
+            if behind is not None:
+                change = (change + here - behind) / 2
+            columns.append(change / step)
     return np.reshape(columns, (len(x), len(here))).T
 
 
-@dataclass
 class Curvature:
-    """The Hessian and the outer product of scores, in units of `steps`."""
+    """The shape of a likelihood around x.
 
-    steps: Array
-    hessian: Array | None
-    outer: Array
+    The columns of `basis` are uncorrelated moves of one standard error each, by the outer
+    product of scores; `slopes` has the scores along them, one row for each.
+    """
 
-    def covariance(self, kind: str) -> tuple[Array, int]:
-        """The covariance of the estimates, and its rank."""
-        matrix = self.outer
-        if kind != "opg":
-            assert self.hessian is not None
-            matrix = -self.hessian
-        if not np.isfinite(matrix).all():
-            return np.full_like(matrix, np.nan), 0
-        values, vectors = np.linalg.eigh(matrix)
-        known = np.abs(values) > 1e-10 * np.abs(values).max(initial=0.0)
-        cov = vectors[:, known] / values[known] @ vectors[:, known].T
-        if kind == "sandwich":
-            cov = cov @ self.outer @ cov
-        rank = int(np.count_nonzero(np.abs(values) > 1e-10))
-        # A parameter that the likelihood ignores has no standard error, not a zero one.
-        ignored = np.diag(self.outer) < 1e-16
-        cov[ignored] = cov[:, ignored] = np.nan
-        return cov * np.outer(self.steps, self.steps), rank
+    def __init__(self, terms: Terms, x: Array) -> None:
+        self.terms, self.x = terms, x
+        with quietly():
+            self.here = _at(terms, x)
+            guess = rough_errors(x, len(self.here))
+            self.errors, slopes = unit_scores(terms, x, self.here, guess)
+            self.felt = slopes.any(axis=1)
+            self.basis, self.slopes = (
+                np.diag(self.errors)[:, self.felt],
+                slopes[self.felt],
+            )
+            for left in reversed(range(_PASSES)):
+                weak = self._whiten()
+                if not (left and len(weak) and self._measure(weak)):
+                    break
+        self.rank = int(np.count_nonzero((self.slopes**2).sum(axis=1) > 0.5))
 
+    def _whiten(self) -> Array:
+        """Turn and stretch the basis. Returns the directions that this left uncertain."""
+        values, vectors = np.linalg.eigh(self.slopes @ self.slopes.T)
+        turn = vectors / np.sqrt(np.maximum(values, _UNRESOLVED**2))
+        self.basis, self.slopes = self.basis @ turn, turn.T @ self.slopes
+        return np.flatnonzero(values < _WEAK**2)
 
-def curvature(
-    terms: Terms, x: Array, hessian: bool = True, size: float = _WIDE
-) -> Curvature:
-    """Second differences around x, moved inside where x lies at a bound."""
-    k = len(x)
-    with quietly():
-        here = _at(terms, x)
-        # Ripples add up along the series, so a long one needs a wider step.
-        size *= min(max(len(here) / 500, 1.0) ** 0.75, 8.0)
-        steps = natural_steps(terms, x, here, size)
-        for _ in range(6):
-            result = _differences(terms, x, here, steps, hessian)
-            if result is not None:
-                return result
-            steps = steps / 4
-    return Curvature(steps, np.full((k, k), np.nan), np.full((k, k), np.nan))
+    def _measure(self, directions: Iterable[int]) -> bool:
+        """Difference again along these. Returns whether any could be."""
+        measured = False
+        for j in directions:
+            move = NARROW * self.basis[:, j]
+            ahead, behind = self.terms(self.x + move), self.terms(self.x - move)
+            if ahead is not None and behind is not None:
+                self.slopes[j], measured = (ahead - behind) / (2 * NARROW), True
+        return measured
 
+    def _inside(self, size: float) -> tuple[Array, Array]:
+        """The parameters near a bound, and the mixes of `basis` that leave them alone."""
+        reach = np.diag(np.minimum(linalg.norm(self.basis, axis=1), 3 * self.errors))
+        bounded = np.array(
+            [
+                self.terms(self.x - move) is None or self.terms(self.x + move) is None
+                for move in 1.5 * size * reach
+            ]
+        )
+        rows = self.basis[bounded & self.felt]
+        rows = rows / linalg.norm(rows, axis=1, keepdims=True)
+        mixes = np.linalg.svd(rows)[2][len(rows) :].T
+        # Keep the well determined directions apart from the others.
+        turn = np.linalg.svd(self.basis @ mixes / self.errors[:, None])[2].T
+        return bounded, mixes @ turn
 
-def _differences(
-    terms: Terms, x: Array, here: Array, steps: Array, crossed: bool
-) -> Curvature | None:
-    k = len(x)
-    units = np.diag(steps)
-    behind = [terms(x - unit) for unit in units]
-    bounded = np.array([side is None for side in behind], dtype=bool)
-    centre: Array | None = here
-    if bounded.any():
-        x = x + 1.001 * steps * bounded
-        centre, behind = terms(x), [terms(x - unit) for unit in units]
-    ahead = [terms(x + unit) for unit in units]
-    if centre is None or any(side is None for side in ahead + behind):
-        return None
-    up, down = (
-        np.array(side).reshape(k, len(here)) - centre for side in (ahead, behind)
-    )
-    slopes, bends = (up - down) / 2, (up + down).sum(axis=1)
-    if not crossed:
-        return Curvature(steps, None, slopes @ slopes.T)
-    hessian = np.diag(bends)
-    for i in range(k):
-        for j in range(i):
-            both = units[i] + units[j]
-            one, other = terms(x + both), terms(x - both)
+    def _bends(self, x: Array, moves: Array, sums: Array) -> Array | None:
+        """Second differences, given each move's sum of the likelihood on both sides."""
+        centre = 2 * _at(self.terms, x).sum()
+        own = sums - centre
+        bends = np.diag(own)
+        for i, j in zip(*np.tril_indices(len(moves), -1), strict=True):
+            both = (moves[i] + moves[j]) / 2
+            one, other = self.terms(x + both), self.terms(x - both)
             if one is None or other is None:
                 return None
-            bend = (one + other - 2 * centre).sum()
-            hessian[i, j] = hessian[j, i] = (bend - bends[i] - bends[j]) / 2
-    return Curvature(steps, hessian, slopes @ slopes.T)
+            bend = 4 * (one.sum() + other.sum() - centre)
+            bends[i, j] = bends[j, i] = (bend - own[i] - own[j]) / 2
+        return bends
+
+    def hessian(self, size: float = 0.2) -> Array:
+        """The matrix of second derivatives, taken just inside where x is at a bound."""
+        k = len(self.x)
+        with quietly():
+            bounded, mixes = self._inside(size)
+            axes = np.diag(self.errors)[bounded | ~self.felt]
+            directions = np.vstack([(self.basis @ mixes).T * ~bounded, axes])
+            for shrink in 4.0 ** np.arange(6):
+                moves = directions * [
+                    [
+                        probe(self.terms, self.x, self.here, d, size, size, 2.0)[0]
+                        / shrink
+                    ]
+                    for d in directions
+                ]
+                x = self.x + 1.001 * moves[mixes.shape[1] :].sum(axis=0) * bounded
+                sides = [self.terms(x + move) for move in (*moves, *-moves)]
+                totals = [np.nan if side is None else side.sum() for side in sides]
+                sums = np.reshape(totals, (2, k)).sum(axis=0)
+                bends = self._bends(x, moves, sums) if np.isfinite(sums).all() else None
+                if bends is not None:
+                    back = np.linalg.inv(moves / self.errors) / self.errors[:, None]
+                    return back @ bends @ back.T
+        return np.full((k, k), np.nan)
+
+    def _wide(self) -> tuple[Array, Array]:
+        """Minus the Hessian, and the outer product of scores, in the basis.
+
+        Towards a bound, and where the data say too little for the likelihood to be near
+        quadratic, no Hessian describes the estimates. The outer product stands in there.
+        """
+        # Bumps add up along the series, so a long one needs a wider step.
+        length = max(len(self.here) / _SHORT, 1.0)
+        size, slack = _WIDE * min(length**0.75, 8.0), _SLACK * length**0.5
+        bounded, mixes = self._inside(size)
+        kept, moves, sums, slopes = [], [], [], []
+        for mix in mixes.T:
+            move = size * (self.basis @ mix) * ~bounded
+            ahead, behind = self.terms(self.x + move), self.terms(self.x - move)
+            if ahead is None or behind is None:
+                continue
+            slope = (ahead - behind) / (2 * size)
+            miss = (ahead + behind - 2 * self.here) / (2 * size)
+            if abs(math.sqrt(slope @ slope) - 1) < _BENT > math.sqrt(miss @ miss):
+                kept.append(mix)
+                moves.append(move)
+                sums.append((ahead + behind).sum())
+                slopes.append(slope)
+        eye = np.eye(len(mixes))
+        bends = self._bends(self.x, np.array(moves), np.array(sums)) if kept else None
+        if bends is None:
+            return eye, eye
+        part, wide = np.array(kept), np.array(slopes)
+        rest = eye - part.T @ part
+        outer = wide @ wide.T + 1e-6 * np.eye(len(wide))
+        ratios, vectors = linalg.eigh(-bends / size**2, outer)
+        root = outer @ vectors
+        bends = root * np.clip(ratios, 1 / slack, slack) @ root.T
+        return rest + part.T @ bends @ part, rest + part.T @ outer @ part
+
+    def covariance(self, kind: str) -> Array:
+        """The covariance of the estimates, of the kind "opg", "hessian" or "sandwich"."""
+        middle = np.eye(len(self.slopes))
+        if kind != "opg" and len(middle):
+            with quietly():
+                bends, outer = self._wide()
+            middle = np.linalg.inv(bends)
+            if kind == "sandwich":
+                middle = middle @ outer @ middle
+        cov = self.basis @ middle @ self.basis.T
+        # A parameter that the likelihood ignores has no standard error, not a zero one.
+        cov[~self.felt] = cov[:, ~self.felt] = np.nan
+        return cov

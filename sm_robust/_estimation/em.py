@@ -19,7 +19,7 @@ from .._arrays import Array
 from .._engine import forward, histories, smoother
 from .._engine.problem import Problem, per_step
 from .._engine.smoother import Smoothed
-from .._engine.ties import surplus_ties
+from .._engine.ties import surplus_ties, warn_of_ties
 from .._progress import progress
 from .._rules import Hybrid, Rule, is_classical
 from .._statespace.filters import SMOOTHER_COPIES
@@ -247,6 +247,8 @@ def run(model: Any, steps: Steps, start_params: Any, settings: Settings) -> Bunc
         )
     model.ssm._require_memory(SMOOTHER_COPIES)
     _checks.estimable(model.endog)
+    if not is_classical(model.robust):
+        warn_of_ties(model.endog)
     start = model.start_params if start_params is None else start_params
     history = iterate(
         steps, model.robust, _checks.finite_array(start, "start_params"), settings

@@ -9,12 +9,13 @@ from statsmodels.tsa.base.tsa_model import TimeSeriesModel
 
 from .. import _checks, _compat
 from .._arrays import Array
-from .._engine.likelihood import best_scale, objective_name
+from .._engine.likelihood import best_scale
+from .._engine.ties import warn_of_ties
 from .._rules import is_classical
 from . import optimizer
 from .coordinates import Coordinates
-from .starting import cleaned, with_data
-from .steps import Terms, guarded
+from .starting import cleaned, mean_factors, other_starts, prime, with_data
+from .steps import Terms, guarded, quietly
 
 
 @contextmanager
@@ -37,14 +38,21 @@ def concentrates(model: Any) -> bool:
     )
 
 
-def objective(model: Any, expand: Any, scaled: bool) -> Terms:
-    """The likelihood by observation. With `scaled`, the last argument is a scale's root."""
+def objective(model: Any, params: Array, free: Array, scaled: bool) -> Terms:
+    """The likelihood by observation, of the `free` entries of `params`.
 
-    def terms(x: Array) -> Array:
+    With `scaled`, a concentrated scale follows them.
+    """
+
+    def terms(values: Array) -> Array:
+        full = params.copy()
+        full[free] = values[: len(free)]
         if not scaled:
-            return model._loglike_terms(expand(x))
-        with free_scale(model, float(x[-1]) ** 2):
-            return model._loglike_terms(expand(x[:-1]))
+            return model._loglike_terms(full)
+        if not values[-1] > 0:
+            raise ValueError("A scale is positive.")
+        with free_scale(model, float(values[-1])):
+            return model._loglike_terms(full)
 
     return guarded(terms)
 
@@ -59,52 +67,73 @@ class Maximizer(TimeSeriesModel):
     #: Whether classical fits use the scaled optimiser too.
     _always_scaled = False
 
+    #: The data without spikes, while a fit from the default start is under way.
+    _clean: Array | None = None
+
     def fit(
         self, start_params: Any = None, method: str = "lbfgs", **kwargs: Any
     ) -> Any:
         if is_classical(self.robust) and not self._always_scaled:
             return super().fit(start_params, method=method, **kwargs)
         _checks.estimable(self.endog)
+        if not is_classical(self.robust):
+            warn_of_ties(self.endog)
         maxiter = _checks.count(kwargs.pop("maxiter"), "maxiter", 0)
         callback, disp = kwargs.pop("callback"), kwargs.pop("disp")
         for name in ("fargs", "full_output", "skip_hessian"):
             kwargs.pop(name, None)
 
-        def expand(x: Array) -> Array:
-            return self.handle_params(x, transformed=False)
-
-        k, scaled = len(start_params), concentrates(self)
+        clean, k, scaled = self._clean, len(start_params), concentrates(self)
         start = np.array(start_params, dtype=float)
         if not np.isfinite(start).all():
             raise ValueError(
                 "`start_params` are not finite, or lie outside the model's bounds. Pass "
                 "valid values; a series this short or flat may have no default ones."
             )
-        coordinates = Coordinates.of(expand, start, scaled)
-        variances = coordinates.squared[:k]
-        if variances.any() and not start[variances].any():
+        params = np.array(self.handle_params(start, transformed=False), dtype=float)
+        free = _compat.free_params(self, len(params))
+
+        def transform(x: Array) -> Array:
+            prime(self, params)
+            if len(params) == len(x) == k:
+                return np.array(self.transform_params(x), dtype=float)
+            full = np.asarray(self.handle_params(x[:k], transformed=False))
+            return np.append(full[free], x[k:] ** 2)
+
+        def unconstrained(full: Array) -> Array:
+            return np.append(self.untransform_params(full)[free], start[k:])
+
+        start = np.append(start, np.ones(int(scaled)))
+        with quietly():
+            coordinates = Coordinates(transform, start, mean_factors(self, free))
+        variances = np.flatnonzero(coordinates.squared[:k])
+        if len(variances) and not start[variances].any():
             # With no noise at all every value is impossible, and nothing slopes.
-            usual = self.untransform_params(np.array(self.start_params, dtype=float))
-            start[variances] = usual[_compat.free_params(self, len(usual))][variances]
+            start[variances] = unconstrained(np.array(self.start_params))[variances]
+            params[free] = transform(start)[:k]
+            clean = None if is_classical(self.robust) else cleaned(self)
         # Invalid settings should fail with their own message, not as a rejected trial.
-        self._loglike_terms(expand(start))
+        self._loglike_terms(params)
         if scaled:
             burn = self.loglikelihood_burn
-            scale = best_scale(self.ssm._problem()[0], self.robust, burn)
-            start = np.append(start, np.sqrt(scale))
-        rippled = objective_name(self.robust) == "mixture"
-        stand_in = None
-        if rippled and self.ssm._is_linear:
-            twin = with_data(self, cleaned(self))
-            twin.ssm._is_gaussian = True
-            stand_in = objective(twin, expand, scaled)
+            start[k] = np.sqrt(best_scale(self.ssm._problem()[0], self.robust, burn))
+        gaussian, others = None, []
+        if clean is not None and self.ssm._is_linear:
+            twin = with_data(self, clean)
+            twin.ssm._is_gaussian, twin.ssm._is_direct = True, False
+            gaussian = objective(twin, params, free, scaled)
+            others = [unconstrained(other) for other in other_starts(self, params)]
         search = optimizer.Search(
-            maxiter, callback and (lambda x: callback(x[:k])),
-            coordinates, rippled, stand_in,
-        )  # fmt: skip
+            maxiter,
+            callback and (lambda x: callback(x[:k])),
+            coordinates,
+            gaussian,
+            others,
+        )
         fit = optimizer.maximize(
-            objective(self, expand, scaled), start, method, search, kwargs
+            objective(self, params, free, scaled), start, method, search, kwargs
         )
         fit.params = fit.params[:k]
+        prime(self, params)
         optimizer.report(fit, disp)
         return fit

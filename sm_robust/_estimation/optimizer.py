@@ -1,85 +1,103 @@
 """Maximising a robust likelihood, by the default optimiser or one of statsmodels'."""
 
+import copy
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from statsmodels.tools.numdiff import approx_hess
+from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 from statsmodels.tools.tools import Bunch
 
 from .. import _compat
 from .._arrays import Array
 from .coordinates import Coordinates
-from .scoring import RIPPLED, ROUGH, SMOOTH, Climb
-from .steps import Terms, moved, natural_steps, quietly
-
-# In standard errors.
-_DIFFERENCE = 1e-4
+from .scoring import FINE, ROUGH, Climb
+from .steps import NARROW, Terms, quietly, rough_errors, unit_scores
 
 _ROUGH_ITERATIONS = 20
 
 
 @dataclass(frozen=True)
 class Search:
-    """How to search. The mixture likelihood is `rippled` by its pruning."""
+    """How to search. Likelihoods take the free parameters; starts are unconstrained."""
 
     maxiter: int
     callback: Callable[[Array], Any] | None
     coordinates: Coordinates
-    rippled: bool
-    stand_in: Terms | None  # a cheap, smooth likelihood whose maximum is a good start
+    gaussian: Terms | None  # of the data without spikes; None for a local search
+    others: Sequence[Array]  # further starts
 
 
-def _start(terms: Terms, x: Array, search: Search) -> Climb:
-    """The default search, from x or from the stand-in's maximum if that is better."""
-    manner = RIPPLED if search.rippled else SMOOTH
-    if search.stand_in is not None and search.maxiter > _ROUGH_ITERATIONS:
-        with suppress(ValueError):
-            rough = Climb(search.stand_in, search.coordinates, ROUGH, x)
-            rough.run(_ROUGH_ITERATIONS, None)
-            climb = Climb(terms, search.coordinates, manner, rough.x, rough.errors)
-            here = terms(x)
-            if here is None or climb.here.total > here.sum():
-                return climb
-    return Climb(terms, search.coordinates, manner, x)
+def _classical(terms: Terms, x: Array, search: Search) -> Climb:
+    """A climb that sets out from the Gaussian likelihood's peak nearest to x."""
+    assert search.gaussian is not None
+    rough = Climb(search.gaussian, search.coordinates.centred(search.gaussian, x), x)
+    rough.run(_ROUGH_ITERATIONS, ROUGH)
+    return Climb(terms, rough.coordinates, rough.x, rough.errors)
+
+
+def _highest(terms: Terms, start: Array, search: Search) -> tuple[Climb, bool]:
+    """The best of the climbs from all starts, and whether it converged.
+
+    The Gaussian likelihood is cheap and smooth, so its peaks are the first places to try.
+    The start itself follows if the outliers moved the estimates and left them in doubt.
+    """
+    climbs = []
+    if search.gaussian is not None and search.maxiter > _ROUGH_ITERATIONS:
+        for x in (start, *search.others):
+            with suppress(ValueError):  # A start may lie where the model is undefined.
+                climbs.append(_classical(terms, x, search))
+    centred = (
+        climbs[0].coordinates if climbs else search.coordinates.centred(terms, start)
+    )
+    own = Climb(terms, centred, start)
+    best, *rest = sorted([*climbs, own], key=lambda climb: -climb.here.total)
+    origin = copy.copy(best)
+    converged = best.run(search.maxiter, FINE, search.callback)
+    for climb in rest:
+        if climb is own and converged and (best.is_firm() or best.is_near(origin)):
+            continue
+        climb.run(_ROUGH_ITERATIONS, ROUGH / 10, top=best)
+        if climb.here.total > best.here.total + FINE:
+            best, converged = climb, climb.run(search.maxiter, FINE, search.callback)
+    return best, converged
 
 
 def _by_name(
     climb: Climb, terms: Terms, method: str, search: Search, options: dict
 ) -> tuple[Array, dict[str, Any]]:
-    """Another of statsmodels' optimisers, in coordinates scaled where `climb` starts."""
-    x, here = climb.x, climb.here.terms
-    # Those optimisers expect a mean log likelihood and a start of order one.
-    n, root = len(here), math.sqrt(len(here))
-    steps = root * natural_steps(terms, x, here, 1.0)
+    """Another of statsmodels' optimisers, in coordinates scaled where `climb` stands."""
+    coordinates, (u, here, total) = climb.coordinates, climb.here
+    inner = coordinates.terms(terms)
+
+    def bounded(x: Array) -> Array | None:
+        return inner(coordinates.bounded(x))
+
+    # Those optimisers expect no bounds, a mean log likelihood and a start of order one.
+    x, n, root = coordinates.unbounded(u), len(here), math.sqrt(len(here))
+    errors = unit_scores(bounded, x, here, rough_errors(x, n))[0]
+    steps = np.minimum(
+        root * errors, np.where(coordinates.high < np.inf, 1 + abs(x), np.inf)
+    )
 
     def point(z: Array) -> Array:
-        return x + (z - 1) * steps
+        return coordinates.unconstrained(coordinates.bounded(x + (z - 1) * steps))
 
     def cost(z: Array) -> float:
-        there = terms(point(z))
+        there = bounded(x + (z - 1) * steps)
         if there is None:
             return 1e4 / n + float((z - 1) @ (z - 1))
-        return (climb.here.total - there.sum()) / n
-
-    def gradient(z: Array) -> Array:
-        value, step, slopes = cost(z), _DIFFERENCE / root, np.empty(len(z))
-        for i in range(len(z)):
-            slopes[i] = (cost(moved(z, i, step)) - value) / step
-            if abs(slopes[i]) > 20 / root:
-                # This may be one of the mixture's small jumps; the other side tells.
-                behind = (value - cost(moved(z, i, -step))) / step
-                slopes[i] = min(slopes[i], behind, key=abs)
-        return slopes
+        return (total - there.sum()) / n
 
     callback = search.callback
     z, retvals, _ = _compat.optimize(
-        method, cost, gradient, lambda z: approx_hess(z, cost, epsilon=0.1 / root),
+        method, cost, lambda z: approx_fprime(z, cost, NARROW / root, centered=True).ravel(),
+        lambda z: approx_hess(z, cost, epsilon=0.1 / root),
         np.ones(len(x)), search.maxiter, callback and (lambda z: callback(point(z))),
         options,
     )  # fmt: skip
@@ -110,21 +128,20 @@ def maximize(
     """The optimum reached from `start`, in the shape that statsmodels expects."""
     _check_options(method, options)
     with quietly():
-        climb = _start(terms, start, search)
         # "lbfgs" is what statsmodels passes when the user has chosen nothing.
         if method == "lbfgs":
-            converged = climb.run(search.maxiter, search.callback)
+            climb, converged = _highest(terms, start, search)
             x, n = climb.x, len(climb.here.terms)
-            chain = np.where(search.coordinates.squared, 2 * x, 1.0)
             retvals = {
                 "fopt": -climb.here.total / n,
-                "gopt": -chain * climb.gradient / climb.errors / n,
+                "gopt": -climb.gradient / n,
                 "fcalls": climb.calls,
                 "warnflag": int(not converged),
                 "converged": converged,
                 "iterations": climb.iterations,
             }
         else:
+            climb = Climb(terms, search.coordinates.centred(terms, start), start)
             x, retvals = _by_name(climb, terms, method, search, options)
     settings = {"optimizer": method, "start_params": start, "maxiter": search.maxiter}
     return Bunch(params=x, mle_retvals=retvals, mle_settings=settings)

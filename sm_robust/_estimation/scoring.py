@@ -8,38 +8,53 @@ in standard errors throughout, which keeps every step free of the data's units.
 import math
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
 from .coordinates import Coordinates
-from .steps import Terms, moved, natural_step, natural_steps
+from .steps import NARROW, Terms, unit_scores, wide_scores
 
-
-class Manner(NamedTuple):
-    """How closely to look at a surface."""
-
-    width: float  # of a difference
-    band: float  # the factor by which a difference may miss that width
-    enough: float  # the slope below which a step is the last
-    ripple: float  # the loss that a step may show and still be right
-
-
-SMOOTH = Manner(3e-4, 20.0, 3e-4, 0.0)
-
-#: Pruning leaves small jumps in the mixture likelihood. Wide differences see through
-#: them, and do not amplify rounding errors into a different path.
-RIPPLED = Manner(0.5, 2.0, 1e-3, 0.03)
-
-#: For a start, on a smooth stand-in.
-ROUGH = Manner(0.1, 3.0, 1.0, 0.0)
-
-# Far from the optimum, one step divides a variance by at most this.
-_DROP = 20.0
+#: The slope, in log likelihood per Newton step, below which a step is the last: for an
+#: estimate, and for a start.
+FINE, ROUGH = 1e-3, 0.3
 
 # A step that gains more than this was taken far from the optimum.
 _FAR = 5.0
+
+# From there, or from more than so many standard errors away, one step divides the
+# distance to a bound by at most `_DROP`: a leap would pass over the peaks on the way.
+_NEAR, _DROP = 1.5, 20.0
+
+# How near to a bound a step may go, in standard errors. A variance of all but zero keeps
+# its shock among the directions in which the state can shift; at the very end of an
+# interval, a transition may lose rank.
+_CLOSEST_VARIANCE, _CLOSEST = 1e-9, 1e-4
+
+# A step is poor if it gains less than this share of its promise. The curvature is then
+# damped by so much, and by a fifth as much after each good step.
+_POOR, _DAMPING = 0.02, 0.3
+
+# A poor step along more than this slope has met ripples, which hide any smaller gain.
+_RIPPLE = 0.02
+
+# The least share of a step that is worth trying.
+_SHORTEST = 0.003
+
+# A climb that takes this many iterations has come far from where it was centred.
+_STALE = 12
+
+# Rival peaks are rare where estimates are this many standard errors from all bounds.
+_FIRM = 3.0
+
+# A climb within this many standard errors of a known top would end there.
+_SAME = 1.0
+
+# Variances that are too large take spikes for real, which leaves bumps on the way down;
+# with far too small ones every value is an outlier, and nothing slopes.
+_RESCALINGS = 0.6, 0.3, 300.0
 
 
 class Point(NamedTuple):
@@ -55,36 +70,43 @@ class Climb:
         self,
         terms: Terms,
         coordinates: Coordinates,
-        manner: Manner,
         start: Array,
         errors: Array | None = None,
     ) -> None:
-        self.coordinates, self.manner = coordinates, manner
-        self._inner = coordinates.inner_terms(terms)
-        self.calls = self.iterations = self._rocking = 0
-        u = coordinates.inner(start)
-        here = self._point(u)
+        self._objective, self.calls, self.iterations = terms, 0, 0
+        self._rippled, self._damping = False, 0.0
+        self._begin(coordinates, start, errors)
+
+    def _begin(self, coordinates: Coordinates, x: Array, errors: Array | None) -> None:
+        inner, u, k = coordinates.terms(self._objective), coordinates.of(x), len(x)
+        here = inner(u)
         if here is None:
             raise ValueError(
                 "The likelihood is not finite at `start_params`. Pass values at which "
                 "the model is defined."
             )
-        self.here = here
-        if errors is None and manner is SMOOTH:
-            errors = 2 * np.where(u != 0, np.abs(u), 1.0) / math.sqrt(len(here.terms))
-        elif errors is None:
-            # A wide difference depends on its step, which must not depend on an offset.
-            errors = 1e3 * np.abs(natural_steps(self._terms, u, here.terms, 1e-3))
+        self.coordinates, self._inner = coordinates, inner
+        self.here = Point(u, here, here.sum())
         #: Each coordinate's standard error with the others held fixed, and in those
         #: units the gradient and the outer product of scores.
-        self.errors = errors.copy()
-        self.gradient, self._outer = np.full(len(u), np.nan), np.eye(len(u))
-        self._secants: deque[tuple[Array, Array]] = deque(maxlen=len(u) + 1)
+        self.errors = coordinates.guess(u, len(here)) if errors is None else errors
+        self.gradient, self._outer = np.full(k, np.nan), np.eye(k)
+        self._secants: deque[tuple[Array, Array]] = deque(maxlen=k + 1)
+        self._last: tuple[Array, Array] | None = None
+        self._poor = False
 
     @property
     def x(self) -> Array:
         """The best point so far, in statsmodels' unconstrained parameters."""
-        return self.coordinates.outer(self.here.u)
+        return self.coordinates.unconstrained(self.here.u)
+
+    def _recentre(self) -> None:
+        """Renew the centring, which fades as the parameters move."""
+        x = self.x
+        fresh = self.coordinates.centred(self._objective, x)
+        if fresh is not self.coordinates:
+            with suppress(ValueError):
+                self._begin(fresh, x, None)
 
     def _terms(self, u: Array) -> Array | None:
         self.calls += 1
@@ -97,42 +119,31 @@ class Climb:
     def _gain(self, trial: Point | None) -> float:
         return -math.inf if trial is None else trial.total - self.here.total
 
-    def _measure(self, central: bool) -> None:
-        """Difference the terms in each coordinate."""
-        (u, here, _), (width, band, _, ripple) = self.here, self.manner
-        scores, gradient = np.zeros((len(u), len(here))), np.zeros(len(u))
-        for i, reach in enumerate(self.coordinates.reach(u).tolist()):
-            step = width * self.errors[i]
-            # A step that shrank freely could close in on one of the jumps.
-            limits = step / 3 if ripple else 0.0, width * reach
-            step, change = natural_step(
-                self._terms, u, here, i, step, width, band, limits
-            )
-            if change is None:
-                continue
-            behind = self._terms(moved(u, i, -step)) if central else None
-            if behind is None:
-                slope = change.sum() + 0.5 * (change @ change)
-            else:
-                change, bend = (change + here - behind) / 2, change + behind - here
-                # Bartlett's identity gives the third derivative, which biases the slope.
-                slope = change.sum() + change @ (3 * bend + change**2) / 6
-            length = math.copysign(math.sqrt(change @ change), step)
-            if abs(length) > 1e-8:
-                self.errors[i] = step / length
-                scores[i], gradient[i] = change / length, slope / length
-        self.gradient, self._outer = gradient, scores @ scores.T
+    def _measure(self) -> None:
+        u, here, _ = self.here
+        if self._rippled:
+            factors, scores = wide_scores(self._terms, u, here, np.diag(self.errors))
+            self.errors, self.gradient = factors * self.errors, scores.sum(axis=1)
+        else:
+            self.errors, scores = unit_scores(self._terms, u, here, self.errors)
+            # A forward difference falls short by half its width, to first order.
+            self.gradient = scores.sum(axis=1) + NARROW / 2 * scores.any(axis=1)
+        self._outer = scores @ scores.T
         np.fill_diagonal(self._outer, 1 + 1e-6)
+        slopes = self.gradient / self.errors
+        if self._last is not None:
+            self._secants.append((u - self._last[0], self._last[1] - slopes))
+        self._last = u, slopes
 
     def _curvature(self) -> Array:
         """The outer product, corrected by damped BFGS updates for the last few steps."""
-        B = self._outer.copy()
+        B = self._outer + self._damping * np.eye(len(self._outer))
         for move, fall in self._secants:
             s, y = move / self.errors, fall * self.errors
             Bs = B @ s
             expected, found = s @ Bs, s @ y
-            # A long step says little about this place, and a short one is all ripple.
-            if not 3 * self.manner.ripple < expected < 25 or found > 30 * expected:
+            # A long step says little about this place.
+            if not (0 < expected < 25 and found < 30 * expected):
                 continue
             if found < 0.2 * expected:
                 share = 0.8 * expected / (expected - found)
@@ -142,111 +153,151 @@ class Climb:
 
     def _step(self, far: bool) -> tuple[Point | None, float]:
         """A better point along the Newton direction, and that direction's slope."""
-        u, squared = self.here.u, self.coordinates.squared
-        room, reach = u / self.errors, self.coordinates.reach(u) / self.errors
-        # A variance may go straight to zero only once that is near, and all but zero
-        # keeps its shock among the directions in which the state can shift.
-        gradual = squared & (far | (room > 1.5))
-        least = np.minimum(np.where(gradual, room / _DROP, 1e-9), room)
-        saturated = reach < 1e-3
-        low = np.where(
-            squared, least - room, np.where(saturated & (u < 0), 0.0, -reach)
-        )
-        high = np.where(saturated & (u > 0), 0.0, reach)
-        # Among the ripples, shorter and shorter steps average their noise away.
-        B = self._curvature() * (1 + self._rocking)
-        z = _boxed(B, self.gradient, low, high)
+        u, ends = self.here.u, self.coordinates
+        room = np.array([u - ends.low, ends.high - u]) / self.errors
+        gradual = far | (room > _NEAR)
+        closest = np.where(ends.squared, _CLOSEST_VARIANCE, _CLOSEST)
+        most = np.minimum(room * (1 - gradual / _DROP), np.maximum(room - closest, 0))
+        try:
+            z = _boxed(self._curvature(), self.gradient, -most[0], most[1])
+        except np.linalg.LinAlgError:
+            return None, math.inf
         slope = float(z @ self.gradient)
         if not slope > 0:
-            return None, 0.0
-        return self._along(z * self.errors, slope, gradual & (z < 0)), slope
+            return None, 0.0 if slope <= 0 else math.inf
+        return self._along(
+            z, slope, np.where(z < 0, *room), np.where(z < 0, *gradual)
+        ), slope
 
-    def _along(self, move: Array, slope: float, falling: Array) -> Point | None:
-        """Search a line, on which `falling` variances move by equal ratios."""
-        u, ripple = self.here.u, self.manner.ripple
-        ratio = 1 + move[falling] / u[falling]
+    def _along(
+        self, z: Array, slope: float, room: Array, gradual: Array
+    ) -> Point | None:
+        """Search a line, which bends so as to near `gradual` bounds by equal ratios."""
+        u, move, ends = self.here.u, z * self.errors, self.coordinates
+        share = np.abs(z) / np.maximum(room, 1e-300)  # of the way to the bound ahead
+        curved = gradual & (share > 1e-9)
+        ratio, part = 1 - share[curved], share[curved]
+        longest = np.where(share > 0.5, 1.0, 0.5 / np.maximum(share, 1e-9))
 
         def point(length: float) -> Point | None:
-            # Variances on their way to zero, and saturating coordinates, go no further.
-            stop = self.coordinates.saturating | (self.coordinates.squared & (move < 0))
-            there = u + (np.where(stop, 1.0, length) if length > 1 else length) * move
-            there[falling] = u[falling] * ratio**length
-            return self._point(there)
+            lengths = np.minimum(length, longest)
+            lengths[curved] = (1 - np.maximum(ratio**length, 1e-6)) / part
+            return self._point(np.clip(u + lengths * move, ends.low, ends.high))
 
         length, trial = 1.0, point(1.0)
         gain = self._gain(trial)
-        if gain > 0.7 * slope + ripple:
+        if gain > 0.7 * slope:
             while length < 1e3 and self._gain(further := point(2 * length)) > gain:
                 before, gain = gain, self._gain(further)
                 length, trial = 2 * length, further
                 if gain < 1.5 * before:
                     break
             return trial
-        while gain < 0.25 * slope * length - ripple:
-            length *= max(0.5 / (1 - gain / (slope * length)), 0.3)
-            if slope * length < max(ripple, 1e-5):
+        while gain < 0.25 * slope * length:
+            length *= max(0.5 / (1 - gain / (slope * length)), 0.2)
+            if slope * length < FINE / 10 or length < _SHORTEST:
                 break
             shorter = point(length)
             if gain > max(self._gain(shorter), 0.0):
                 break
             trial, gain = shorter, self._gain(shorter)
-        return trial if gain > -ripple else None
+        return trial if gain > 0 else None
 
-    def _poll(self, least: float) -> Point | None:
-        """A better point some way off, which a bump may hide from the gradient."""
+    def _rescaled(self) -> Point | None:
+        """A better point with all variances scaled, which the gradient cannot see."""
         u, squared = self.here.u, self.coordinates.squared
-        steps = [*enumerate(1.5 * self.errors), *enumerate(-1.5 * self.errors)]
-        places = [moved(u, i, step) for i, step in steps]
-        # Variances that are too large take spikes for real, which leaves bumps on the
-        # way down; with far too small ones every value is an outlier, and nothing slopes.
-        factors = (0.6, 0.3, 300.0) if squared.any() else ()
-        places += [np.where(squared, factor * u, u) for factor in factors]
-        trials = map(self._point, places)
-        return next((trial for trial in trials if trial and trial.total > least), None)
+        for factor in _RESCALINGS if squared.any() else ():
+            trial = self._point(np.where(squared, factor * u, u))
+            if self._gain(trial) > 0.01:
+                return trial
+        return None
 
-    def run(self, maxiter: int, callback: Callable[[Array], object] | None) -> bool:
-        """Climb for up to `maxiter` iterations. Returns whether that reached the top."""
-        enough, rippled = self.manner.enough, self.manner.ripple > 0
-        best, gain, stalled, central, done = self.here.total, math.inf, 0, False, False
-        last: tuple[Array, Array] | None = None
+    def _forget(self) -> None:
+        self._secants.clear()
+        self._last, self._poor = None, False
+
+    def _is_over(self, gain: float, slope: float, enough: float) -> bool:
+        """Learn from how a step went, and say whether it was the last."""
+        again, self._poor = self._poor, gain < _POOR * min(slope, 1.0)
+        if not self._poor:
+            self._damping /= 5 if gain > 0.2 * slope else 1
+            return slope < enough or (self._rippled and gain < max(enough, _RIPPLE))
+        self._damping = max(10 * self._damping, _DAMPING)
+        if slope > _RIPPLE and not self._rippled:
+            self._rippled = True
+            self._forget()
+            return False
+        return again or slope < (max(enough, _RIPPLE) if self._rippled else enough)
+
+    def is_firm(self) -> bool:
+        """Whether the data keep every coordinate well away from its bounds."""
+        u, ends = self.here.u, self.coordinates
+        room = np.minimum(u - ends.low, ends.high - u) / self.errors
+        return bool((room > _FIRM * np.linalg.inv(self._outer).diagonal() ** 0.5).all())
+
+    def is_near(self, other: "Climb") -> bool:
+        """Whether the data can hardly tell where two climbs stand apart."""
+        same = other.coordinates is self.coordinates
+        u = other.here.u if same else self.coordinates.of(other.x)
+        z = (u - self.here.u) / self.errors
+        return bool(z @ self._outer @ z < _SAME**2)
+
+    def run(
+        self,
+        maxiter: int,
+        enough: float = FINE,
+        callback: Callable[[Array], object] | None = None,
+        top: "Climb | None" = None,
+    ) -> bool:
+        """Climb for up to `maxiter` iterations. Returns whether that reached the top.
+
+        It ends early on coming near `top`, an earlier climb.
+        """
+        gain, slope, done = math.inf, math.inf, False
         while not done and self.iterations < maxiter:
+            if top is not None and top.is_near(self):
+                return False
             self.iterations += 1
-            self._measure(central)
-            now = self.here.u, self.gradient / self.errors
-            if last is not None:
-                self._secants.append((now[0] - last[0], last[1] - now[1]))
-            last = now
+            if self.iterations % _STALE == 0:
+                self._recentre()
+            self._measure()
             found, slope = self._step(gain > _FAR)
-            if found is None and self._secants and not 0 < slope < enough:
-                self._secants.clear()
-                found, slope = self._step(gain > _FAR)
             gain = 0.0 if found is None else self._gain(found)
-            self._rocking = self._rocking + 1 if central and slope < 0.1 else 0
             self.here = found or self.here
-            stalled = 0 if self.here.total > best + enough / 2 else stalled + 1
-            best = max(best, self.here.total)
-            if rippled and not central:
-                central, stalled = gain < _FAR, 0
-            elif found is None or slope < enough or stalled >= 3:
-                better = None if self.manner is ROUGH else self._poll(best + 0.01)
-                done, self.here, last = better is None, better or self.here, None
-                self._secants.clear()
+            if self._is_over(gain, slope, enough):
+                better = self._rescaled() if enough == FINE else None
+                done, self.here = better is None, better or self.here
+                self._forget()
             if callback is not None:
                 callback(self.x)
-        return done
+        # A kink may end a climb, but not one that still promises this much.
+        return done and slope < _FAR
 
 
 def _boxed(B: Array, g: Array, low: Array, high: Array) -> Array:
     """The z between `low` and `high` that maximises g'z - z'Bz / 2, by active sets."""
+    z, held = np.zeros(len(g)), np.zeros(len(g), dtype=bool)
     eye = np.eye(len(g))
-    B = B + 1e-7 * eye
-    z = np.linalg.solve(B, g)
-    down, up = z < low, z > high
-    for _ in range(2 * len(g) if down.any() or up.any() else 0):
-        rows = np.where((down | up)[:, None], eye, B)
-        z = np.linalg.solve(rows, np.where(down, low, np.where(up, high, g)))
-        wish = z + g - B @ z
-        if ((wish < low) == down).all() and ((wish > high) == up).all():
+    for _ in range(4 * len(g)):
+        move = (
+            np.linalg.solve(np.where(held[:, None], eye, B), (g - B @ z) * ~held)
+            * ~held
+        )
+        ahead = z + move
+        beyond = (ahead < low) | (ahead > high)
+        if beyond.any():
+            # Go as far as the first bound on the way, and hold that coordinate there.
+            ends = np.where(move < 0, low, high)
+            shares = np.where(beyond, (ends - z) / np.where(beyond, move, 1.0), np.inf)
+            first = shares.argmin()
+            z = np.clip(z + shares[first] * move, low, high)
+            z[first], held[first] = ends[first], True
+            continue
+        z = ahead
+        if not held.any():
             break
-        down, up = (wish < low) & ~up, (wish > high) & ~down
-    return np.minimum(np.maximum(z, low), high)
+        inward = (g - B @ z) * np.where(z <= low, 1, -1) * held
+        if not inward.max() > 1e-9:
+            break
+        held[inward.argmax()] = False
+    return z

@@ -4,6 +4,10 @@ import copy
 from typing import Any
 
 import numpy as np
+from scipy.linalg import toeplitz
+from scipy.signal import lfilter
+from statsmodels.multivariate.pca import PCA
+from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
@@ -11,6 +15,17 @@ from .. import _checks, _compat
 from .._arrays import Array
 from .despiking import despiked, without_gaps
 from .steps import quietly
+
+_AR = "ar.L", "ar.S."
+
+# How many periods a cycle starts from, evenly spread over the logarithms of its range.
+_RHYTHMS = 4
+
+# The share of a channel's variance that a factor model's start adds to its noise.
+_UNEXPLAINED = 0.1
+
+# Shares of the way to the middle; the last is far less than any standard error.
+_NUDGES = 1e-12, 1e-9, 1e-6
 
 
 def with_data(model: Any, endog: Array) -> Any:
@@ -23,16 +38,89 @@ def with_data(model: Any, endog: Array) -> Any:
     return twin
 
 
+def _regression(y: Array, X: Array) -> Array:
+    """Least squares coefficients, from the rows in which y is known."""
+    known = np.isfinite(y.reshape(len(y), -1)).all(axis=1)
+    sizes = np.abs(X).max(axis=0, initial=0.0) + 1e-300
+    return (np.linalg.lstsq(X[known] / sizes, y[known], rcond=1e-13)[0].T / sizes).T
+
+
 def _sarimax_start(model: Any, clean: Array) -> Array:
-    """SARIMAX has absolute floors among its starting values, so take the units out."""
-    steps = np.abs(np.diff(clean[~np.isnan(clean)]))
-    unit = np.median(steps[steps > 0]) if steps.any() else 1.0
-    start = np.array(with_data(model, clean / unit).start_params)
-    for i, name in enumerate(model.param_names):
-        if i < _compat.sarimax_mean_params(model):
-            start[i] *= unit
-        elif name.startswith(("sigma2", "var.")) and not model.concentrate_scale:
-            start[i] *= unit**2
+    """SARIMAX's own values, which go wrong unless the mean and the units are out."""
+    names, y = model.param_names, clean[:, 0]
+    means = _compat.sarimax_mean_params(model)
+    mean, slopes = 0.0, np.zeros(0)
+    if has_mean := "intercept" in names[: model.k_trend]:
+        weights = _differencing(model) if not model.simple_differencing else np.ones(1)
+        X = lfilter([1], weights, np.ones(len(y)))[:, None]
+        X = X if model.exog is None else np.c_[X, model.exog]
+        steps = lfilter(weights, [1], np.c_[y, X], axis=0)[len(weights) - 1 :]
+        found = _regression(steps[:, 0], steps[:, 1:])
+        y, mean, slopes = y - X @ found, found[0], found[1:]
+    moves = np.abs(np.diff(y[~np.isnan(y)]))
+    unit = np.median(moves[moves > 0]) if moves.any() else 1.0
+    start = np.array(with_data(model, y[:, None] / unit).start_params)
+    start[:means] *= unit
+    # Zeros stand for a failed recipe. They are a saddle, where AR and MA terms cancel.
+    lags = np.char.startswith(names, "ar.") | np.char.startswith(names, "ma.")
+    start[lags & (start == 0)] = 0.1 / max(lags.sum(), 1)
+    if not model.concentrate_scale:
+        start[
+            np.char.startswith(names, "sigma2") | np.char.startswith(names, "var.")
+        ] *= unit**2
+    if has_mean:
+        for prefix in _AR:
+            mean *= 1 - start[np.char.startswith(names, prefix)].sum()
+        start[0] += mean
+        start[model.k_trend : means] += slopes[: means - model.k_trend]
+    return start
+
+
+def _differencing(model: Any) -> Array:
+    weights = np.ones(1)
+    for lag in [1] * model.k_diff + [model.seasonal_periods] * model.k_seasonal_diff:
+        weights = np.convolve(weights, np.r_[1, np.zeros(lag - 1), -1])
+    return weights
+
+
+def _autoregressions(Y: Array, order: int) -> tuple[Array, Array]:
+    """Each column's stationary coefficients by Yule and Walker, and its shocks' variance."""
+    n = len(Y)
+    moments = np.array(
+        [(Y[lag:] * Y[: n - lag]).sum(axis=0) / n for lag in range(order + 1)]
+    )
+    rows = [np.linalg.lstsq(toeplitz(c[:-1]), c[1:], rcond=None)[0] for c in moments.T]
+    coefficients = np.reshape(rows, (Y.shape[1], order))
+    return coefficients, moments[0] - (coefficients * moments[1:].T).sum(axis=1)
+
+
+def _factor_start(model: Any, clean: Array) -> Array:
+    """Principal components. statsmodels' own values are far off in all but unit variances."""
+    y, X = (
+        without_gaps(clean),
+        np.zeros((len(clean), 0)) if model.exog is None else model.exog,
+    )
+    slopes = _regression(y, X)
+    y = y - X @ slopes
+    factors = PCA(y, ncomp=model.k_factors).factors if model.k_factors else y[:, :0]
+    dynamics, shocks = _autoregressions(factors, model.factor_order)
+    factors = factors / np.sqrt(shocks)
+    loadings = _regression(y, factors)
+    errors, noise = _autoregressions(y - factors @ loadings, model.error_order)
+    # Components fit their own data too well, and perfectly if they are as many.
+    noise = noise + _UNEXPLAINED * _autoregressions(y, model.error_order)[1]
+    if model.error_cov_type == "unstructured":
+        noise = np.diag(np.sqrt(noise))[np.tril_indices(len(noise))]
+    elif model.error_cov_type == "scalar":
+        noise = noise.mean()
+
+    def as_var(rows: Array) -> Array:
+        return rows[:, :, None] * np.eye(len(rows))[:, None]
+
+    errors = as_var(errors) if model.error_var else errors
+    parts = loadings.T, slopes.T, noise, as_var(dynamics), errors
+    start = np.concatenate([np.ravel(part) for part in parts])
+    prime(model, start)
     return start
 
 
@@ -90,14 +178,15 @@ def cleaned(model: Any) -> Array:
     return despiked(model.endog, int(period))
 
 
-def robust_start(model: Any) -> Array:
+def robust_start(model: Any, clean: Array) -> Array:
     """The model's own starting values, computed from data without their spikes."""
     try:
-        clean = cleaned(model)
         if _starts_like(model, SARIMAX):
             return _sarimax_start(model, clean)
         if _starts_like(model, UnobservedComponents):
             return _components_start(model, clean)
+        if _starts_like(model, DynamicFactor):
+            return _factor_start(model, clean)
         start = with_data(model, clean).start_params
         if np.isnan(np.asarray(start, dtype=float)).any():
             start = with_data(model, without_gaps(clean)).start_params
@@ -117,3 +206,59 @@ def _starts_like(model: Any, stock: type) -> bool:
         for cls in type(model).__mro__
         if "start_params" in vars(cls)
     )
+
+
+def mean_factors(model: Any, free: Array) -> tuple[Array, Array] | None:
+    """Among the free parameters, the two AR polynomials that scale a SARIMAX intercept."""
+    if not isinstance(model, SARIMAX):
+        return None
+    names = np.array(model.param_names)[free]
+    lags, seasons = (np.flatnonzero(np.char.startswith(names, x)) for x in _AR)
+    return (
+        (lags, seasons)
+        if len(lags) and len(seasons) and names[0] == "intercept"
+        else None
+    )
+
+
+def other_starts(model: Any, params: Array) -> list[Array]:
+    """Further starts for a cycle, whose likelihood has a peak for each rhythm in the data."""
+    names = list(model.param_names)
+    if not (isinstance(model, UnobservedComponents) and "frequency.cycle" in names):
+        return []
+    low, high = model.cycle_frequency_bound
+    low = max(low, min(2 * np.pi / model.nobs, high / 2))
+    starts = []
+    for frequency in np.geomspace(low, high, 2 * _RHYTHMS + 1)[1::2]:
+        values = {"frequency.cycle": frequency, "damping.cycle": 1 - frequency / 8}
+        starts.append([values.get(*pair) for pair in zip(names, params, strict=True)])
+    return list(np.array(starts))
+
+
+def prime(model: Any, params: Array) -> None:
+    """Pin the transformation of a `DynamicFactor`, which reads its latest covariances."""
+    if isinstance(model, DynamicFactor) and model.error_var:
+        model.update(params, transformed=True, includes_fixed=True)
+
+
+def inside(model: Any, given: Any) -> Any:
+    """Move a start just inside the model's bounds, if it lies on one, as estimates may."""
+    start = np.array(given, dtype=float, ndmin=1)
+    if start.shape != (len(model.param_names),):
+        return given
+
+    prime(model, start)
+
+    def is_valid(params: Array) -> bool:
+        try:
+            with quietly():
+                return bool(np.isfinite(model.untransform_params(params)).all())
+        except (ValueError, ArithmeticError):
+            return False
+
+    if is_valid(start):
+        return given
+    # Unconstrained zeros are the middle of every interval.
+    middle = np.asarray(model.transform_params(np.zeros(len(start))), dtype=float)
+    moved = (start + share * (middle - start) for share in _NUDGES)
+    return next(filter(is_valid, moved), given)

@@ -10,6 +10,19 @@ from .._arrays import Array
 #: Parameters to each observation's log likelihood; None where the model is undefined.
 Terms = Callable[[Array], Array | None]
 
+#: The width of a difference, in standard errors: narrow enough for a slope, and wide
+#: enough for data with an offset of 1e9 times their noise.
+NARROW = 1e-4
+
+#: The width of one that sees through the ripples of a mixture likelihood.
+WIDE = 0.3
+
+# Any width within this factor will do, so that a guess is seldom tried twice.
+_BAND, _TRIES = 30.0, 12
+
+# A smaller change in the terms is rounding error.
+_ROUNDING = 1e-11
+
 
 def guarded(function: Callable[[Array], Array]) -> Terms:
     """Have `function` return None at parameters where it fails."""
@@ -29,54 +42,84 @@ def quietly() -> np.errstate:
     return np.errstate(all="ignore")
 
 
-def moved(x: Array, i: int, step: float) -> Array:
-    x = x.copy()
-    x[i] += step
-    return x
-
-
-def natural_step(
+def probe(
     terms: Terms,
     x: Array,
     here: Array,
-    i: int,
-    step: float,
-    size: float,
-    band: float = 1.4,
-    limits: tuple[float, float] = (0.0, math.inf),
-) -> tuple[float, Array | None]:
-    """A step in parameter i of `size` standard errors, within a factor of `band`.
+    direction: Array,
+    step: float = 1.0,
+    size: float = NARROW,
+    band: float = _BAND,
+) -> tuple[float, Array]:
+    """A step along `direction` of `size` standard errors, within a factor of `band`.
 
     Returns it with the change that it makes to the terms. The step is negative where
-    only that side is allowed, and its length stays within `limits`.
+    only that side is allowed. The change is zero if no step makes any.
     """
-    low, high, length = 0.0, math.inf, min(abs(step), limits[1])
-    for _ in range(24):
+    low, high, length = 0.0, math.inf, abs(step)
+    leap = 1e6
+    found = step, np.zeros(len(here))
+    for _ in range(_TRIES):
         step = math.copysign(length, step)
-        there = terms(moved(x, i, step))
-        if there is None and (there := terms(moved(x, i, -step))) is not None:
+        there = terms(x + step * direction)
+        if there is None and (there := terms(x - step * direction)) is not None:
             step = -step
-        change = None if there is None else there - here
-        ratio = 1e3 if change is None else math.sqrt(change @ change) / size
+        ratio = 1e3
+        if there is not None:
+            change = there - here
+            found, ratio = (step, change), math.sqrt(change @ change) / size
         low, high = (length, high) if ratio < 1 else (low, length)
-        if 1 / band < ratio < band or high < 1.1 * low:
+        if 1 / band < ratio < band or high < min(band, 3.0) * low:
             break
-        if low >= limits[1] or (high <= limits[0] and change is not None):
-            break
-        length /= min(max(ratio, 1e-3), 1e3) if ratio else 1e-12
+        # A step without any effect may be short by any number of digits.
+        length, leap = (
+            (length / min(ratio, 1e3), leap)
+            if ratio
+            else (length * leap, min(leap**2, 1e48))
+        )
         if low and high < math.inf and not 1.2 * low < length < high / 1.2:
             length = math.sqrt(low * high)
-        length = min(length if change is None else max(length, limits[0]), limits[1])
-    return step, change
+    return found
 
 
-def natural_steps(terms: Terms, x: Array, here: Array, size: float) -> Array:
-    """For each parameter, a step of about `size` standard errors, others held fixed."""
-    steps = np.where(x != 0, 1e-3 * np.abs(x), 1e-3)
-    for i, first in enumerate(steps):
-        step, change = natural_step(terms, x, here, i, first, size)
-        ratio = 0.0 if change is None else math.sqrt(change @ change) / size
-        # Otherwise the likelihood hardly depends on this parameter.
-        if ratio > 0.1:
-            steps[i] = step / min(max(ratio, 0.7), 1.4)
-    return steps
+def rough_errors(x: Array, n: int) -> Array:
+    """A first guess at standard errors, from the parameters' sizes alone."""
+    return np.where(x != 0, np.abs(x), 1.0) / math.sqrt(n)
+
+
+def unit_scores(
+    terms: Terms, x: Array, here: Array, errors: Array
+) -> tuple[Array, Array]:
+    """Each parameter's standard error with the others fixed, and its scores in that unit.
+
+    `errors` are guesses; their signs say on which side to look first. A parameter that
+    the likelihood ignores keeps its guess, and has a row of zeros.
+    """
+    errors, scores = errors.copy(), np.zeros((len(x), len(here)))
+    for i, axis in enumerate(np.eye(len(x))):
+        # A step that x can hold exactly, however large x is.
+        step = (x[i] + NARROW * errors[i]) - x[i] or NARROW * errors[i]
+        step, change = probe(terms, x, here, axis, step)
+        length = math.copysign(math.sqrt(change @ change), step)
+        if abs(length) > _ROUNDING:
+            errors[i], scores[i] = step / length, change / length
+    return np.abs(errors), scores
+
+
+def wide_scores(
+    terms: Terms, x: Array, here: Array, moves: Array
+) -> tuple[Array, Array]:
+    """Like `unit_scores`, along the rows of `moves`, and wide enough to span ripples."""
+    errors, scores = np.ones(len(moves)), np.zeros((len(moves), len(here)))
+    for i, move in enumerate(moves):
+        step, change = probe(terms, x, here, move, WIDE, WIDE, 2.0)
+        behind = terms(x - step * move)
+        if behind is None:
+            # The second order term, by the identity of Hessian and outer product.
+            change = change + change**2 / 2
+        else:
+            change = (change + here - behind) / 2
+        length = math.copysign(math.sqrt(change @ change), step)
+        if abs(length) > _ROUNDING:
+            errors[i], scores[i] = step / length, change / length
+    return np.abs(errors), scores

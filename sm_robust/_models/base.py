@@ -13,7 +13,7 @@ from .. import _checks, _compat
 from .._arrays import Array
 from .._engine.likelihood import objective_name
 from .._estimation.fitting import Maximizer
-from .._estimation.starting import robust_start
+from .._estimation.starting import cleaned, inside, robust_start
 from .._memory import require_memory
 from .._mixing import mixed
 from .._results.continuing import Sequel
@@ -56,6 +56,13 @@ def _refuse_text(values: Any, name: str) -> None:
             f"`{name}` must hold numbers, not the text in {values!r}. Pass one number "
             "for each of `param_names`, and options by keyword, as in method='powell'."
         )
+
+
+def _with_start(start: Any, args: tuple, kwargs: dict) -> tuple[tuple, dict]:
+    """The arguments of `fit`, whose first is `start_params`, with another start."""
+    if args:
+        return (start, *args[1:]), kwargs
+    return args, {**kwargs, "start_params": start}
 
 
 class RobustMLEModel(Derivatives, Maximizer):
@@ -242,7 +249,7 @@ class RobustMLEModel(Derivatives, Maximizer):
         """The model's usual starting values, from the data without their spikes."""
         if self._despiked or is_classical(self._robust):
             return super().start_params
-        return robust_start(self)
+        return robust_start(self, cleaned(self) if self._clean is None else self._clean)
 
     def fit(self, *args: Any, **kwargs: Any) -> Any:
         """Estimate the parameters by maximising the rule's likelihood.
@@ -271,17 +278,22 @@ class RobustMLEModel(Derivatives, Maximizer):
         for name, value in (("maxiter", _MAXITER), ("disp", False)):
             if name in signature.parameters and name not in given:
                 kwargs[name] = value
-        if (
-            "includes_fixed" in signature.parameters
-            and given.get("start_params") is None
-        ):
-            if not is_classical(self._robust) and len(args) < 2:
-                args = ()
-                kwargs.update(start_params=robust_start(self))
-                kwargs.update(transformed=True, includes_fixed=True)
         if len(self.param_names) == 0 and "cov_type" in signature.parameters:
             return self._fit_nothing(given)
-        return super().fit(*args, **kwargs)
+        start = given.get("start_params")
+        if start is not None and given.get("transformed", True):
+            args, kwargs = _with_start(inside(self, start), args, kwargs)
+        if start is not None or is_classical(self._robust):
+            return super().fit(*args, **kwargs)
+        self._clean = cleaned(self)
+        try:
+            if "includes_fixed" in signature.parameters and len(args) < 2:
+                start = robust_start(self, self._clean)
+                args, kwargs = _with_start(start, args, kwargs)
+                kwargs.update(transformed=True, includes_fixed=True)
+            return super().fit(*args, **kwargs)
+        finally:
+            self._clean = None
 
     def _bypasses_filter(self, given: dict[str, Any]) -> bool:
         """ARIMA offers estimators that never run the filter."""

@@ -1,6 +1,5 @@
 """Scores and Hessians of a robust likelihood, in place of statsmodels' complex steps."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from .._arrays import Array
 from .._estimation import curvature
-from .._estimation.fitting import objective
+from .._estimation.steps import guarded
 from .._rules import is_classical
 
 
@@ -37,7 +36,7 @@ class Derivatives(MLEModel):
 
         params = np.array(params, dtype=float, ndmin=1)
         try:
-            return how(objective(self, expand, scaled=False), params)
+            return how(guarded(lambda x: self._loglike_terms(expand(x))), params)
         finally:
             self.update(expand(params), transformed=True, includes_fixed=True)
 
@@ -69,8 +68,9 @@ class Derivatives(MLEModel):
         params = self.handle_params(
             params, includes_fixed=len(params) == len(self.param_names)
         )
-        found = self._derivative(partial(curvature.curvature, size=0.2), params)
-        hessian = found.hessian / np.outer(found.steps, found.steps)
+        hessian = self._derivative(
+            lambda terms, x: curvature.Curvature(terms, x).hessian(), params
+        )
         return hessian / (self.nobs - self.loglikelihood_burn)
 
     def _score_obs_harvey(self, *args: Any, **kwargs: Any) -> Any:

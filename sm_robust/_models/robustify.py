@@ -3,6 +3,7 @@
 import copy
 from typing import Any
 
+from statsmodels.regression.recursive_ls import RecursiveLS
 from statsmodels.tsa import holtwinters
 from statsmodels.tsa.exponential_smoothing.ets import ETSModel
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
@@ -14,12 +15,14 @@ from .._mixing import mixed
 from .._rules import DEFAULT, Rule, checked
 from .base import RobustMLEModel
 from .factor_mq import RobustDynamicFactorMQ
+from .recursive import RobustRecursiveLS
 from .stock import RobustExponentialSmoothing, RobustUnobservedComponents
 
 # These need more than the base class gives.
 _SPECIAL = {
     DynamicFactorMQ: RobustDynamicFactorMQ,
     ExponentialSmoothing: RobustExponentialSmoothing,
+    RecursiveLS: RobustRecursiveLS,
     UnobservedComponents: RobustUnobservedComponents,
 }
 

@@ -90,7 +90,9 @@ def _table(panel: Any, p: int, failures: dict) -> tuple[list, Array, Array]:
 
 def _first_steps(problem: Problem, y: Array) -> Problem:
     """The problem with other data, which may be shorter."""
-    return replace(problem.first(len(y)), y=np.ascontiguousarray(y), handover=None)
+    return replace(
+        problem.first(len(y)), y=np.ascontiguousarray(y), handover=None, weights=None
+    )
 
 
 def _smooth_one(results: Any, problem: Problem, y: Array) -> tuple:

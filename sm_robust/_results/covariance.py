@@ -1,6 +1,5 @@
 """The covariance of estimates that maximise a robust likelihood."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -8,34 +7,25 @@ from statsmodels.tsa.statespace.mlemodel import MLEResults
 
 from .. import _compat
 from .._arrays import Array
-from .._estimation.curvature import Curvature, curvature
+from .._estimation.curvature import Curvature
 from .._estimation.fitting import concentrates, objective
 
 
 class Covariances(MLEResults):
     """The part of robust results that gives standard errors."""
 
-    _curvature: Curvature | None = None
     _rank: Any
 
     def _covariance(self, kind: str) -> Array:
         model, params = self.model, np.asarray(self.params, dtype=float)
         free = _compat.free_params(self, len(params))
-        hessian = kind != "opg"
-        if self._curvature is None or (hessian and self._curvature.hessian is None):
-
-            def expand(x: Array) -> Array:
-                full = copy.copy(params)
-                full[free] = x
-                return full
-
-            scaled = concentrates(model)
-            x = np.append(params[free], np.sqrt(self.scale)) if scaled else params[free]
-            self._curvature = curvature(objective(model, expand, scaled), x, hessian)
-            model.update(params, transformed=True, includes_fixed=True)
-        part, rank = self._curvature.covariance(kind)
+        scaled = concentrates(model)
+        x = np.append(params[free], self.scale) if scaled else params[free]
+        found = Curvature(objective(model, params, free, scaled), x)
+        part = found.covariance(kind)
+        model.update(params, transformed=True, includes_fixed=True)
         if self._rank is None:
-            self._rank = rank - (len(part) - len(free))
+            self._rank = found.rank - scaled
         cov = np.full((len(params), len(params)), np.nan)
         cov[np.ix_(free, free)] = part[: len(free), : len(free)]
         return cov

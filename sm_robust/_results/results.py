@@ -18,12 +18,15 @@ from .._rules import Rule
 from .continuing import Continuing
 from .covariance import Covariances
 from .deferring import Deferring
+from .diagnostics import Diagnostics
 from .prediction import Predicting
 from .report import Reporting
 from .stream import Stream
 
 
-class RobustResults(Reporting, Predicting, Continuing, Covariances, Deferring):
+class RobustResults(
+    Reporting, Predicting, Continuing, Covariances, Diagnostics, Deferring
+):
     """What results gain under sm_robust, beside all that statsmodels gives them.
 
     Models return instances of both this class and their stock results class. pandas

@@ -144,20 +144,18 @@ class RobustKalmanFilter(RuleLikelihood):
         rule, burn = self._robust, self.loglikelihood_burn
         problem, start, result, scale, variance = self._forward(keep)
         self._is_ahead = True
-        if is_classical(rule) or isinstance(rule, Hybrid):
-            terms = likelihood.charged(result.record.loglike.copy(), start, burn)
-            objective = result.state
-        else:
-            terms, objective = likelihood.terms(start, rule, burn)
-        warn_of_misfit(result, rule)
+        own = likelihood.own_pass(result, start.problem, rule)
+        terms = likelihood.charged(own.record.loglike.copy(), start, burn)
+        warn_of_misfit(result, own, rule)
         directions = (
             problem.fixed_directions if isinstance(rule, AO) else problem.directions
         )
         handover = Handover(
-            result.state, objective, last_step(problem.system), directions,
-            result.heights, scale, variance,
+            result.state, own.state, last_step(problem.system), directions,
+            result.heights, scale, variance, problem.has_ties,
         )  # fmt: skip
-        return Outcome(problem, result, terms, handover)
+        errors = likelihood.raw_errors(own, start, problem)
+        return Outcome(problem, result, terms, errors, handover)
 
     @contextmanager
     def _options(self, **options: Any) -> Iterator[None]:

@@ -44,6 +44,7 @@ class Outcome:
     problem: Problem  # as given, before screening
     result: Pass
     terms: Array
+    errors: Array  # standardised, by the filter behind the objective
     handover: Handover
 
 
@@ -101,7 +102,7 @@ class RobustFilterResults(FilterResults):
         gain = None
         if result.gains is not None:
             gain = time_last(result.problem.system.T @ transposed(result.gains.K))
-        standardized = out.standardized.T
+        standardized = outcome.errors.T
         if self.invert_lu or self.solve_lu:
             # statsmodels marks gaps with NaN under these options, else with zero.
             standardized = np.where(self.missing, np.nan, standardized)
