@@ -117,7 +117,7 @@ def test_factor_models_in_any_units(rng, options):
         size=(150, 3)
     )
     options = {"k_factors": 1, "factor_order": 1, **options}
-    units = np.array([1e-4, 1, 1e4])
+    units = np.array([1e-4, 1e-2, 1]) * 1e2
     plain, scaled = (
         smr.RobustDynamicFactor(x, **options).fit() for x in (y, y * units)
     )

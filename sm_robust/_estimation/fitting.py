@@ -14,7 +14,7 @@ from .._engine.ties import warn_of_ties
 from .._rules import is_classical
 from . import optimizer
 from .coordinates import Coordinates
-from .starting import cleaned, mean_factors, other_starts, prime, with_data
+from .starting import OUTSIDE, cleaned, mean_factors, other_starts, prime, with_data
 from .steps import Terms, guarded, quietly
 
 
@@ -86,10 +86,7 @@ class Maximizer(TimeSeriesModel):
         clean, k, scaled = self._clean, len(start_params), concentrates(self)
         start = np.array(start_params, dtype=float)
         if not np.isfinite(start).all():
-            raise ValueError(
-                "`start_params` are not finite, or lie outside the model's bounds. Pass "
-                "valid values; a series this short or flat may have no default ones."
-            )
+            raise ValueError(OUTSIDE)
         params = np.array(self.handle_params(start, transformed=False), dtype=float)
         free = _compat.free_params(self, len(params))
 

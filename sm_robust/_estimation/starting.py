@@ -16,6 +16,11 @@ from .._arrays import Array
 from .despiking import despiked, without_gaps
 from .steps import quietly
 
+OUTSIDE = (
+    "`start_params` are not finite, or lie outside the model's bounds. Pass valid values; "
+    "a series this short or flat, or channels this unlike in size, may have no default ones."
+)
+
 _AR = "ar.L", "ar.S."
 
 # How many periods a cycle starts from, evenly spread over the logarithms of its range.
@@ -261,4 +266,8 @@ def inside(model: Any, given: Any) -> Any:
     # Unconstrained zeros are the middle of every interval.
     middle = np.asarray(model.transform_params(np.zeros(len(start))), dtype=float)
     moved = (start + share * (middle - start) for share in _NUDGES)
-    return next(filter(is_valid, moved), given)
+    found = next(filter(is_valid, moved), None)
+    if found is None and not _compat.fixed_params(model):
+        _checks.estimable(model.endog)
+        raise ValueError(OUTSIDE)
+    return given if found is None else found

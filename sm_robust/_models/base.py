@@ -288,7 +288,7 @@ class RobustMLEModel(Derivatives, Maximizer):
         self._clean = cleaned(self)
         try:
             if "includes_fixed" in signature.parameters and len(args) < 2:
-                start = robust_start(self, self._clean)
+                start = inside(self, robust_start(self, self._clean))
                 args, kwargs = _with_start(start, args, kwargs)
                 kwargs.update(transformed=True, includes_fixed=True)
             return super().fit(*args, **kwargs)

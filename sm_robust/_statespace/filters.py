@@ -132,6 +132,7 @@ class RobustKalmanFilter(RuleLikelihood):
     def _require_memory(self, copies: int) -> None:
         rule, m, p = self._robust, self.k_states, self.k_endog
         step = copies * (m * m + m + p * p + p) * (_STOCK_EXCESS if rule is None else 1)
+        step += 2 * p + 4  # the errors of the filter behind the objective
         tracking = isinstance(rule, IO) and rule.smoother == "tracking"
         if copies == SMOOTHER_COPIES and (tracking or isinstance(rule, Hybrid)):
             step += (_IO_COPIES if tracking else _HYBRID_COPIES) * (m * m + m) + _TRACE
