@@ -18,6 +18,11 @@ cdef struct Dummy:
     double ridge
 
 
+# `work` holds 2 size values.
+cdef double centre(
+    Py_ssize_t size, Dummy* dummies, Py_ssize_t channel, double* work
+) noexcept nogil
+
 # `work` holds (2 size + 1) size values.
 cdef int choose(
     Py_ssize_t rows, Py_ssize_t size, const double* E, Dummy* dummies, double* work

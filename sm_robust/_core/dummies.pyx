@@ -5,9 +5,10 @@ its given value or set free, and the search minimises the sum of squares plus SU
 each free one. A free cell's given value enters no sum, so it may be of any size.
 """
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, log1p, sqrt
 
 from .interrupts cimport heed
+from .median cimport median
 from .vectors cimport add, clear, dot, put
 
 # Correction begins at SUSPECT standard errors, which clean data pass once in 2,000
@@ -20,6 +21,43 @@ cdef double ABSORBED = 1e-14, SPANNED = 1e-8
 
 # The relative accuracy of a sum over the held values, and of a sum of their squares.
 cdef double ACCURACY = 1e-13, SQUARED_ACCURACY = 1e-15
+
+# The second search begins with the values this many median distances from the median.
+cdef double FAR = 10
+
+# Of two values that the model cannot tell apart, such as those of a season seen twice,
+# the one that stands out from its neighbours is blamed. This only has to beat rounding.
+cdef double TIE_BREAK = 1e-3
+
+
+cdef double centre(
+    Py_ssize_t size, Dummy* dummies, Py_ssize_t channel, double* work
+) noexcept nogil:
+    """Take a channel's values from their median, which is returned; mark the odd ones."""
+    cdef double* x = work + size
+    cdef Py_ssize_t count = 0, k, j = 0
+    cdef double middle, spread, gap
+    for k in range(size):
+        if dummies[k].event == channel:
+            x[count] = work[count] = dummies[k].given
+            count += 1
+    if not count:
+        return 0
+    middle = median(work, count)
+    for k in range(count):
+        work[k] = fabs(x[k] - middle)
+    spread = median(work, count)
+    for k in range(size):
+        if dummies[k].event != channel:
+            continue
+        dummies[k].given -= middle
+        dummies[k].far = fabs(dummies[k].given) > FAR * spread
+        gap = fabs(x[j] - x[j - 1]) if j else INFINITY
+        gap = min(gap, fabs(x[j] - x[j + 1])) if j + 1 < count else gap
+        if count > 1 and gap > 0:
+            dummies[k].favour *= 1 + TIE_BREAK * log1p(gap / (spread + 1e-15 * gap))
+        j += 1
+    return middle
 
 
 cdef void toggle(Py_ssize_t size, double* S, Dummy* dummies, Py_ssize_t k) noexcept nogil:

@@ -1,29 +1,24 @@
 from .dummies cimport Dummy
-from .recursion cimport Matrices
-from .step cimport Step
-from .transition cimport Transition
+from .recursion cimport Filter, Matrices
 
 
 cdef double FAINT
 
 
-cdef class Hindsight:
-    cdef Py_ssize_t p, m, rank
-    cdef Step w
-    cdef Transition forward
+cdef class Hindsight(Filter):
+    cdef Py_ssize_t rank
     cdef Matrices s
     cdef const double[:, ::1] y
     cdef const double[:, ::1] shifts
     cdef double spike_favour, shift_favour
     cdef Py_ssize_t watch
-    cdef bint settle, diffuse
-    cdef double[:, ::1] a, A, probe, channels
-    cdef double[:, :, ::1] P
+    cdef bint settle
+    cdef double[:, ::1] probe, channels
     cdef double[::1] work
     cdef char[::1] room
 
     # Of the current stretch.
-    cdef Py_ssize_t first, stop, cells, size
+    cdef Py_ssize_t first, stop, cells, columns
     cdef Dummy* dummies
 
     cdef readonly list found
@@ -34,10 +29,8 @@ cdef class Hindsight:
     cdef int meet(self, Py_ssize_t t) except -1 nogil
     cdef int leave(self, Py_ssize_t t) except -1 nogil
     cdef int survey(self, Py_ssize_t t) except -1 nogil
-    cdef int take(self, const double* y, double limit) except -1 nogil
-    cdef int pass_on(self, Py_ssize_t t) except -1 nogil
+    cdef int take(self, Py_ssize_t t, const double* y) except -1 nogil
     cdef bint feels(self, Py_ssize_t j, Py_ssize_t t) except -1 nogil
     cdef int list_dummies(self) except -1 nogil
-    cdef int describe(self, Py_ssize_t i) except -1 nogil
     cdef int judge(self, bint settle) except -1 nogil
     cdef int report(self) except -1

@@ -6,16 +6,16 @@ steps. A Gaussian filter traces the signatures, and `dummies` chooses among them
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, isnan, log1p, sqrt
+from libc.math cimport INFINITY, isnan, sqrt
 
-from .dummies cimport SUSPECT, Dummy, choose
+from .dummies cimport SUSPECT, Dummy, centre, choose
 from .heavy cimport is_hidden, loss
 from .interrupts cimport heed
-from .median cimport median
-from .recursion cimport Matrices
-from .step cimport DIFFUSE, REGULAR, SKIPPED, Step
-from .transition cimport Transition
+from .recursion cimport Filter, Matrices, Output
+from .step cimport DIFFUSE, REGULAR, SKIPPED
 from .vectors cimport add, at, clear, dot, put
+
+from .._arrays import State
 
 # A channel with k diffuse cells is followed for max(k + FOLLOWED, 2 k + 2) more, so that
 # a season is seen three times and a majority can outvote one wild value. The cost grows
@@ -30,26 +30,17 @@ FAINTNESS = FAINT
 # The gain counts as high while a forecast's variance is this many times its lowest.
 cdef double HIGH = 1.25
 
-# The second search begins with the values this many median distances from the median.
-cdef double FAR = 10
-
-# Of two values that the model cannot tell apart, such as those of a season seen twice,
-# the one that stands out from its neighbours is blamed. This only has to beat rounding.
-cdef double TIE_BREAK = 1e-3
-
 # The rows of `channels`.
 cdef enum:
     OWED, REVEALED, SIZE, CENTRE, LOWEST, STAND_IN
 
 
-cdef class Hindsight:
+cdef class Hindsight(Filter):
     """Room to judge starts with p channels, m states and `rank` diffuse directions."""
 
     def __init__(self, Py_ssize_t p, Py_ssize_t m, Py_ssize_t rank):
-        self.p, self.m, self.rank = p, m, rank
-        self.w, self.forward = Step(p, m, 1), Transition(m)
-        self.a, self.P = np.empty((2, m)), np.empty((2, m, m))
-        self.A, self.probe = np.empty((m, rank)), np.empty((m, rank))
+        super().__init__(State(*map(np.zeros, [(1, m), (1, m, m), (m, rank), (1, 0)])), p)
+        self.rank, self.probe, self.out = rank, np.empty((m, rank)), Output(np.empty(0))
         self.channels, self.shifts = np.zeros((STAND_IN + 1, p)), np.empty((0, m))
         self.work, self.room = np.empty(0), np.empty(0, np.byte)
         self.spike_favour = 1
@@ -68,10 +59,9 @@ cdef class Hindsight:
 
     def measure(self, y, A):
         """The least share of a diffuse variance that a cell of the first stretch sees."""
-        self.y, self.faintness = _checked(y, len(y), self.p), 1
+        self.y, self.faintness, self.t = _checked(y, len(y), self.p), 1, 0
         self.A = np.array(_checked(A, self.m, self.rank))
         with nogil:
-            self.meet(-1)
             self.survey(0)
         return self.faintness
 
@@ -106,19 +96,18 @@ cdef class Hindsight:
         cdef Py_ssize_t m = self.m, t = 0, size
         cdef bint opening
         cdef double done = 0
-        put(m, &self.a[0, 0], 1, a)
-        put(m * m, &self.P[0, 0, 0], 1, P)
+        put(m, &self.ahead[0, 0], 1, a)
+        put(m * m, &self.ahead_cov[0, 0, 0], 1, P)
         if self.rank:
             put(m * self.rank, &self.A[0, 0], 1, A)
         self.found, self.penalty, self.faintness, self.trusted = [], 0, 1, 0
-        self.diffuse, self.stop = self.rank > 0, 0
-        self.meet(-1)
+        self.diffuse, self.stop, self.t = self.rank > 0, 0, 0
         while t < self.y.shape[0] and (self.diffuse or t < self.watch):
             with nogil:
                 self.survey(t)
             if not self.cells:
                 break
-            size, opening = self.size, t == 0
+            size, opening = self.columns, t == 0
             if self.room.shape[0] < size * <Py_ssize_t>sizeof(Dummy):
                 self.room = np.empty(size * sizeof(Dummy), np.byte)
             size *= self.cells + 2 * (size + m + self.p) + 3
@@ -128,8 +117,7 @@ cdef class Hindsight:
             with nogil:
                 while t < self.first:
                     self.meet(t)
-                    self.take(&self.y[t, 0], SUSPECT)
-                    self.pass_on(t)
+                    self.take(t, &self.y[t, 0])
                     t += 1
                     heed(&done, <double>m * m * m + self.p * self.p)
                 self.list_dummies()
@@ -142,28 +130,19 @@ cdef class Hindsight:
         return 0
 
     cdef int meet(self, Py_ssize_t t) except -1 nogil:
-        """Load step t's observation equation; for t < 0, all that is constant."""
-        if t < 0:
-            self.forward.load(
-                self.m, &self.s.c[0, 0], &self.s.T[0, 0, 0], &self.s.Q[0, 0, 0]
+        """Load step t's observation equation, if it may be new."""
+        if t == 0 or self.s.d.shape[0] + self.s.Z.shape[0] + self.s.H.shape[0] > 3:
+            self.w.load(
+                self.m, &self.s.d[at(self.s.d.shape[0], t), 0],
+                &self.s.Z[at(self.s.Z.shape[0], t), 0, 0],
+                &self.s.H[at(self.s.H.shape[0], t), 0, 0],
             )
-        elif self.s.d.shape[0] + self.s.Z.shape[0] + self.s.H.shape[0] == 3:
-            return 0
-        t = max(t, 0)
-        self.w.load(
-            self.m, &self.s.d[at(self.s.d.shape[0], t), 0],
-            &self.s.Z[at(self.s.Z.shape[0], t), 0, 0],
-            &self.s.H[at(self.s.H.shape[0], t), 0, 0],
-        )
 
     cdef int leave(self, Py_ssize_t t) except -1 nogil:
-        """Load the transition from step t."""
-        if self.s.c.shape[0] + self.s.T.shape[0] + self.s.Q.shape[0] > 3:
-            self.forward.load(
-                self.m, &self.s.c[at(self.s.c.shape[0], t), 0],
-                &self.s.T[at(self.s.T.shape[0], t), 0, 0],
-                &self.s.Q[at(self.s.Q.shape[0], t), 0, 0],
-            )
+        """Load the transition from step t, if it may be new."""
+        if self.t == 0 or self.s.c.shape[0] + self.s.T.shape[0] + self.s.Q.shape[0] > 3:
+            self.load_transition(self.s, t)
+            self.t = 1
 
     cdef int survey(self, Py_ssize_t t) except -1 nogil:
         """Find the next stretch from step t on, by following the diffuse part alone."""
@@ -176,7 +155,7 @@ cdef class Hindsight:
         if rank:
             put(self.m * rank, &self.probe[0, 0], 1, &self.A[0, 0])
         clear(2 * p, owed)
-        self.cells, self.size = 0, 1
+        self.cells, self.columns = 0, 1
         while t < self.y.shape[0] and self.cells < MOST_CELLS + 3 * rank:
             self.meet(t)
             for i in range(p if diffuse else 0):
@@ -203,7 +182,7 @@ cdef class Hindsight:
                 steps += 1
                 self.stop = t + 1
                 for j in range(p + self.shifts.shape[0]):
-                    self.size += self.feels(j, t)
+                    self.columns += self.feels(j, t)
                     self.cells += j < p and self.feels(j, t)
                 # After a faint start, the gain stays high for long.
                 if self.settle and opening and (self.watch or self.faintness < FAINT):
@@ -227,28 +206,19 @@ cdef class Hindsight:
                     return True
         return False
 
-    cdef int take(self, const double* y, double limit) except -1 nogil:
-        """The Gaussian correction, with the whitened innovation clipped at `limit`."""
+    cdef int adjust(self, Py_ssize_t t) except -1 nogil:
+        """Between stretches, clip the whitened innovation."""
         cdef double* e = &self.w.e[0, 0]
-        cdef double length
-        self.w.observe(y, self.A, self.diffuse)
-        self.w.factor(0, &self.P[0, 0, 0], 1)
-        self.w.innovate(0, &self.a[0, 0])
-        self.w.whiten(0, &self.w.v[0, 0], e)
-        length = sqrt(dot(self.p, e, e))
-        if length > limit:
-            put(self.p, e, limit / length, e)
-        self.w.move(0, &self.a[0, 0], 1, &self.w.v[0, 0], e)
-        self.w.condition(0, &self.P[0, 0, 0])
+        cdef double length = sqrt(dot(self.p, e, e))
+        if t < self.first and length > SUSPECT:
+            put(self.p, e, SUSPECT / length, e)
 
-    cdef int pass_on(self, Py_ssize_t t) except -1 nogil:
-        """Predict step t + 1."""
+    cdef int take(self, Py_ssize_t t, const double* y) except -1 nogil:
+        """Correct by the loaded step's y, and predict step t + 1."""
+        self.w.observe(y, self.A, self.diffuse)
+        self.correct(t)
         self.leave(t)
-        self.forward.mean(&self.a[0, 0], &self.a[1, 0])
-        self.forward.cov(&self.P[0, 0, 0], 1, &self.P[1, 0, 0])
-        put(self.m, &self.a[0, 0], 1, &self.a[1, 0])
-        put(self.m * self.m, &self.P[0, 0, 0], 1, &self.P[1, 0, 0])
-        self.diffuse = self.diffuse and self.forward.diffuse(self.A)
+        self.predict()
 
     cdef int list_dummies(self) except -1 nogil:
         """One for the stand-in data, then each step's cells and shifts."""
@@ -265,43 +235,14 @@ cdef class Hindsight:
                     dummy.given = self.y[t, j] - self.w.d[j] if j < self.p else 0
                     dummy.favour = self.spike_favour if j < self.p else self.shift_favour
         for j in range(self.p):
-            self.describe(j)
-
-    cdef int describe(self, Py_ssize_t i) except -1 nogil:
-        """Take channel i's cells from their median, and see which of them stand out."""
-        cdef double* x = &self.work[0]
-        cdef double* other = x + self.size
-        cdef Py_ssize_t count = 0, k, j = 0
-        cdef double centre, spread, gap
-        cdef Dummy* dummy
-        for k in range(self.size):
-            if self.dummies[k].event == i:
-                x[count] = other[count] = self.dummies[k].given
-                count += 1
-        if not count:
-            return 0
-        centre = self.channels[CENTRE, i] = median(other, count)
-        for k in range(count):
-            other[k] = fabs(x[k] - centre)
-        spread = median(other, count)
-        for k in range(self.size):
-            dummy = self.dummies + k
-            if dummy.event != i:
-                continue
-            dummy.given -= centre
-            dummy.far = fabs(dummy.given) > FAR * spread
-            gap = fabs(x[j] - x[j - 1]) if j else INFINITY
-            gap = min(gap, fabs(x[j] - x[j + 1])) if j + 1 < count else gap
-            if count > 1 and gap > 0:
-                dummy.favour *= 1 + TIE_BREAK * log1p(gap / (spread + 1e-15 * gap))
-            j += 1
+            self.channels[CENTRE, j] = centre(self.columns, self.dummies, j, &self.work[0])
 
     cdef int judge(self, bint settle) except -1 nogil:
         """Filter the stretch's medians with the signatures beside them, and choose.
 
         The filter ends where it would with the corrected data.
         """
-        cdef Py_ssize_t p = self.p, m = self.m, size = self.size, rows = 0, begin, end = 1
+        cdef Py_ssize_t p = self.p, m = self.m, size = self.columns, rows = 0, begin, end = 1
         cdef Py_ssize_t t, i, j, k, r
         cdef double* E = &self.work[0]
         cdef double* X = E + self.cells * size  # each dummy's error in the state
@@ -320,7 +261,7 @@ cdef class Hindsight:
             self.meet(t)
             for i in range(p):
                 stand_in[i] = self.w.d[i] + self.channels[CENTRE, i] + 0 * self.y[t, i]
-            self.take(stand_in, INFINITY)
+            self.take(t, stand_in)
             begin = end
             while end < size and self.dummies[end].step == t:
                 for j in range(m if self.dummies[end].event >= p else 0):
@@ -359,7 +300,6 @@ cdef class Hindsight:
                 for j in range(m):
                     if gain[j] != 0:
                         add(end, X + j * size, -gain[j], row)
-            self.pass_on(t)
             for i in range(m):
                 if not self.forward.pattern[i, 0]:
                     clear(end, ahead + i * size)
@@ -378,14 +318,14 @@ cdef class Hindsight:
         choose(rows, size, E, self.dummies, variances + size)
         for j in range(m):
             for k in range(1, size):
-                self.a[0, j] -= X[j * size + k] * self.dummies[k].value
+                self.ahead[0, j] -= X[j * size + k] * self.dummies[k].value
 
     cdef int report(self) except -1:
         """List the stretch's outliers that the filter cannot judge, and their cost."""
         cdef Py_ssize_t k
         cdef double value, square, kept
         cdef Dummy* dummy
-        for k in range(1, self.size):
+        for k in range(1, self.columns):
             dummy = self.dummies + k
             if not (dummy.score and (dummy.blind or dummy.step < self.trusted)):
                 continue
