@@ -117,10 +117,12 @@ def test_factor_models_in_any_units(rng, options):
         size=(150, 3)
     )
     options = {"k_factors": 1, "factor_order": 1, **options}
-    units = np.array([1e-4, 1e-2, 1]) * 1e2
+    units = np.array([1e-4, 1, 1e4])
     plain, scaled = (
         smr.RobustDynamicFactor(x, **options).fit() for x in (y, y * units)
     )
-    stock = sm.tsa.DynamicFactor(y, **options).fit(disp=False, maxiter=200)
+    classical = sm.tsa.DynamicFactor(y, **options)
+    classical.update(classical.start_params)  # Or its `fit` fails under `error_var`.
+    stock = classical.fit(disp=False, maxiter=200)
     assert scaled.llf == pytest.approx(plain.llf, abs=0.1)
     assert plain.llf > plain.model.loglike(stock.params) - 0.1

@@ -15,11 +15,15 @@ import numpy as np
 
 from .._arrays import Array
 from .coordinates import Coordinates
-from .steps import NARROW, Terms, unit_scores, wide_scores
+from .steps import Terms, unit_scores, wide_scores
 
 #: The slope, in log likelihood per Newton step, below which a step is the last: for an
 #: estimate, and for a start.
 FINE, ROUGH = 1e-3, 0.3
+
+# The width of a difference, in standard errors. A narrower one would blow the rounding
+# errors of data with a large offset up into a different path.
+_WIDTH = 0.003
 
 # A step that gains more than this was taken far from the optimum.
 _FAR = 5.0
@@ -123,11 +127,10 @@ class Climb:
         u, here, _ = self.here
         if self._rippled:
             factors, scores = wide_scores(self._terms, u, here, np.diag(self.errors))
-            self.errors, self.gradient = factors * self.errors, scores.sum(axis=1)
+            self.errors = factors * self.errors
         else:
-            self.errors, scores = unit_scores(self._terms, u, here, self.errors)
-            # A forward difference falls short by half its width, to first order.
-            self.gradient = scores.sum(axis=1) + NARROW / 2 * scores.any(axis=1)
+            self.errors, scores = unit_scores(self._terms, u, here, self.errors, _WIDTH)
+        self.gradient = scores.sum(axis=1)
         self._outer = scores @ scores.T
         np.fill_diagonal(self._outer, 1 + 1e-6)
         slopes = self.gradient / self.errors

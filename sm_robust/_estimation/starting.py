@@ -18,7 +18,7 @@ from .steps import quietly
 
 OUTSIDE = (
     "`start_params` are not finite, or lie outside the model's bounds. Pass valid values; "
-    "a series this short or flat, or channels this unlike in size, may have no default ones."
+    "a series this short or flat may have no default ones."
 )
 
 _AR = "ar.L", "ar.S."

@@ -82,13 +82,18 @@ def probe(
     return found
 
 
+def _first_order(change: Array) -> Array:
+    """A one-sided difference less its bend, by the identity of Hessian and outer product."""
+    return change + change**2 / 2 if change @ change < 1 else change
+
+
 def rough_errors(x: Array, n: int) -> Array:
     """A first guess at standard errors, from the parameters' sizes alone."""
     return np.where(x != 0, np.abs(x), 1.0) / math.sqrt(n)
 
 
 def unit_scores(
-    terms: Terms, x: Array, here: Array, errors: Array
+    terms: Terms, x: Array, here: Array, errors: Array, size: float = NARROW
 ) -> tuple[Array, Array]:
     """Each parameter's standard error with the others fixed, and its scores in that unit.
 
@@ -98,8 +103,9 @@ def unit_scores(
     errors, scores = errors.copy(), np.zeros((len(x), len(here)))
     for i, axis in enumerate(np.eye(len(x))):
         # A step that x can hold exactly, however large x is.
-        step = (x[i] + NARROW * errors[i]) - x[i] or NARROW * errors[i]
-        step, change = probe(terms, x, here, axis, step)
+        step = (x[i] + size * errors[i]) - x[i] or size * errors[i]
+        step, change = probe(terms, x, here, axis, step, size, min(_BAND, WIDE / size))
+        change = _first_order(change)
         length = math.copysign(math.sqrt(change @ change), step)
         if abs(length) > _ROUNDING:
             errors[i], scores[i] = step / length, change / length
@@ -115,8 +121,7 @@ def wide_scores(
         step, change = probe(terms, x, here, move, WIDE, WIDE, 2.0)
         behind = terms(x - step * move)
         if behind is None:
-            # The second order term, by the identity of Hessian and outer product.
-            change = change + change**2 / 2
+            change = _first_order(change)
         else:
             change = (change + here - behind) / 2
         length = math.copysign(math.sqrt(change @ change), step)
