@@ -2,10 +2,10 @@ from .recursion cimport Filter
 
 
 cdef class Beam(Filter):
-    cdef Py_ssize_t width
+    cdef Py_ssize_t width, kinds
     cdef double close
     cdef int[::1] merged
-    cdef double[::1] precision, shock
+    cdef double[::1] precision, shock, shares
     cdef double[:, ::1] reach, rows
 
     cdef int measure(self) except -1 nogil
@@ -13,5 +13,5 @@ cdef class Beam(Filter):
     cdef int alike(self, Py_ssize_t i, Py_ssize_t j) except -1 nogil
     cdef int merge(self, Py_ssize_t children, const double* variance) except -1 nogil
     cdef int collapse(
-        self, bint filtered, bint spread, Py_ssize_t m, double* a, double* P
+        self, bint filtered, double doubt, Py_ssize_t m, double* a, double* P
     ) except -1 nogil

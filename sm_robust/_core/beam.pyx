@@ -2,24 +2,30 @@
 
 import numpy as np
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport exp, fabs, sqrt
 from libc.string cimport memcpy
 
 from .linearizing cimport Function
-from .memo cimport GAP, SCALE, WEIGHT
+from .memo cimport COUNTS, GAP, SCALE, WEIGHT
 from .vectors cimport add, clear, dot, put
 
 # A difference of state counts by its effect on the forecasts up to this many steps
 # beyond the number of states, so that a slope has time to show.
 cdef Py_ssize_t HORIZON = 4
 
+# All histories share one linearisation of a nonlinear model. It stays with those that
+# have not shifted until a shift is about e**DOUBT times likelier, or a spike could drag
+# it away from the history that is right.
+cdef double DOUBT = 7.0
+
 
 cdef class Beam(Filter):
-    """A filter with one row per history. Those that are `close` become one."""
+    """A filter with one row per history. Those that are close become one."""
 
-    def __init__(self, state, Py_ssize_t p, bint filtered, Py_ssize_t hidden, double close):
-        super().__init__(state, p, filtered, hidden)
-        self.width, self.close = len(state.a), close
+    def __init__(self, state, Py_ssize_t p, bint filtered, plan):
+        super().__init__(state, p, filtered, plan.fading > 0)
+        self.width, self.kinds, self.close = len(state.a), len(plan.kinds), plan.close
+        self.shares = np.zeros(self.width)
         self.count = np.count_nonzero(state.memo[:, WEIGHT])
         self.merged = np.zeros(self.width, np.intc)
         self.precision, self.shock = np.zeros(self.size), np.zeros(p)
@@ -118,37 +124,43 @@ cdef class Beam(Filter):
             self.memo[h, WEIGHT] = 0
 
     cdef int collapse(
-        self, bint filtered, bint spread, Py_ssize_t m, double* a, double* P
+        self, bint filtered, double doubt, Py_ssize_t m, double* a, double* P
     ) except -1 nogil:
-        """The moments of the first m states; with `spread`, that of the means counts too."""
+        """The moments of the first m states, where a shift costs `doubt` in log weight."""
         cdef Py_ssize_t size = self.size, h, i, j
         cdef double* means = &self.a[0, 0] if filtered else &self.ahead[0, 0]
         cdef double* covs = &self.P[0, 0, 0] if filtered else &self.ahead_cov[0, 0, 0]
         cdef double* gap = &self.rows[0, 0]
-        cdef double share
+        cdef double share, total = 0
+        for h in range(self.count):
+            share = 0
+            for j in range(COUNTS + 1, COUNTS + self.kinds if doubt else 0):
+                share += self.memo[0, j] - self.memo[h, j]
+            self.shares[h] = self.memo[h, WEIGHT] * (exp(doubt * share) if share else 1)
+            total += self.shares[h]
         put(m, a, 1.0, means)
         for i in range(m):
-            put(m, P + i * m, self.memo[0, WEIGHT], covs + i * size)
+            put(m, P + i * m, self.shares[0] / total, covs + i * size)
         for h in range(1, self.count):
+            share = self.shares[h] / total
             for i in range(m):
-                a[i] += self.memo[h, WEIGHT] * (means[h * size + i] - means[i])
-                add(m, P + i * m, self.memo[h, WEIGHT], covs + (h * size + i) * size)
-        for h in range(self.count if spread and self.count > 1 else 0):
-            share = sqrt(self.memo[h, WEIGHT])
+                a[i] += share * (means[h * size + i] - means[i])
+                add(m, P + i * m, share, covs + (h * size + i) * size)
+        for h in range(self.count if self.count > 1 else 0):
+            share = sqrt(self.shares[h] / total)
             for j in range(m):
                 gap[j] = share * (means[h * size + j] - a[j])
             for i in range(m):
                 add(m, P + i * m, gap[i], gap)
 
     cdef int moments(self, bint filtered, double* a, double* P) except -1 nogil:
-        self.collapse(filtered, True, self.m, a, P)
+        self.collapse(filtered, 0, self.m, a, P)
 
     cdef int linearize(
         self, Function f, Py_ssize_t t, bint filtered,
         double[:, ::1] offsets, double[:, :, ::1] slopes, double[:, :, ::1] covs,
     ) except -1 nogil:
-        # The histories share one linearisation, which a far-off one must not widen.
-        self.collapse(filtered, False, self.m, &f.x[0], &f.P[0, 0])
+        self.collapse(filtered, DOUBT, self.m, &f.x[0], &f.P[0, 0])
         f.linearize(t, offsets, slopes, covs)
 
 

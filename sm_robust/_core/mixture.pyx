@@ -54,7 +54,7 @@ cdef class Mixture(Beam):
         self, state, Py_ssize_t p, bint filtered, plan, may_shift=None,
         Lattice lattice=None, trace=None,
     ):
-        super().__init__(state, p, filtered, plan.fading > 0, plan.close)
+        super().__init__(state, p, filtered, plan)
         column = COUNTS + len(plan.kinds)
         if state.memo.shape[1] != column + 2 * len(plan.accounts):
             raise ValueError("The filter's memory does not fit its rule.")
@@ -111,7 +111,7 @@ cdef class Mixture(Beam):
         cdef double scale = 0
         for h in range(self.count):
             scale += self.memo[h, WEIGHT] * self.memo[h, SCALE]
-        self.collapse(False, True, self.size, &self.centre[0], &self.spread[0, 0])
+        self.collapse(False, 0, self.size, &self.centre[0], &self.spread[0, 0])
         self.w.factor(spare, &self.spread[0, 0], scale)
         self.w.innovate(spare, &self.centre[0])
         self.w.whiten(spare, &self.w.v[spare, 0], &self.w.e[spare, 0])

@@ -15,7 +15,7 @@ from .._core.lattice import Lattice
 from .._rules import IO, Hybrid, Rule, is_classical
 from . import backward, forward, smoother
 from .forward import Pass
-from .kinds import FADING
+from .kinds import FADING, SHOCK, TEMPORARY
 from .plan import BELIEFS, COUNTS, ELAPSED, SCALE, WEIGHT, Mixing
 from .problem import Problem, per_step, symmetric, transposed
 from .smoother import Smoothed
@@ -177,7 +177,14 @@ def with_hindsight(
         rival, own = _first_pass(problem, constant)
         if loglike < rival + _CONVINCING:
             mixing, memo = constant, own
-    return Draws(problem, mixing, count, hindsight(memo))
+    learned = hindsight(memo)
+    if problem.handover is None:
+        # The rarer kinds only blur the others, unless the first pass met one.
+        counts = learned[COUNTS:BELIEFS]
+        unseen = tuple(k for k in range(SHOCK + 1, len(counts)) if counts[k] < 0.5)
+        counts[list(unseen)] = 0.0
+        mixing = mixing._replace(unseen=unseen, fades=mixing.fades and TEMPORARY not in unseen)
+    return Draws(problem, mixing, count, learned)
 
 
 def _average(draws: Draws, m: int) -> Smoothed:

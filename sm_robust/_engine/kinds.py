@@ -16,9 +16,9 @@ class Kind(NamedTuple):
 
 
 KINDS = (
-    Kind("additive", 0.006, 0.02),
-    Kind("shift", 0.004, 0.0),  # of a level
-    Kind("shift", 0.0007, 0.0),  # an outsized shock
+    Kind("additive", 0.008, 0.02),
+    Kind("shift", 0.006, 0.0),  # of a level
+    Kind("shift", 0.001, 0.0),  # an outsized shock
     Kind("slope", 0.0002, 0.0),
     Kind("seasonal", 0.001, 0.0),
     Kind("temporary", 0.0002, 0.0),
@@ -40,7 +40,7 @@ FADING = 0.7
 
 #: The sum of the kinds' own rates is worth this many steps of a series, and their
 #: proportions this many of its events.
-PATIENCE, HABIT = 30.0, 6.0
+PATIENCE, HABIT = 50.0, 8.0
 
 #: A learned rate stays above this share of its kind's own; the rate of spikes, and of
 #: all shifts together, stays below the second.

@@ -32,6 +32,7 @@ class Mixing(NamedTuple):
     shift_rate: float | None = None
     moving: bool = True  # whether the noise's scale may move
     fades: bool = True  # whether temporary changes are sought
+    unseen: tuple[int, ...] = ()  # further kinds that are ruled out
 
 
 class Plan(NamedTuple):
@@ -89,6 +90,8 @@ def plan(mixing: Mixing, directions: Directions, p: int) -> Plan:
     counts = np.bincount(kind, minlength=len(_KINDS))
     table = _KINDS.copy()
     table[counts == 0] = 0.0
+    if mixing.unseen:
+        table[list(mixing.unseen)] = 0.0
     spikes, shifts = (-1.0 if rate is None else rate for rate in mixing[:2])
     return Plan(
         table, kinds.LAWS, _MOVING if mixing.moving else _CONSTANT, kind, 1 / counts[kind],

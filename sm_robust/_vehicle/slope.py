@@ -16,7 +16,7 @@ from .noise import learn
 from .sensors import Sensors, split
 
 _MODELS = {"M1": road.m1, "M2": road.m2, "M3": road.m3}
-_HYBRID = Hybrid()
+_HYBRID = Hybrid(volatility="constant")
 _TYPICAL_ACCELERATION = 0.3  # m/s²
 
 
