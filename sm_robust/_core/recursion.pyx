@@ -71,6 +71,11 @@ cdef class Filter:
         P = np.array(self.P if self.is_filtered else self.ahead_cov)
         return State(a, P, np.array(self.A), np.array(self.memo))
 
+    @property
+    def rank(self):
+        """The number of diffuse directions that the filter has room for."""
+        return self.A.shape[1]
+
     def lead(self, Matrices s not None):
         """Turn the filtered state into the prediction by these matrices."""
         if s.m != self.m or not self.is_filtered:
@@ -227,3 +232,24 @@ cdef class Filter:
                 for i in range(p):
                     add(m, &self.out.K[t, i, 0], row[i], &self.w.U[r, 0])
                     add(p, &self.out.diffuse_precision[t, i, 0], row[i], row)
+
+
+cdef class Adjusted(Filter):
+    """A filter whose `adjust` is a Python function of the whitened innovation.
+
+    It serves to try a rule out before compiling it.
+    """
+
+    cdef object function
+
+    def __init__(self, state, Py_ssize_t p, bint filtered, function):
+        super().__init__(state, p, filtered)
+        self.function = function
+
+    cdef int adjust(self, Py_ssize_t t) except -1 nogil:
+        with gil:
+            e = np.asarray(self.w.e)[0]
+            size = np.linalg.norm(e)
+            e[:] = self.function(e.copy())
+            if size and self.out.states:
+                self.out.weight[t, 0] = np.linalg.norm(e) / size

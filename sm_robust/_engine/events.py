@@ -11,11 +11,11 @@ import numpy as np
 from scipy.ndimage import label, maximum_filter1d
 
 from .._arrays import Array
-from .._rules import IO, Hybrid, Rule, is_classical
 from . import backward, forward, histories
+from .plan import Mixing
 from .problem import Problem, per_step
 from .smoother import restarted
-from .start import screened
+from .start import favour_of, screened
 
 # A proposed event stays in the model above KEEP standard errors; another enters above
 # ENTER. The user's threshold only filters the finished list.
@@ -42,11 +42,9 @@ class Events:
 class _Model:
     """The Gaussian model with a dummy for each event that is `inside` it."""
 
-    def __init__(self, problem: Problem, rule: Hybrid) -> None:
-        start = screened(problem, rule)
-        draws = histories.with_hindsight(
-            start.problem, forward.mixing_of(rule)._replace(fades=False)
-        )
+    def __init__(self, problem: Problem, search: Mixing) -> None:
+        start = screened(problem, favour_of(search))
+        draws = histories.with_hindsight(start.problem, search._replace(fades=False))
         self.problem = problem = replace(
             start.problem, y=problem.y, system=problem.system
         )
@@ -157,16 +155,15 @@ def _isolated(size: Array, reach: int) -> Array:
     return peak[:, None] & (np.arange(size.shape[1]) == size.argmax(axis=1)[:, None])
 
 
-def find(problem: Problem, rule: Rule | None) -> Events:
+def find(problem: Problem, search: Mixing, prefers_shifts: bool) -> Events:
     """All events in the model, and the candidates outside it that stand out locally."""
-    search = rule if isinstance(rule, Hybrid) and not is_classical(rule) else Hybrid()
     model = _Model(problem, search)
     p, reach = problem.y.shape[1], len(problem.a) + 2
-    shifts_first = isinstance(rule, IO) or search.ao_rate == 0
+    shifts_first = prefers_shifts or search.spike_rate == 0
     model.settle_last_step(shifts_first)
     favour = np.full(model.inside.shape[1], 1.001 if shifts_first else 0.999)
-    favour[p:] *= search.io_rate != 0
-    favour[:p] = search.ao_rate != 0
+    favour[p:] *= search.shift_rate != 0
+    favour[:p] = search.spike_rate != 0
 
     tried = model.inside.copy()
     for turn in range(_ROUNDS + 1):

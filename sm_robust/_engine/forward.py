@@ -1,4 +1,4 @@
-"""Running a rule's filter over a problem."""
+"""Running a compiled filter over a problem."""
 
 from dataclasses import dataclass
 
@@ -9,12 +9,10 @@ from .._core.lattice import Lattice
 from .._core.linearizing import Function
 from .._core.mixture import Mixture
 from .._core.recursion import Filter, Matrices, Output
-from .._rules import AO, ClippingRule, Hybrid, Rule, is_classical
 from . import settings
 from .plan import Mixing, Plan, plan
 from .problem import Problem, next_scale, symmetric
-from .settings import FIXED, Clipping
-from .start import Screened, screened, settled
+from .start import Screened
 
 #: The transition and the observation of a nonlinear model.
 Nonlinear = tuple[Function, Function]
@@ -38,29 +36,34 @@ def _matrices(problem: Problem, nonlinear: Nonlinear | None) -> Matrices:
     )
 
 
-def kalman(
+def first_state(problem: Problem) -> State:
+    """The predicted state of a filter with one history and no memo."""
+    return problem.start(np.zeros((1, 0)))
+
+
+def kalman(problem: Problem, keep: bool = True) -> Pass:
+    """The classical filter."""
+    kernel = Filter(first_state(problem), problem.y.shape[1])
+    return recorded(problem, kernel, False, keep, None)
+
+
+def recorded(
     problem: Problem,
-    clipping: Clipping | None = None,
-    keep: bool = True,
-    nonlinear: Nonlinear | None = None,
+    kernel: Filter,
+    per_channel: bool,
+    keep: bool,
+    nonlinear: Nonlinear | None,
 ) -> Pass:
-    """The classical filter, or with `clipping` an rLS filter."""
-    (n, p), m = problem.y.shape, len(problem.a)
-    state = problem.start(np.zeros((1, 0)))
-    columns = p if clipping and clipping.per_channel else 1
-    record = settings.new_record(n, p, m, state.A.shape[1], columns, keep)
+    """Run a filter with one history; with `keep`, store all that a smoother needs."""
+    (n, p), m, rank = problem.y.shape, len(problem.a), kernel.rank
+    record = settings.new_record(n, p, m, rank, p if per_channel else 1, keep)
     gains = None
     if keep:
         squares = np.empty((n, p, p)), np.zeros((n, p, p))
         gains = Gains(np.empty((n, p, m)), np.empty((n, p)), *squares)
-    kernel = (clipping.kernel if clipping else Filter)(state, p, False)
     output = Output(record.loglike, record, gains)
     steps = kernel.run(problem.y, _matrices(problem, nonlinear), output)
     return Pass(problem, record, kernel.state, steps, gains)
-
-
-def mixing_of(rule: Hybrid) -> Mixing:
-    return Mixing(rule.ao_rate, rule.io_rate, rule.volatility == "learned")
 
 
 def plan_for(problem: Problem, mixing: Mixing) -> Plan:
@@ -79,7 +82,7 @@ def mixture_kernel(
     trace: Array | None = None,
 ) -> Mixture:
     """The mixture filter, predicted for the first step, with what it has `learned`."""
-    old = problem.handover and problem.handover.objective
+    old = problem.handover.objective if problem.handover else None
     goes_on = old is not None and chosen.fits(old)
     state = old if old and goes_on else chosen.first(problem.a, problem.P, problem.A)
     if learned is not None:
@@ -99,6 +102,10 @@ def mixture_terms(problem: Problem, kernel: Mixture) -> Array:
     if np.isnan(terms.sum()):
         raise overflow(int(np.isnan(terms).argmax()))
     return terms
+
+
+def mixture_likelihood(problem: Problem, mixing: Mixing) -> Array:
+    return mixture_terms(problem, mixture_kernel(problem, plan_for(problem, mixing)))
 
 
 def mixture(
@@ -126,35 +133,13 @@ def overflow(step: int) -> ValueError:
     )
 
 
-def start_for(problem: Problem, rule: Rule | None) -> Screened:
-    return Screened(problem) if is_classical(rule) else screened(problem, rule)
-
-
-def run(
-    start: Screened,
-    rule: Rule | None,
-    keep: bool = True,
-    nonlinear: Nonlinear | None = None,
-) -> Pass:
-    """The rule's filter, with the prediction beyond the data in the record's last slot."""
-    if isinstance(rule, AO):
-        start = settled(start)
-    problem = start.problem
-    if isinstance(rule, ClippingRule):
-        clipping = settings.clipping(rule, problem)._replace(first=start.trusted)
-        result = kalman(problem, clipping, keep, nonlinear)
-        settings.check_efficiency(clipping.target, result.record.lowest)
-        result.heights = clipping.heights if clipping.method == FIXED else None
-    elif isinstance(rule, Hybrid) and not is_classical(rule):
-        result = mixture(problem, mixing_of(rule), keep, nonlinear)
-    else:
-        result = kalman(problem, None, keep, nonlinear)
-
+def finished(result: Pass, start: Screened) -> Pass:
+    """Check a pass, and add the start's weights and the prediction beyond the data."""
     out = result.record
     finite = np.asarray(np.isfinite(out.forecast).all(axis=1))
     if not (finite.all() and np.isfinite(out.filtered_cov[-1]).all()):
         raise overflow(int(np.argmin(finite)) if not finite.all() else len(finite) - 1)
-    p, columns = problem.y.shape[1], out.weight.shape[1]
+    p, columns = start.problem.y.shape[1], out.weight.shape[1]
     for step, event, kept in start.events:
         column = min(event, columns - 1) if event < p else slice(None)
         out.weight[step, column] = np.minimum(out.weight[step, column], kept)

@@ -12,7 +12,6 @@ import numpy as np
 
 from .._arrays import Array, System
 from .._core.lattice import Lattice
-from .._rules import IO, Hybrid, Rule, is_classical
 from . import backward, forward, smoother
 from .forward import Pass
 from .kinds import FADING, SHOCK, TEMPORARY
@@ -21,13 +20,11 @@ from .problem import Problem, per_step, symmetric, transposed
 from .smoother import Smoothed
 
 # The likeliest history, and a prime number of others.
-_HISTORIES = 1 + 31
+HISTORIES = 1 + 31
 
 # With hindsight, the noise is constant unless a moving scale gains this much log
 # likelihood. Under constant noise that happens at most once in twelve series.
 _CONVINCING = 2.5
-
-_TRACKING = Mixing(spike_rate=0.0, moving=False, fades=False)
 
 
 @dataclass
@@ -196,11 +193,11 @@ def _average(draws: Draws, m: int) -> Smoothed:
         total.cov *= scale
         total.autocov *= np.sqrt(scale * before[1:])
         total.N /= before
-    keys = [draws.key(k) for k in range(_HISTORIES)]
+    keys = [draws.key(k) for k in range(HISTORIES)]
     r, error, shift = (np.zeros_like(x) for x in (total.r, total.error, total.state))
     cov, autocov = total.cov[:, :m, :m], total.autocov[:, :m, :m]
     for key, count in Counter(keys[1:]).items():
-        share, own, own_error = count / (_HISTORIES - 1), total.r, total.error
+        share, own, own_error = count / (HISTORIES - 1), total.r, total.error
         if key != keys[0]:
             problem = given(draws.problem, draws.history(keys.index(key)))
             run = smoother.restarted(forward.kalman(problem))
@@ -226,17 +223,9 @@ def _add_spread(cov: Array, autocov: Array, gap: Array, share: float) -> None:
     autocov[:-1] += column[1:] * row[:-1]
 
 
-def smooth(result: Pass, rule: Rule | None) -> Smoothed:
-    """The rule's smoother."""
+def smooth(result: Pass, draws: Draws) -> Smoothed:
+    """The average over these histories, ending at the filter's last state."""
     problem = result.problem
-    if isinstance(rule, Hybrid) and not is_classical(rule):
-        first = result.record.loglike.sum(), result.state.memo
-        draws = with_hindsight(problem, forward.mixing_of(rule), _HISTORIES, first)
-    else:
-        clipped = result.record.weight.min(axis=1) < 1
-        if not (isinstance(rule, IO) and rule.smoother == "tracking" and clipped.any()):
-            return smoother.smooth(result)
-        draws = Draws(problem, _TRACKING, _HISTORIES, may_shift=clipped)
     smoothed = _average(draws, len(problem.a))
     # At the last step the smoother knows no more than the filter.
     out, T = result.record, problem.system.T[-1]

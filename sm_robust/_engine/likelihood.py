@@ -1,4 +1,4 @@
-"""The objective that each rule is fitted by."""
+"""What every rule's objective needs: the start's cost, and the best common scale."""
 
 import math
 from collections.abc import Callable
@@ -7,58 +7,17 @@ from functools import partial
 import numpy as np
 from scipy import optimize
 
-from .._arrays import Array, State
-from .._core.heavy import HeavyFilter
-from .._core.recursion import Matrices, Output
-from .._rules import AO, Hybrid, Rule, is_classical
+from .._arrays import Array
 from . import forward
-from .plan import Mixing
 from .problem import Problem, per_step
-from .settings import new_record
 from .start import Screened
 from .ties import unearned
 
-_PLAIN = Mixing(moving=False, fades=False)
+# The median of a standard normal's size.
+_QUARTILE = 0.6745
 
-
-def objective_name(rule: Rule | None) -> str:
-    if is_classical(rule):
-        return "Gaussian"
-    return "heavy-tailed" if isinstance(rule, AO) else "mixture"
-
-
-def terms(start: Screened, rule: Rule | None, burn: int) -> tuple[Array, State]:
-    """Each step's log likelihood, and the last state of the filter behind it."""
-    problem = start.problem
-    if is_classical(rule):
-        result = forward.kalman(problem, keep=False)
-        out, state = result.record.loglike, result.state
-    elif isinstance(rule, AO):
-        p = problem.y.shape[1]
-        heavy = HeavyFilter(problem.start(np.zeros((1, p)), objective=True), p)
-        out, state = heavy.terms(problem.y, Matrices(problem.system)), heavy.state
-    else:
-        mixing = forward.mixing_of(rule) if isinstance(rule, Hybrid) else _PLAIN
-        kernel = forward.mixture_kernel(problem, forward.plan_for(problem, mixing))
-        out, state = forward.mixture_terms(problem, kernel), kernel.state
-    return charged(out, start, burn), state
-
-
-def own_pass(result: forward.Pass, problem: Problem, rule: Rule | None) -> forward.Pass:
-    """The pass of the filter behind the objective, which may be the rule's `result`.
-
-    Its errors are white under a right model. A clipped filter's are not, since what one
-    step leaves out is still there at the next.
-    """
-    if is_classical(rule) or isinstance(rule, Hybrid):
-        return result
-    if not isinstance(rule, AO):
-        return forward.mixture(problem, _PLAIN)
-    (n, p), m = problem.y.shape, len(problem.a)
-    heavy = HeavyFilter(problem.start(np.zeros((1, p)), objective=True), p)
-    out = new_record(n, p, m, problem.A.shape[1], 1, False)
-    steps = heavy.run(problem.y, Matrices(problem.system), Output(out.loglike, out))
-    return forward.Pass(problem, out, heavy.state, steps)
+# The log of the largest factor that leaves a variance finite.
+_FARTHEST = 600.0
 
 
 def raw_errors(result: forward.Pass, start: Screened, given: Problem) -> Array:
@@ -104,7 +63,9 @@ def _least(
     return optimize.minimize_scalar(cost, bounds=(low, high), options={"xatol": 1e-7}).x
 
 
-def best_scale(problem: Problem, rule: Rule | None, burn: int) -> float:
+def best_scale(
+    problem: Problem, terms: Callable[[Problem, int], Array], rippled: bool, burn: int
+) -> float:
     """The common factor of all covariances that maximises the objective."""
     errors = forward.kalman(problem, keep=False).record.standardized[burn:]
     errors = np.abs(errors[errors != 0])
@@ -115,19 +76,18 @@ def best_scale(problem: Problem, rule: Rule | None, burn: int) -> float:
         )
 
     def cost(x: float, origin: float = 0.0) -> float:
-        start = forward.start_for(problem.scaled(math.exp(origin + x)), rule)
-        return -terms(start, rule, burn)[0][burn:].sum()
+        return -terms(problem.scaled(math.exp(origin + x)), burn)[burn:].sum()
 
     # Spikes can only inflate the guess, so the first maximum below it is the right one.
-    guess = min(2 * math.log(np.median(errors) / 0.6745), 600.0)
+    guess = min(2 * math.log(np.median(errors) / _QUARTILE), _FARTHEST)
     # Half a standard error sees through the mixture's ripples, as the optimiser does.
-    width = 0.0 if isinstance(rule, AO) else min(0.9 / math.sqrt(errors.size), 0.3)
+    width = min(0.9 / math.sqrt(errors.size), 0.3) if rippled else 0.0
     step = -1.0
     here, value = guess, cost(guess)
     if cost(guess + step) > value:
         step = 1.0
     behind = here - step
-    while abs(here - guess) < 600:
+    while abs(here - guess) < _FARTHEST:
         ahead = cost(here + step)
         if ahead >= value:
             low, high = sorted([behind - here, step])

@@ -1,4 +1,4 @@
-"""Rules, translated into what the kernels read."""
+"""Room for a pass, and the clipping heights as the kernels read them."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -11,7 +11,6 @@ from .._arrays import Array, Record, State, System
 from .._core.calibration import Method
 from .._core.recursion import Filter, Matrices, Output
 from .._core.rls import ShiftFilter, SpikeFilter
-from .._rules import IO, ClippingRule, is_classical
 from .problem import Problem
 
 FIXED, RADIUS, EFFICIENCY = Method.FIXED, Method.RADIUS, Method.EFFICIENCY
@@ -22,7 +21,7 @@ _SETTLING_STEPS, _SETTLING_ROUNDS = 250, 400
 class Clipping(NamedTuple):
     """An rLS rule as the kernels read it."""
 
-    shifts: bool  # rLS.IO, not rLS.AO
+    correction: type[SpikeFilter | ShiftFilter]
     per_channel: bool
     method: int
     target: float  # the radius or the efficiency
@@ -31,7 +30,7 @@ class Clipping(NamedTuple):
     first: int = 0  # the first step that may be clipped
 
     def kernel(self, state: State, p: int, filtered: bool) -> Filter:
-        return (ShiftFilter if self.shifts else SpikeFilter)(state, p, filtered, self)
+        return self.correction(state, p, filtered, self)
 
 
 def new_record(n: int, p: int, m: int, rank: int, columns: int, keep: bool) -> Record:
@@ -56,7 +55,7 @@ def new_record(n: int, p: int, m: int, rank: int, columns: int, keep: bool) -> R
 
 
 @lru_cache(maxsize=64)
-def _chi_heights(radius: float, most: int) -> Array:
+def chi_heights(radius: float, most: int) -> Array:
     """The Mahalanobis height for each rank up to `most`."""
 
     def gap(b: float, k: int) -> float:
@@ -70,38 +69,8 @@ def _chi_heights(radius: float, most: int) -> Array:
     return np.array([np.inf, *roots])
 
 
-def _metric(rule: ClippingRule, p: int, m: int) -> Array:
-    size, unit = (p, "channel") if isinstance(rule, IO) else (m, "state")
-    if rule.norm == "mahalanobis":
-        return np.empty((0, 0))
-    if rule.norm == "euclidean":
-        return np.eye(size)
-    if len(rule.norm) != size:
-        raise ValueError(
-            f"`norm` is {len(rule.norm)} by {len(rule.norm)}, but "
-            f"{type(rule).__name__} needs one row per {unit}: {size} by {size}."
-        )
-    return np.array(rule.norm)
-
-
-def clipping(rule: ClippingRule, problem: Problem) -> Clipping:
-    """The rule for this problem, with a steady calibration already carried out."""
-    p, m = problem.system.Z.shape[1:]
-    heights = np.full(p + 1, rule.b or 0.0)
-    if is_classical(rule):
-        method, target, heights = FIXED, 0.0, np.full(p + 1, np.inf)
-    elif rule.radius is not None:
-        method, target, heights = RADIUS, rule.radius, _chi_heights(rule.radius, p)
-    elif rule.efficiency is not None:
-        method, target = EFFICIENCY, rule.efficiency
-    else:
-        method, target = FIXED, 0.0
-    settings = Clipping(
-        isinstance(rule, IO), bool(rule.per_channel), method, target, heights,
-        _metric(rule, p, m),
-    )  # fmt: skip
-    if rule.calibration == "stepwise" or method == FIXED:
-        return settings
+def steady(settings: Clipping, problem: Problem) -> Clipping:
+    """These settings with their heights fixed at the limit."""
     if problem.handover is not None and problem.handover.heights is not None:
         heights = problem.handover.heights
     else:

@@ -6,11 +6,16 @@ from functools import lru_cache
 
 from .._arrays import Array
 from .._core.hindsight import FAINTNESS, Hindsight
-from .._rules import AO, IO, Hybrid, Rule
+from .plan import Mixing
 from .problem import Problem, per_step
 from .vague import turning_states, with_proper_harmonics
 
-_SPIKES_ONLY = 1.0, 0.0
+#: How much spikes and shifts count where they fit about equally well.
+Favour = tuple[float, float]
+
+# The lesser kind's count only breaks ties.
+_SECOND = 0.95
+SPIKES_ONLY, SHIFTS_FIRST = (1.0, 0.0), (_SECOND, 1.0)
 
 
 @dataclass
@@ -28,14 +33,8 @@ class Screened:
     trusted: int = 0
 
 
-def _favour(rule: Rule | None) -> tuple[float, float]:
-    """How much spikes and shifts count where they fit about equally well."""
-    if isinstance(rule, AO):
-        return _SPIKES_ONLY
-    if isinstance(rule, IO):
-        return 0.95, 1.0
-    assert isinstance(rule, Hybrid)
-    return 1.0 * (rule.ao_rate != 0), 0.95 * (rule.io_rate != 0)
+def favour_of(mixing: Mixing) -> Favour:
+    return 1.0 * (mixing.spike_rate != 0), _SECOND * (mixing.shift_rate != 0)
 
 
 @lru_cache(maxsize=8)
@@ -45,7 +44,7 @@ def _room(p: int, m: int, rank: int, thread: int) -> Hindsight:
 
 
 def _judge(
-    problem: Problem, favour: tuple[float, float], settle: bool = False
+    problem: Problem, favour: Favour, settle: bool = False
 ) -> tuple[Hindsight, Array]:
     """The kernel, prepared for this problem, and the directions of its shifts."""
     judge = _room(problem.y.shape[1], *problem.A.shape, threading.get_ident())
@@ -61,13 +60,13 @@ def loosened(problem: Problem) -> Problem:
     turning = turning_states(problem)
     if not turning.any():
         return problem
-    faintness = _judge(problem, _SPIKES_ONLY)[0].measure(problem.y, problem.A)
+    faintness = _judge(problem, SPIKES_ONLY)[0].measure(problem.y, problem.A)
     if faintness >= FAINTNESS:
         return problem
     return with_proper_harmonics(problem, turning, faintness / FAINTNESS)
 
 
-def _corrected(problem: Problem, favour: tuple[float, float], settle: bool) -> Screened:
+def _corrected(problem: Problem, favour: Favour, settle: bool) -> Screened:
     judge, shifts = _judge(problem, favour, settle)
     found = judge.look(problem.y, problem.a, problem.P, problem.A)
     result = Screened(problem, [], judge.penalty, None, judge.trusted)
@@ -87,22 +86,17 @@ def _corrected(problem: Problem, favour: tuple[float, float], settle: bool) -> S
     return result
 
 
-def _is_left_alone(problem: Problem, rule: Rule | None) -> bool:
-    """Without observation noise, rLS.IO is the classical filter."""
-    return not problem.A.size or (isinstance(rule, IO) and not problem.system.H.any())
-
-
 def _needs_settling(problem: Problem) -> bool:
     """A lone level is safe: clipped steps undo its first error within a few."""
     return problem.A.shape[1] > 1
 
 
-def screened(problem: Problem, rule: Rule | None) -> Screened:
+def screened(problem: Problem, favour: Favour | None) -> Screened:
     """Replace spikes, and absorb shifts, that fall on steps with a diffuse cell."""
     problem = loosened(problem)
-    if _is_left_alone(problem, rule):
+    if favour is None or not problem.A.size:
         return Screened(problem)
-    result = _corrected(problem, _favour(rule), False)
+    result = _corrected(problem, favour, False)
     result.given = problem if _needs_settling(problem) else None
     return result
 
@@ -112,18 +106,18 @@ def settled(start: Screened) -> Screened:
 
     Until then the state's errors grow faster than clipped steps can undo them.
     """
-    return start if start.given is None else _corrected(start.given, _SPIKES_ONLY, True)
+    return start if start.given is None else _corrected(start.given, SPIKES_ONLY, True)
 
 
 def screened_columns(
-    problem: Problem, rule: Rule | None, Y: Array
+    problem: Problem, favour: Favour | None, settles: bool, Y: Array
 ) -> tuple[dict[int, list[tuple[int, int, float, float]]], int]:
     """What the filter's start corrects in each column of Y, and its trusted steps.
 
     The columns are single-channel series that share their gaps.
     """
-    if _is_left_alone(problem, rule):
+    if favour is None or not problem.A.size:
         return {}, 0
-    settle = isinstance(rule, AO) and _needs_settling(problem)
-    judge = _judge(problem, _favour(rule), settle)[0]
+    settle = settles and _needs_settling(problem)
+    judge = _judge(problem, favour, settle)[0]
     return judge.look_at_columns(Y, problem.a, problem.P, problem.A), judge.trusted

@@ -17,11 +17,13 @@ from statsmodels.tools.tools import Bunch
 from .. import _checks, _compat
 from .._arrays import Array
 from .._engine import forward, histories, smoother
+from .._engine.plan import Mixing
 from .._engine.problem import Problem, per_step
 from .._engine.smoother import Smoothed
+from .._engine.start import favour_of, screened
 from .._engine.ties import surplus_ties, warn_of_ties
 from .._progress import progress
-from .._rules import Hybrid, Rule, is_classical
+from .._rules import Rule, acting, is_classical
 from .._statespace.filters import SMOOTHER_COPIES
 from .steps import quietly
 
@@ -105,24 +107,25 @@ class _Search:
 
     def __init__(self, steps: Steps, rule: Rule | None) -> None:
         self.steps = steps
-        self.rule: Hybrid | None = None
+        self.mixing: Mixing | None = None
         if not is_classical(rule):
-            self.rule = rule if isinstance(rule, Hybrid) else Hybrid()
+            self.mixing = own = acting(rule)._search._replace(fades=False, moving=False)
             if not steps.allows_shifts:
-                self.rule = Hybrid(self.rule.ao_rate or None, 0.0)
+                self.mixing = own._replace(
+                    spike_rate=own.spike_rate or None, shift_rate=0.0
+                )
         self._ties: Array | None = None
         self._counts: Array | None = None
 
     def at(self, params: Array) -> _Outliers:
         problem = self.steps.problem(params)
         (n, p), own = problem.y.shape, problem.system
-        if self.rule is None:
+        if (mixing := self.mixing) is None:
             return _Outliers(np.zeros((n, p), dtype=bool), np.zeros(n, dtype=bool))
         if self._ties is None:
             self._ties = surplus_ties(problem.y)
         y = np.where(self._ties, np.nan, problem.y)
-        start = forward.start_for(replace(problem, y=y), self.rule).problem
-        mixing = forward.mixing_of(self.rule)._replace(fades=False, moving=False)
+        start = screened(replace(problem, y=y), favour_of(mixing)).problem
         if self._counts is None:
             draws = histories.with_hindsight(start, mixing)
         else:

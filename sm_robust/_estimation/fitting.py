@@ -9,9 +9,8 @@ from statsmodels.tsa.base.tsa_model import TimeSeriesModel
 
 from .. import _checks, _compat
 from .._arrays import Array
-from .._engine.likelihood import best_scale
 from .._engine.ties import warn_of_ties
-from .._rules import is_classical
+from .._rules import acting, is_classical
 from . import optimizer
 from .coordinates import Coordinates
 from .starting import OUTSIDE, cleaned, mean_factors, other_starts, prime, with_data
@@ -113,7 +112,8 @@ class Maximizer(TimeSeriesModel):
         self._loglike_terms(params)
         if scaled:
             burn = self.loglikelihood_burn
-            start[k] = np.sqrt(best_scale(self.ssm._problem()[0], self.robust, burn))
+            scale = acting(self.robust)._best_scale(self.ssm._problem()[0], burn)
+            start[k] = np.sqrt(scale)
         gaussian, others = None, []
         if clean is not None and self.ssm._is_linear:
             twin = with_data(self, clean)

@@ -11,7 +11,6 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from .. import _checks, _compat
 from .._arrays import Array
-from .._engine.likelihood import objective_name
 from .._estimation.fitting import Maximizer
 from .._estimation.starting import cleaned, inside, robust_start
 from .._memory import require_memory
@@ -20,7 +19,7 @@ from .._results.continuing import Sequel
 from .._results.results import RobustResults
 from .._results.sharing import date_by_forecast
 from .._results.stream import LinearStream, Stream
-from .._rules import DEFAULT, Rule, checked, is_classical
+from .._rules import DEFAULT, Rule, acting, checked, is_classical
 from .._statespace.filters import SMOOTHER_COPIES, convert
 from .._statespace.results import not_linear
 from .derivatives import Derivatives
@@ -330,9 +329,7 @@ class RobustMLEModel(Derivatives, Maximizer):
     ) -> Any:
         base = results_class or _compat.default_results_classes(self)[0]
         if not self._has_complex_step:
-            # The mixture's ripples make its Hessian noisy, and leave its scores sound.
-            if cov_type is None and objective_name(self._robust) == "mixture":
-                cov_type = "opg"
+            cov_type = cov_type or acting(self._robust)._cov_type
             if cov_type in (None, "robust"):
                 cov_type = "robust_approx"
             cov_kwds = {**(cov_kwds or {}), "approx_complex_step": False}

@@ -1,8 +1,6 @@
 """Recursive least squares, whose coefficients are constant under every rule."""
 
-import math
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from .. import _compat
 from .._arrays import Array
 from .._results.results import RobustResults
-from .._rules import IO, Hybrid, Rule, is_classical
+from .._rules import Rule, checked, is_classical
 from .base import RobustMLEModel
 
 
@@ -40,18 +38,16 @@ class RobustRecursiveLS(RobustMLEModel, RecursiveLS):
     """What `robustify` makes of statsmodels' `RecursiveLS`."""
 
     def _set_rule(self, rule: Rule | None) -> None:
-        if isinstance(rule, IO | Hybrid) and not is_classical(rule):
-            if isinstance(rule, IO) or rule.io_rate:
+        if (given := checked(rule)) and not is_classical(given):
+            rule, follows_shifts = given._without_shifts()
+            if follows_shifts:
                 warnings.warn(
-                    f"The coefficients of RecursiveLS are constant, so {rule!r} has no "
+                    f"The coefficients of RecursiveLS are constant, so {given!r} has no "
                     "shifts to follow. For coefficients that may jump, use "
                     "UnobservedComponents with `exog`; against spikes, Hybrid() or AO().",
                     SpecificationWarning,
                     stacklevel=3,
                 )
-            rule = (
-                IO(b=math.inf) if isinstance(rule, IO) else replace(rule, io_rate=0.0)
-            )
         super()._set_rule(rule)
 
     def filter(self, *args: Any, **kwargs: Any) -> Any:

@@ -14,16 +14,14 @@ from .._engine import backward, forward
 from .._engine.problem import Problem
 from .._engine.smoother import smoothed_covs
 from .._engine.start import Screened, screened_columns
-from .._rules import Rule, is_classical
+from .._rules import Rule
 
 
 def _screen_all(
-    problem: Problem, rule: Rule | None, Y: Array
+    problem: Problem, rule: Rule, Y: Array
 ) -> tuple[Array, list, list, int]:
     """The corrected data, their weights, the series left out, and the trusted steps."""
-    if is_classical(rule):
-        return Y, [], [], 0
-    found, trusted = screened_columns(problem, rule, Y)
+    found, trusted = screened_columns(problem, rule._favour(problem), rule._settles, Y)
     Y = Y.copy() if found else Y
     weights, apart = [], []
     for k, events in found.items():
@@ -37,9 +35,7 @@ def _screen_all(
     return Y, weights, apart, trusted
 
 
-def smooth_together(
-    problem: Problem, rule: Rule | None, Y: Array
-) -> tuple[tuple, list]:
+def smooth_together(problem: Problem, rule: Rule, Y: Array) -> tuple[tuple, list]:
     """Smooth the columns of Y.
 
     Returns the filtered and smoothed states as (time, state, series), their variances
@@ -53,7 +49,7 @@ def smooth_together(
 
     # Every step of this probe is clipped, which reveals the corner and the outer slope.
     probe = np.where(seen, 1e100 * np.cos(np.arange(n) ** 2), np.nan)[:, None]
-    result = forward.run(Screened(replace(problem, y=probe), trusted=trusted), rule)
+    result = rule._filter(Screened(replace(problem, y=probe), trusted=trusted))
     out, gains = result.record, result.gains
     assert gains is not None
     error, weight = (probe - out.forecast)[:, 0], out.weight[:, 0]

@@ -9,14 +9,14 @@ import pandas as pd
 
 from .. import _checks, _compat
 from .._arrays import Array, System
-from .._engine import forward, histories
+from .._engine import forward
 from .._engine.problem import Problem
 from .._engine.smoother import is_strained
 from .._engine.start import loosened
 from .._memory import require_memory
 from .._progress import progress
 from .._results.results import RobustResults
-from .._rules import AO, IO, Rule, is_classical
+from .._rules import Rule, acting
 from .reading import describe, split, warn_of
 from .shared_gains import smooth_together, variances
 
@@ -96,22 +96,21 @@ def _first_steps(problem: Problem, y: Array) -> Problem:
 
 
 def _smooth_one(results: Any, problem: Problem, y: Array) -> tuple:
-    rule, model = results.robust, results.model
+    rule, model = acting(results.robust), results.model
     if results.filter_results._is_linear:
-        result = forward.run(forward.start_for(_first_steps(problem, y), rule), rule)
+        result = rule._filter(rule._start(_first_steps(problem, y)))
     else:
         twin = model.clone(y)
         twin.update(results.params, includes_fixed=True)
         result = twin.ssm._forward(True)[2]
-    moments = histories.smooth(result, rule)
+    moments = rule._smooth(result)
     spreads = variances(result, moments.cov, moments.unresolved)
     return result.record.filtered, moments.state, *spreads, result.record.weight
 
 
-def _groups(data: Array, lengths: Array, rule: Rule | None) -> list[Array]:
+def _groups(data: Array, lengths: Array, rule: Rule) -> list[Array]:
     """The series that can share their gains."""
-    rts = isinstance(rule, IO) and rule.smoother == "rts"
-    if data.shape[2] > 1 or not (is_classical(rule) or isinstance(rule, AO) or rts):
+    if data.shape[2] > 1 or not rule._shares_gains:
         return []
     gaps = np.isnan(data[:, :, 0])
     groups: dict[tuple, list[int]] = {}
@@ -155,7 +154,7 @@ def smooth_many(results: Any, panel: Any, *, disp: bool | None = None) -> PanelS
             "`results` must come from a model of sm_robust, for example "
             f"robustify(model).fit(), not be a {type(results).__name__}."
         )
-    problem, rule = results._problem("smooth_many"), results.robust
+    problem, rule = results._problem("smooth_many"), acting(results.robust)
     if len(results.model.data.orig_endog) != results.nobs:
         raise NotImplementedError(
             "`smooth_many` does not difference the panel. Fit with "
@@ -184,7 +183,7 @@ def smooth_many(results: Any, panel: Any, *, disp: bool | None = None) -> PanelS
             )
         problem = replace(problem, system=System(*(x[:1] for x in problem.system)))
 
-    columns = p if getattr(rule, "per_channel", False) else 1
+    columns = p if rule._per_channel else 1
     parts = [np.empty((n, size, count)) for size in (m, m, m, m, columns)]
     filled = np.zeros(count, dtype=int)
     with progress(count, "smooth", disp) as bar:
@@ -220,7 +219,7 @@ def smooth_many(results: Any, panel: Any, *, disp: bool | None = None) -> PanelS
         for part in parts:
             part[filled[k] :, :, k] = np.nan
     warn_of(failures, count, "failed")
-    weights = parts[4].T if getattr(rule, "per_channel", False) else parts[4][:, 0].T
+    weights = parts[4].T if rule._per_channel else parts[4][:, 0].T
     index = panel.index if isinstance(panel, pd.DataFrame) else None
     return PanelStates(
         parts[0].T, parts[1].T, parts[2].T, parts[3].T, weights, names, index, failures

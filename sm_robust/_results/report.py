@@ -9,6 +9,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEResults
 from .. import _checks
 from .._arrays import Array
 from .._engine import events
+from .._rules import acting
 from . import plots
 
 #: Clean normal data then give well under one row in a thousand observations.
@@ -28,7 +29,8 @@ class Reporting(MLEResults):
                 "number such as 3."
             )
         if self._events is None:
-            self._events = events.find(self._problem("outliers"), self._rule)
+            problem, rule = self._problem("outliers"), acting(self._rule)
+            self._events = events.find(problem, rule._search, rule._prefers_shifts)
         return (
             self._events,
             np.abs(self._events.score) > threshold,

@@ -11,10 +11,9 @@ from statsmodels.tsa.statespace.mlemodel import MLEResults
 from .. import _compat, _saving
 from .._arrays import Array
 from .._engine import events
-from .._engine.likelihood import objective_name
 from .._engine.problem import Problem
 from .._mixing import mixed
-from .._rules import Rule
+from .._rules import Rule, acting
 from .continuing import Continuing
 from .covariance import Covariances
 from .deferring import Deferring
@@ -203,9 +202,7 @@ class RobustResults(
         """statsmodels' summary, with the rule and the objective named."""
         summary = super().summary(*args, **kwargs)
         rule = "None (the classical filter)" if self._rule is None else repr(self._rule)
-        line = (
-            f"Robust rule: {rule}. Objective: {objective_name(self._rule)} likelihood."
-        )
+        line = f"Robust rule: {rule}. Objective: {acting(self._rule)._objective} likelihood."
         summary.extra_txt = "\n".join(filter(None, [line, summary.extra_txt]))
         return summary
 

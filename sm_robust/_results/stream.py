@@ -9,8 +9,9 @@ import numpy as np
 from .. import _checks, _saving, _shapes
 from .._arrays import Array, System
 from .._engine import forward
-from .._engine.problem import Handover, last_step
-from .._engine.stepping import stepper
+from .._engine.problem import Handover, Problem, last_step
+from .._engine.stepping import Stepper
+from .._rules import acting
 from .._statespace.reading import MATRICES
 
 
@@ -66,19 +67,29 @@ class Stream:
     """
 
     def __init__(self, frozen: Any) -> None:
-        problem, rule, handover = frozen._problem, frozen.robust, frozen._handover
+        problem, handover = frozen._problem, frozen._handover
+        self._rule, rule = frozen.robust, acting(frozen.robust)
         if handover is None:
-            result = forward.run(forward.start_for(problem, rule), rule, keep=False)
-            state = result.state
+            state = rule._filter(rule._start(problem), keep=False).state
             handover = Handover(state, state, last_step(problem.system), None, None)
         self.nobs = len(problem.y)
         self._p, self._m = problem.system.Z.shape[1:]
-        self._per_channel = bool(getattr(rule, "per_channel", False))
-        self._filter = stepper(
-            replace(problem, handover=handover), rule, handover.filter
-        )
+        self._per_channel = rule._per_channel
+        self._handover = replace(handover, objective=handover.filter)
+        self._resume()
         self._system = handover.step
-        self._needed: Any = set()
+        self._needed: set[str] = set()
+
+    def _resume(self) -> None:
+        """Make the compiled filter, which goes on from the handover."""
+        p, m, handover = self._p, self._m, self._handover
+        state = handover.filter
+        problem = Problem(
+            np.empty((0, p)), handover.step, state.a[0, :m], state.P[0, :m, :m],
+            state.A[:m], np.empty((m, 0)), handover,
+        )  # fmt: skip
+        kernel = acting(self._rule)._kernel(problem, state, True)
+        self._filter = Stepper(kernel, p, m, self._per_channel)
 
     def update(self, y: Any, **step: Any) -> StreamStep:
         """Take in the next observation.
@@ -136,10 +147,14 @@ class Stream:
         return StreamStep(values, self._m, self._p, self._per_channel)
 
     def __getstate__(self) -> dict[str, Any]:
-        return _saving.stamped(self.__dict__)
+        members = dict(self.__dict__)
+        state = members.pop("_filter").state
+        members["_handover"] = replace(self._handover, filter=state, objective=state)
+        return _saving.stamped(members)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(_saving.opened(state))
+        self._resume()
 
 
 class LinearStream(Stream):

@@ -11,13 +11,13 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 from statsmodels.tsa.statespace.simulation_smoother import SimulationSmoother
 
 from .. import _compat
-from .._engine import forward, histories, likelihood
+from .._engine import likelihood
 from .._engine.forward import Pass
 from .._engine.problem import Handover, Problem, last_step
 from .._engine.start import Screened
 from .._memory import require_memory
 from .._mixing import mixed
-from .._rules import AO, DEFAULT, IO, Hybrid, Rule, checked, is_classical
+from .._rules import DEFAULT, Rule, acting, checked, is_classical
 from .diagnosis import warn_of_misfit
 from .objective import RuleLikelihood
 from .results import (
@@ -33,9 +33,8 @@ _LOW_MEMORY = _NO_STATES | stock.MEMORY_NO_FORECAST_COV | stock.MEMORY_NO_GAIN
 #: How many means and covariances per step each pass holds at its peak, by tracemalloc.
 FILTER_COPIES, SMOOTHER_COPIES = 4, 9
 
-# By the same measure: statsmodels' own passes over ours; the copies of the state that IO's
-# and Hybrid's smoothers add; and the doubles per step in which they trace histories.
-_STOCK_EXCESS, _IO_COPIES, _HYBRID_COPIES, _TRACE = 1.7, 3, 14, 40
+# By the same measure: statsmodels' own passes over ours.
+_STOCK_EXCESS = 1.7
 
 
 class RobustKalmanFilter(RuleLikelihood):
@@ -126,30 +125,30 @@ class RobustKalmanFilter(RuleLikelihood):
     def _forward(self, keep: bool) -> tuple[Problem, Screened, Pass, float, float]:
         problem, scale, variance = self._scaled_problem(self.loglikelihood_burn)
         problem = replace(problem, y=problem.y.copy())
-        start = forward.start_for(problem, self._robust)
-        return problem, start, forward.run(start, self._robust, keep), scale, variance
+        rule = acting(self._robust)
+        start = rule._start(problem)
+        return problem, start, rule._filter(start, keep), scale, variance
 
     def _require_memory(self, copies: int) -> None:
         rule, m, p = self._robust, self.k_states, self.k_endog
         step = copies * (m * m + m + p * p + p) * (_STOCK_EXCESS if rule is None else 1)
         step += 2 * p + 4  # the errors of the filter behind the objective
-        tracking = isinstance(rule, IO) and rule.smoother == "tracking"
-        if copies == SMOOTHER_COPIES and (tracking or isinstance(rule, Hybrid)):
-            step += (_IO_COPIES if tracking else _HYBRID_COPIES) * (m * m + m) + _TRACE
+        if copies == SMOOTHER_COPIES:
+            step += acting(rule)._smoother_room(m)
         require_memory(
             int(self.nobs * step),
             "Pass low_memory=True to `fit` or `filter`, or feed a `stream()`.",
         )
 
     def _run(self, keep: bool) -> Outcome:
-        rule, burn = self._robust, self.loglikelihood_burn
+        rule, burn = acting(self._robust), self.loglikelihood_burn
         problem, start, result, scale, variance = self._forward(keep)
         self._is_ahead = True
-        own = likelihood.own_pass(result, start.problem, rule)
+        own = rule._objective_pass(result, start.problem)
         terms = likelihood.charged(own.record.loglike.copy(), start, burn)
         warn_of_misfit(result, own, rule)
         directions = (
-            problem.fixed_directions if isinstance(rule, AO) else problem.directions
+            problem.directions if rule._needs_directions else problem.fixed_directions
         )
         handover = Handover(
             result.state, own.state, last_step(problem.system), directions,
@@ -183,7 +182,7 @@ class RobustKalmanFilter(RuleLikelihood):
     def _adopt(self, results: Any) -> Any:
         """Give statsmodels' own results the members that ours have."""
         results.__class__ = self._robust_results_class()
-        columns = self.k_endog if getattr(self._robust, "per_channel", False) else 1
+        columns = self.k_endog if acting(self._robust)._per_channel else 1
         ones = np.ones((self.nobs, columns))
         results._fill_weights(self._robust, ones, np.inf * ones)
         if self.prefix in "sd":
@@ -291,7 +290,7 @@ class RobustKalmanSmoother(RobustKalmanFilter, KalmanSmoother):
             loglikelihood_burn=kwargs.get("loglikelihood_burn"),
         ):
             outcome = self._run(True)
-            moments = histories.smooth(outcome.result, self._robust)
+            moments = acting(self._robust)._smooth(outcome.result)
             results = self._new_results(outcome)
             results._fill_filter(self, outcome)
             results._fill_smoother(self.smoother_output, outcome, moments)

@@ -7,14 +7,13 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import System
-from .._engine import forward
 from .._engine.directions import find_directions
 from .._engine.equations import Bound, Equation
 from .._engine.forward import Pass
 from .._engine.problem import Problem, carried
 from .._engine.start import Screened
 from .._memory import require_memory
-from .._rules import ClippingRule
+from .._rules import acting
 from .filters import RobustSimulationSmoother
 from .reading import read_start, time_last
 from .results import Outcome, not_linear
@@ -63,19 +62,11 @@ class NonlinearSmoother(RobustSimulationSmoother):
         n, m = len(problem.y), self.k_states
         bound = [Bound(e, m, n) for e in self._equations]
         model = bound[0].kernel(self._unscented), bound[1].kernel(self._unscented)
-        return forward.run(Screened(problem), self._robust, keep, model), bound
+        return acting(self._robust)._filter(Screened(problem), keep, model), bound
 
     def _blank_problem(self) -> Problem:
-        rule, (transition, _) = self._robust, self._equations
-        if (
-            isinstance(rule, ClippingRule)
-            and rule.calibration == "steady"
-            and not rule.b
-        ):
-            raise ValueError(
-                "`calibration='steady'` needs a steady state, which a nonlinear model "
-                "does not have. Use calibration='stepwise', or give the height `b`."
-            )
+        acting(self._robust)._check_nonlinear()
+        transition = self._equations[0]
         for e, name in zip(self._equations, ("state_cov", "obs_cov"), strict=True):
             _checks.covariance(_checks.finite_array(e.cov, name), name)
         require_memory(3 * self.nobs * self.k_states**2, "Feed a `stream()` instead.")

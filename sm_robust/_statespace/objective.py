@@ -7,11 +7,11 @@ from statsmodels.tsa.statespace import kalman_filter as stock
 
 from .. import _checks, _compat
 from .._arrays import Array
-from .._engine import forward, likelihood
+from .._engine import forward
 from .._engine.problem import Handover, Problem
-from .._engine.start import Screened, loosened
+from .._engine.start import loosened
 from .._engine.ties import tie_weights
-from .._rules import AO, Rule, is_classical
+from .._rules import CLASSICAL, Rule, acting, is_classical
 from .reading import above_rounding, direct_terms, read_problem
 
 
@@ -54,8 +54,8 @@ class RuleLikelihood(stock.KalmanFilter):
             _checks.observations(self.endog.T)
         robust = not is_classical(self._robust)
         self._tie_weights = tie_weights(self.endog.T) if robust else None
-        spikes = robust and isinstance(self._robust, AO) and self._is_linear
-        self._is_direct = spikes and self._tie_weights is None
+        direct = acting(self._robust)._is_direct and self._is_linear
+        self._is_direct = direct and self._tie_weights is None
 
     def _problem(self) -> tuple[Problem, float]:
         """The problem at unit scale, and the variance its diffuse part stands in for."""
@@ -92,9 +92,7 @@ class RuleLikelihood(stock.KalmanFilter):
             scale = self._handover.scale
             problem = problem.scaled(scale)
         else:
-            scale = self._trial_scale or likelihood.best_scale(
-                problem, self._robust, burn
-            )
+            scale = self._trial_scale or acting(self._robust)._best_scale(problem, burn)
             problem, variance = problem.scaled(scale), variance * scale
         if not is_classical(self._robust):
             problem = above_rounding(problem)
@@ -108,11 +106,11 @@ class RuleLikelihood(stock.KalmanFilter):
         if self._is_direct and self._handover is None and not special:
             if (found := direct_terms(self, burn)) is not None:
                 return found
-        problem, rule = self._scaled_problem(burn)[0], self._robust
+        problem = self._scaled_problem(burn)[0]
         if self._is_gaussian:
-            terms = likelihood.terms(Screened(loosened(problem)), None, burn)[0]
+            terms = CLASSICAL._loglikeobs(loosened(problem), burn)
         else:
-            terms = likelihood.terms(forward.start_for(problem, rule), rule, burn)[0]
+            terms = acting(self._robust)._loglikeobs(problem, burn)
         terms[:burn] = 0.0
         return terms, terms.sum()
 

@@ -9,6 +9,7 @@ from .._arrays import Array, System
 from .._engine import forward, predictive
 from .._engine.plan import Mixing
 from .._engine.problem import Handover, Problem
+from .._rules import acting
 from .reading import time_last
 
 
@@ -36,7 +37,7 @@ class Prediction:
 
     def _past(self, steps: int) -> Problem:
         frozen: FilterResults = self._raw.results
-        problem = forward.start_for(frozen._problem, frozen.robust).problem
+        problem = acting(frozen.robust)._start(frozen._problem).problem
         return replace(
             problem.first(steps), fixed_directions=frozen._handover.directions
         )

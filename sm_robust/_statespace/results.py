@@ -9,10 +9,10 @@ from statsmodels.tsa.statespace.kalman_smoother import SmootherResults
 
 from .. import _compat
 from .._arrays import Array
-from .._engine.forward import Pass, mixing_of
+from .._engine.forward import Pass
 from .._engine.problem import Handover, Problem, per_step, transposed
 from .._engine.smoother import Smoothed
-from .._rules import Hybrid, Rule, is_classical
+from .._rules import Rule, acting, is_classical
 from .predicting import Prediction
 from .reading import time_first, time_last
 
@@ -64,8 +64,8 @@ class RobustFilterResults(FilterResults):
     def predict(self, *args: Any, **kwargs: Any) -> Any:
         """In-sample predictions and forecasts, as in statsmodels."""
         raw = super().predict(*args, **kwargs)
-        if isinstance(self.robust, Hybrid) and not is_classical(self.robust):
-            raw._mixture = Prediction(raw, mixing_of(self.robust))
+        if mixing := acting(self.robust)._predictive:
+            raw._mixture = Prediction(raw, mixing)
         return raw
 
     def _require_linear(self, what: str) -> None:
@@ -114,7 +114,7 @@ class RobustFilterResults(FilterResults):
 
     def _fill_weights(self, rule: Rule | None, weight: Array, height: Array) -> None:
         self.robust = rule
-        per_channel = getattr(rule, "per_channel", False)
+        per_channel = acting(rule)._per_channel
         self.weights = weight.T if per_channel else weight[:, 0]
         self.clipping_height = height.T if per_channel else height[:, 0]
 

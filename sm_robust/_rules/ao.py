@@ -1,0 +1,101 @@
+"""rLS.AO, fitted by a heavy-tailed likelihood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from .._core.heavy import HeavyFilter
+from .._core.recursion import Matrices, Output
+from .._core.rls import SpikeFilter
+from .._engine.forward import Pass
+from .._engine.problem import Problem
+from .._engine.settings import new_record
+from .._engine.start import SPIKES_ONLY, Favour
+from .clipping import ClippingRule
+
+# This many clipped errors in a row, all on one side and this large, are no accident.
+_RUN, _LARGE = 5, 2.5
+
+
+@dataclass(frozen=True, repr=False)
+class AO(ClippingRule):
+    """Withstand spikes (additive outliers) with the rLS.AO filter.
+
+    The Kalman correction is shortened whenever its norm exceeds a clipping height, so
+    no observation moves the state by more than that. The price is that a true level
+    shift is followed slowly; `Hybrid` handles both.
+
+    Parameters
+    ----------
+    radius : float, optional
+        The share of outliers to guard against, in [0, 1). It gives the height that
+        minimises the worst mean squared error. The default, 0.1, applies when neither
+        `efficiency` nor `b` is given.
+    efficiency : float, optional
+        The classical filter's mean squared error over this filter's, for one step on
+        clean data, in (0, 1]. Low values cannot be reached in every model.
+    b : float, optional
+        The clipping height itself, in the chosen norm. Infinity gives the classical
+        filter and the Gaussian likelihood.
+    norm : {"mahalanobis", "euclidean"} or array_like, default "mahalanobis"
+        How the correction x is measured. The default is free of units. A weight
+        matrix D, with one row per state, gives sqrt(x' D x).
+    calibration : {"stepwise", "steady"}, default "stepwise"
+        Whether the height follows each step's covariances or is fixed at their limit.
+    per_channel : bool, default False
+        Clip each channel's share by itself, so that one bad channel does not silence
+        the others. `weights` then has one column per channel.
+
+    Examples
+    --------
+    >>> AO(efficiency=0.95, norm="euclidean")
+    AO(efficiency=0.95, norm='euclidean')
+    """
+
+    _correction = SpikeFilter
+    _unit = "state"
+    _objective = "heavy-tailed"
+    _is_direct = _settles = _shares_gains = True
+
+    def _favour(self, problem: Problem) -> Favour:
+        return SPIKES_ONLY
+
+    def _terms(self, problem: Problem) -> Array:
+        return _heavy(problem).terms(problem.y, Matrices(problem.system))
+
+    def _objective_pass(self, result: Pass, problem: Problem) -> Pass:
+        (n, p), heavy = problem.y.shape, _heavy(problem)
+        out = new_record(n, p, len(problem.a), heavy.rank, 1, False)
+        steps = heavy.run(problem.y, Matrices(problem.system), Output(out.loglike, out))
+        return Pass(problem, out, heavy.state, steps)
+
+    def _misfit(self, result: Pass) -> str | None:
+        if (step := _lost_track(result)) is None:
+            return None
+        return (
+            f"rLS.AO lost track of the data at observation {step}: at least {_RUN} "
+            "large errors in a row fall on one side, as after a level shift, and the "
+            "states lag behind. Use robust=Hybrid(), or IO() if there are no spikes."
+        )
+
+
+def _heavy(problem: Problem) -> HeavyFilter:
+    p = problem.y.shape[1]
+    return HeavyFilter(problem.start(np.zeros((1, p)), objective=True), p)
+
+
+def _lost_track(result: Pass) -> int | None:
+    """The first step of a run in which the filter lags behind the data."""
+    out = result.record
+    large = (np.abs(out.standardized) > _LARGE) & (out.weight < 1)
+    starts = []
+    for channel, marks in enumerate(large.T):
+        if np.count_nonzero(marks) < _RUN:
+            continue
+        steps = np.flatnonzero(~np.isnan(result.problem.y[:, channel]))
+        sides = np.sign(out.standardized[steps, channel]) * marks[steps]
+        total = np.append(0.0, np.cumsum(sides))
+        runs = np.flatnonzero(np.abs(total[_RUN:] - total[:-_RUN]) == _RUN)
+        starts += steps[runs[:1]].tolist()
+    return min(starts, default=None)

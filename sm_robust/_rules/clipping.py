@@ -1,0 +1,129 @@
+"""What the paper's two rLS rules share: their arguments, and the height these give."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._arrays import Array, State
+from .._core.recursion import Filter
+from .._core.rls import ShiftFilter, SpikeFilter
+from .._engine import forward, settings
+from .._engine.forward import Nonlinear, Pass
+from .._engine.problem import Problem
+from .._engine.settings import EFFICIENCY, FIXED, RADIUS, Clipping
+from .._engine.start import Screened
+from .base import Rule, share
+
+# The share of outliers in the paper's simulations.
+_DEFAULT_RADIUS = 0.1
+
+
+def _weight_matrix(value: ArrayLike) -> tuple[tuple[float, ...], ...]:
+    matrix = np.atleast_2d(_checks.finite_array(value, "norm"))
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.any():
+        raise ValueError(
+            "`norm` must be 'mahalanobis', 'euclidean' or a square, nonzero weight "
+            f"matrix; this one has shape {matrix.shape}."
+        )
+    _checks.covariance(matrix, "norm")
+    return tuple(tuple(row) for row in matrix.tolist())
+
+
+@dataclass(frozen=True, repr=False)
+class ClippingRule(Rule):
+    """The arguments of both rLS rules."""
+
+    radius: float | None = None
+    efficiency: float | None = None
+    b: float | None = None
+    norm: Any = "mahalanobis"
+    calibration: str = "stepwise"
+    per_channel: bool = False
+
+    #: The compiled correction, and what the vector that it clips has one entry for.
+    _correction: ClassVar[type[SpikeFilter | ShiftFilter]]
+    _unit: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        ranges = {"radius": "[0, 1)", "efficiency": "(0, 1]", "b": "(0, inf]"}
+        given = [name for name in ranges if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise ValueError(
+                f"`{given[0]}` and `{given[1]}` each set the clipping height. Give "
+                "only one of `radius`, `efficiency` and `b`."
+            )
+        name = given[0] if given else "radius"
+        value = getattr(self, name) if given else _DEFAULT_RADIUS
+        object.__setattr__(self, name, share(value, name, ranges[name]))
+        if isinstance(self.norm, str):
+            _checks.choice(self.norm, "norm", ("mahalanobis", "euclidean"))
+        else:
+            object.__setattr__(self, "norm", _weight_matrix(self.norm))
+        _checks.choice(self.calibration, "calibration", ("stepwise", "steady"))
+        if not isinstance(self.per_channel, bool | np.bool_):
+            raise TypeError(
+                f"`per_channel` must be True or False, not {self.per_channel!r}."
+            )
+
+    @property
+    def _is_idle(self) -> bool:
+        return self.b == math.inf or self.radius == 0 or self.efficiency == 1
+
+    @property
+    def _per_channel(self) -> bool:
+        return bool(self.per_channel)
+
+    @property
+    def _is_steady(self) -> bool:
+        return self.calibration == "steady" and self.b is None
+
+    def _metric(self, size: int) -> Array:
+        if self.norm == "mahalanobis":
+            return np.empty((0, 0))
+        if self.norm == "euclidean":
+            return np.eye(size)
+        if len(self.norm) != size:
+            raise ValueError(
+                f"`norm` is {len(self.norm)} by {len(self.norm)}, but "
+                f"{type(self).__name__} needs one row per {self._unit}: {size} by {size}."
+            )
+        return np.array(self.norm)
+
+    def _clipping(self, problem: Problem) -> Clipping:
+        p, m = problem.system.Z.shape[1:]
+        method, target, heights = FIXED, 0.0, np.full(p + 1, self.b or 0.0)
+        if self.radius is not None:
+            method, target = RADIUS, self.radius
+            heights = settings.chi_heights(self.radius, p)
+        elif self.efficiency is not None:
+            method, target = EFFICIENCY, self.efficiency
+        metric = self._metric(p if self._unit == "channel" else m)
+        clipping = Clipping(
+            self._correction, self._per_channel, method, target, heights, metric
+        )
+        return settings.steady(clipping, problem) if self._is_steady else clipping
+
+    def _kernel(self, problem: Problem, state: State, filtered: bool) -> Filter:
+        return self._clipping(problem).kernel(state, problem.y.shape[1], filtered)
+
+    def _pass(self, start: Screened, keep: bool, nonlinear: Nonlinear | None) -> Pass:
+        problem = start.problem
+        clipping = self._clipping(problem)._replace(first=start.trusted)
+        kernel = clipping.kernel(
+            forward.first_state(problem), problem.y.shape[1], False
+        )
+        result = forward.recorded(problem, kernel, self._per_channel, keep, nonlinear)
+        settings.check_efficiency(clipping.target, result.record.lowest)
+        result.heights = clipping.heights if clipping.method == FIXED else None
+        return result
+
+    def _check_nonlinear(self) -> None:
+        if self._is_steady:
+            raise ValueError(
+                "`calibration='steady'` needs a steady state, which a nonlinear model "
+                "does not have. Use calibration='stepwise', or give the height `b`."
+            )

@@ -1,0 +1,90 @@
+"""The mixture filter over histories of spikes and shifts."""
+
+from dataclasses import dataclass, replace
+
+from .. import _checks
+from .._arrays import Array, State
+from .._core.recursion import Filter
+from .._engine import forward, histories
+from .._engine.forward import Nonlinear, Pass
+from .._engine.plan import Mixing
+from .._engine.problem import Problem, moments
+from .._engine.smoother import Smoothed
+from .._engine.start import Favour, Screened, favour_of
+from .base import TRACE, Rule, share
+
+# The copies of the state's moments that the smoother adds, by tracemalloc.
+_COPIES = 14
+
+
+@dataclass(frozen=True, repr=False)
+class Hybrid(Rule):
+    """Withstand spikes and follow level shifts at once.
+
+    Each step is clean, a spike or a shift. The filter keeps the likeliest histories
+    and averages over them; later observations decide between the kinds.
+
+    Parameters
+    ----------
+    ao_rate : float, optional
+        The prior share of steps with a spike, in [0, 0.5). Zero rules spikes out. By
+        default the filter learns it as it goes, starting from 0.05.
+    io_rate : float, optional
+        The same for shifts.
+    """
+
+    ao_rate: float | None = None
+    io_rate: float | None = None
+    volatility: str = "learned"
+
+    _objective = "mixture"
+    _cov_type = "opg"  # ripples make the Hessian noisy, and leave the scores sound
+    _is_rippled = _needs_directions = True
+
+    def __post_init__(self) -> None:
+        _checks.choice(self.volatility, "volatility", ("learned", "constant"))
+        for name in ("ao_rate", "io_rate"):
+            if getattr(self, name) is not None:
+                rate = share(getattr(self, name), name, "[0, 0.5)")
+                object.__setattr__(self, name, rate)
+
+    @property
+    def _is_idle(self) -> bool:
+        return self.ao_rate == 0 and self.io_rate == 0
+
+    @property
+    def _mixing(self) -> Mixing:
+        return Mixing(self.ao_rate, self.io_rate, self.volatility == "learned")
+
+    _search = _predictive = _mixing
+
+    def _kernel(self, problem: Problem, state: State, filtered: bool) -> Filter:
+        plan, (p, m) = (
+            forward.plan_for(problem, self._mixing),
+            problem.system.Z.shape[1:],
+        )
+        if not plan.fits(state):
+            state = plan.first(*moments(state, m), state.A[:m])
+        return plan.kernel(state, p, filtered)
+
+    def _favour(self, problem: Problem) -> Favour:
+        return favour_of(self._mixing)
+
+    def _pass(self, start: Screened, keep: bool, nonlinear: Nonlinear | None) -> Pass:
+        return forward.mixture(start.problem, self._mixing, keep, nonlinear)
+
+    def _terms(self, problem: Problem) -> Array:
+        return forward.mixture_likelihood(problem, self._mixing)
+
+    def _smooth(self, result: Pass) -> Smoothed:
+        first = result.record.loglike.sum(), result.state.memo
+        draws = histories.with_hindsight(
+            result.problem, self._mixing, histories.HISTORIES, first
+        )
+        return histories.smooth(result, draws)
+
+    def _smoother_room(self, m: int) -> int:
+        return _COPIES * (m * m + m) + TRACE
+
+    def _without_shifts(self) -> tuple[Rule, bool]:
+        return replace(self, io_rate=0.0), bool(self.io_rate)
