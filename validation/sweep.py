@@ -31,6 +31,9 @@ LIMITS = {
     "likelihood": (1.0, 10.0),  # what a start from statsmodels' estimates gains
 }
 
+#: The paper's rules clip clean data too, which moves these. They must not be absurd.
+CLIPPED = "predictions", "states", "forecasts"
+
 
 def pick(rng, *options):
     return options[rng.integers(len(options))]
@@ -183,7 +186,10 @@ def sweep(targets, seeds=range(CASES), rules=RULES):
         absurd = 0
         for key, (far, most) in LIMITS.items():
             values = np.array([row[key] for row in found])
-            targets.check(f"{name}, {key}", np.mean(values > far), high=0.05)
+            if name != "Hybrid" and key in CLIPPED:
+                targets.note(f"{name}, {key}", np.mean(values > far))
+            else:
+                targets.check(f"{name}, {key}", np.mean(values > far), high=0.05)
             absurd += np.count_nonzero(values > most)
         targets.check(f"{name}, absurd", absurd, high=0)
 

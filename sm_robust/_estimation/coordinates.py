@@ -27,9 +27,13 @@ class Coordinates:
         self,
         transform: Callable[[Array], Array],
         x: Array,
-        factors: tuple[Array, Array] | None = None,
+        floors: Array,
+        factors: tuple[Array, Array] | None,
     ) -> None:
-        """`factors` mark two AR polynomials, whose product turns a mean into parameter 0."""
+        """Probe `transform` around the unconstrained x, which stays above `floors`.
+
+        `factors` mark two AR polynomials whose product turns a mean into parameter 0.
+        """
         self._transform, self._factors = transform, factors
         kinds = np.array([self._kind(x, i) for i in range(len(x))])
         self.squared, self._plain = kinds == "squared", np.flatnonzero(kinds == "plain")
@@ -39,6 +43,8 @@ class Coordinates:
         interval = (kinds == "logistic") | (kinds == "algebraic")
         self.high = np.where(interval, 1 - _EDGE, np.inf)
         self.low = np.where(self.squared, 0.0, -self.high)
+        held = np.flatnonzero(floors > -np.inf)
+        self.low[held] = self.bounded(np.where(floors > -np.inf, floors, x))[held]
         self._limits = [
             (i, self.low[i], self.high[i])
             for i in np.flatnonzero(interval | self.squared)

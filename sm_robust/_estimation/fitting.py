@@ -13,7 +13,15 @@ from .._engine.ties import warn_of_ties
 from .._rules import acting, is_classical
 from . import optimizer
 from .coordinates import Coordinates
-from .starting import OUTSIDE, cleaned, mean_factors, other_starts, prime, with_data
+from .starting import (
+    OUTSIDE,
+    cleaned,
+    floors,
+    mean_factors,
+    other_starts,
+    prime,
+    with_data,
+)
 from .steps import Terms, guarded, quietly
 
 
@@ -100,8 +108,9 @@ class Maximizer(TimeSeriesModel):
             return np.append(self.untransform_params(full)[free], start[k:])
 
         start = np.append(start, np.ones(int(scaled)))
+        least = np.append(floors(self, free), [-np.inf] * scaled)
         with quietly():
-            coordinates = Coordinates(transform, start, mean_factors(self, free))
+            coordinates = Coordinates(transform, start, least, mean_factors(self, free))
         variances = np.flatnonzero(coordinates.squared[:k])
         if len(variances) and not start[variances].any():
             # With no noise at all every value is impossible, and nothing slopes.
@@ -119,7 +128,8 @@ class Maximizer(TimeSeriesModel):
             twin = with_data(self, clean)
             twin.ssm._is_gaussian, twin.ssm._is_direct = True, False
             gaussian = objective(twin, params, free, scaled)
-            others = [unconstrained(other) for other in other_starts(self, params)]
+            with quietly():  # The model's bounds may rule one out.
+                others = [unconstrained(other) for other in other_starts(self, params)]
         search = optimizer.Search(
             maxiter,
             callback and (lambda x: callback(x[:k])),

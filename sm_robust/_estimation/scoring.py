@@ -19,7 +19,7 @@ from .steps import Terms, unit_scores, wide_scores
 
 #: The slope, in log likelihood per Newton step, below which a step is the last: for an
 #: estimate, and for a start.
-FINE, ROUGH = 1e-3, 0.3
+FINE, ROUGH = 3e-4, 0.1
 
 # The width of a difference, in standard errors. A narrower one would blow the rounding
 # errors of data with a large offset up into a different path.
@@ -41,7 +41,7 @@ _CLOSEST_VARIANCE, _CLOSEST = 1e-9, 1e-4
 # damped by so much, and by a fifth as much after each good step.
 _POOR, _DAMPING = 0.02, 0.3
 
-# A poor step along more than this slope has met ripples, which hide any smaller gain.
+# A second poor step along more than this slope has met ripples, which hide any smaller gain.
 _RIPPLE = 0.02
 
 # The least share of a step that is worth trying.
@@ -160,7 +160,8 @@ class Climb:
         room = np.array([u - ends.low, ends.high - u]) / self.errors
         gradual = far | (room > _NEAR)
         closest = np.where(ends.squared, _CLOSEST_VARIANCE, _CLOSEST)
-        most = np.minimum(room * (1 - gradual / _DROP), np.maximum(room - closest, 0))
+        room = np.maximum(room - closest, 0.0)
+        most = room * (1 - gradual / _DROP)
         try:
             z = _boxed(self._curvature(), self.gradient, -most[0], most[1])
         except np.linalg.LinAlgError:
@@ -224,9 +225,11 @@ class Climb:
         again, self._poor = self._poor, gain < _POOR * min(slope, 1.0)
         if not self._poor:
             self._damping /= 5 if gain > 0.2 * slope else 1
-            return slope < enough or (self._rippled and gain < max(enough, _RIPPLE))
+            return max(slope, gain) < enough or (
+                self._rippled and gain < max(enough, _RIPPLE)
+            )
         self._damping = max(10 * self._damping, _DAMPING)
-        if slope > _RIPPLE and not self._rippled:
+        if again and slope > _RIPPLE and not self._rippled:
             self._rippled = True
             self._forget()
             return False

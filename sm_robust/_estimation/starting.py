@@ -8,6 +8,7 @@ from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 from statsmodels.multivariate.pca import PCA
 from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
+from statsmodels.tsa.statespace.exponential_smoothing import ExponentialSmoothing
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
@@ -22,6 +23,9 @@ OUTSIDE = (
 )
 
 _AR = "ar.L", "ar.S."
+
+# A cycle that is damped harder is white noise, and the data cannot find its diffuse start.
+_LEAST_DAMPING = 0.01
 
 # How many periods a cycle starts from, evenly spread over the logarithms of its range.
 _RHYTHMS = 4
@@ -54,30 +58,31 @@ def _sarimax_start(model: Any, clean: Array) -> Array:
     """SARIMAX's own values, which go wrong unless the mean and the units are out."""
     names, y = model.param_names, clean[:, 0]
     means = _compat.sarimax_mean_params(model)
-    mean, slopes = 0.0, np.zeros(0)
-    if has_mean := "intercept" in names[: model.k_trend]:
-        weights = _differencing(model) if not model.simple_differencing else np.ones(1)
-        X = lfilter([1], weights, np.ones(len(y)))[:, None]
-        X = X if model.exog is None else np.c_[X, model.exog]
-        steps = lfilter(weights, [1], np.c_[y, X], axis=0)[len(weights) - 1 :]
-        found = _regression(steps[:, 0], steps[:, 1:])
-        y, mean, slopes = y - X @ found, found[0], found[1:]
+    has_mean = "intercept" in names[: model.k_trend]
+    weights = np.ones(1) if model.simple_differencing else _differencing(model)
+    X = lfilter([1], weights, np.ones(len(y)))[:, None][:, : int(has_mean)]
+    X = X if model.exog is None else np.c_[X, model.exog]
+    steps = lfilter(weights, [1], np.c_[y, X], axis=0)[len(weights) - 1 :]
+    found = _regression(steps[:, 0], steps[:, 1:]) if X.size else np.zeros(0)
+    y, rest = y - X @ found, np.nan_to_num(steps[:, :1] - steps[:, 1:] @ found[:, None])
     moves = np.abs(np.diff(y[~np.isnan(y)]))
     unit = np.median(moves[moves > 0]) if moves.any() else 1.0
     start = np.array(with_data(model, y[:, None] / unit).start_params)
     start[:means] *= unit
     # Zeros stand for a failed recipe. They are a saddle, where AR and MA terms cancel.
     lags = np.char.startswith(names, "ar.") | np.char.startswith(names, "ma.")
-    start[lags & (start == 0)] = 0.1 / max(lags.sum(), 1)
+    failed = lags & (start == 0)
+    start[failed] = 0.01 / max(lags.sum(), 1)
+    if "ar.L1" in names and failed[first := names.index("ar.L1")]:
+        start[first] += 0.98 * _autoregressions(rest, 1)[0][0, 0]
     if not model.concentrate_scale:
         start[
             np.char.startswith(names, "sigma2") | np.char.startswith(names, "var.")
         ] *= unit**2
+    start[model.k_trend : means] += found[int(has_mean) :][: means - model.k_trend]
     if has_mean:
-        for prefix in _AR:
-            mean *= 1 - start[np.char.startswith(names, prefix)].sum()
-        start[0] += mean
-        start[model.k_trend : means] += slopes[: means - model.k_trend]
+        sums = [start[np.char.startswith(names, prefix)].sum() for prefix in _AR]
+        start[0] += found[0] * (1 - sums[0]) * (1 - sums[1])
     return start
 
 
@@ -226,18 +231,34 @@ def mean_factors(model: Any, free: Array) -> tuple[Array, Array] | None:
     )
 
 
+def floors(model: Any, free: Array) -> Array:
+    """The least unconstrained values that a search may reach."""
+    least = np.full(len(free), -np.inf)
+    if isinstance(model, UnobservedComponents):
+        damping = np.array(model.param_names)[free] == "damping.cycle"
+        least[damping] = np.log(_LEAST_DAMPING / (1 - _LEAST_DAMPING))
+    return least
+
+
 def other_starts(model: Any, params: Array) -> list[Array]:
-    """Further starts for a cycle, whose likelihood has a peak for each rhythm in the data."""
+    """Further starts, for the models whose likelihood is known to have several peaks."""
     names = list(model.param_names)
+
+    def start(values: dict[str, float]) -> Array:
+        return np.array([values.get(*pair) for pair in zip(names, params, strict=True)])
+
+    if isinstance(model, ExponentialSmoothing) and "smoothing_seasonal" in names:
+        # A quick level with steady seasons competes with the reverse.
+        return [start({"smoothing_level": 0.8, "smoothing_seasonal": 0.001})]
     if not (isinstance(model, UnobservedComponents) and "frequency.cycle" in names):
         return []
     low, high = model.cycle_frequency_bound
     low = max(low, min(2 * np.pi / model.nobs, high / 2))
-    starts = []
-    for frequency in np.geomspace(low, high, 2 * _RHYTHMS + 1)[1::2]:
-        values = {"frequency.cycle": frequency, "damping.cycle": 1 - frequency / 8}
-        starts.append([values.get(*pair) for pair in zip(names, params, strict=True)])
-    return list(np.array(starts))
+    # A cycle has a peak for each rhythm in the data.
+    return [
+        start({"frequency.cycle": frequency, "damping.cycle": 1 - frequency / 8})
+        for frequency in np.geomspace(low, high, 2 * _RHYTHMS + 1)[1::2]
+    ]
 
 
 def prime(model: Any, params: Array) -> None:
