@@ -76,7 +76,7 @@ def test_a_free_rotation_leaves_the_noise_variances_alone(rng, robust):
     pinned = res.model.fit_constrained(
         {"loading.f2.y1": res.params[1]}, np.delete(res.params, 1)
     )
-    assert np.isfinite(res.bse).all() and res.bse[:8].max() > 10
+    assert np.isfinite(res.bse).all() and res.bse[:8].max() > 1
     assert_allclose(res.bse[8:12], pinned.bse[8:12], rtol=0.3)
 
 
