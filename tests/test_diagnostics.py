@@ -104,3 +104,24 @@ def test_recursive_coefficients_do_not_jump(rng, robust):
 def test_shifts_of_constant_coefficients_are_declined(rng, robust):
     with pytest.warns(SpecificationWarning, match="constant"):
         smr.robustify(sm.RecursiveLS(*regression(rng)), robust)
+
+
+@pytest.mark.parametrize("robust", [*RULES, smr.IO(smoother="rts")], ids=str)
+def test_inherited_fields_mean_what_the_manual_says(rng, robust):
+    y = plain.local_level(rng, 80)[1] + 20 * (np.arange(80) >= 50)
+    y[20] += 20
+    model = smr.RobustUnobservedComponents(y, "lltrend", robust=robust)
+    out = model.smooth([1, 1, 0.01], cov_type="none").filter_results
+    T, x, P = (
+        out.transition[..., 0],
+        out.smoothed_state,
+        out.predicted_state_cov[..., 5:-1],
+    )
+    assert_allclose(out.smoothed_measurement_disturbance[0], y - x[0], atol=1e-8)
+    shocks = out.smoothed_state_disturbance[:, :-1]
+    assert_allclose(shocks, x[:, 1:] - T @ x[:, :-1], atol=1e-8)
+    gain = T @ P[:, 0] / out.forecasts_error_cov[0, 0, 5:]
+    assert_allclose(out.kalman_gain[:, 0, 5:], gain)
+    if isinstance(robust, smr.AO) or robust == smr.IO(smoother="rts"):
+        moves = np.einsum("ijt,jt->it", P, out.scaled_smoothed_estimator[:, 4:-1])
+        assert_allclose(out.predicted_state[:, 5:-1] + moves, x[:, 5:], atol=1e-8)

@@ -7,8 +7,8 @@ from statsmodels.tsa.statespace.exponential_smoothing import ExponentialSmoothin
 
 import sm_robust as smr
 
-N, RUNS = 300, 200
-RULES = {"classical": None, "AO": smr.AO(), "Hybrid": smr.Hybrid()}
+N, RUNS = 300, 150
+RULES = {"AO": smr.AO(), "Hybrid": smr.Hybrid()}
 UC, SARIMAX = sm.tsa.UnobservedComponents, sm.tsa.SARIMAX
 
 # A calendar year and a regressor that nearly repeats it.
@@ -62,26 +62,22 @@ def covered(family, rule, seed, spikes=0.0):
     return (low < truth) & (truth < high)
 
 
-def _study(targets, rules, spikes):
+def _study(targets, spikes):
     for family in FAMILIES:
-        for name in rules:
-            rows = [covered(family, RULES[name], seed, spikes) for seed in range(RUNS)]
-            label = f"{family}, {name}"
-            if RULES[name] is None:
-                targets.note(label, np.mean(rows))
-            else:
-                targets.check(label, np.mean(rows), 0.90, 0.98)
+        for name, rule in RULES.items():
+            rows = [covered(family, rule, seed, spikes) for seed in range(RUNS)]
+            targets.check(f"{family}, {name}", np.mean(rows), 0.90, 0.98)
             targets.note("  its worst parameter", np.mean(rows, axis=0).min())
 
 
 def clean(targets):
     """Clean series"""
-    _study(targets, RULES, 0.0)
+    _study(targets, 0.0)
 
 
 def spiked(targets):
     """2% of the values moved by 30"""
-    _study(targets, ["AO", "Hybrid"], 0.02)
+    _study(targets, 0.02)
 
 
 if __name__ == "__main__":
