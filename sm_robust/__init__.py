@@ -26,6 +26,8 @@ from ._models.stock import (
 from ._panels.fitting import fit_many
 from ._panels.smoothing import smooth_many
 from ._rules import AO, IO, Hybrid
+from ._saving import format1 as _format1
+from ._saving import tags as _tags
 from ._statespace.filters import RobustKalmanFilter, RobustKalmanSmoother
 
 __version__ = "0.1.0"
@@ -60,3 +62,6 @@ __all__ = [
     "smooth_many",
     "vehicle",
 ]
+
+_tags.register_all(globals(), vars(simulation), vars(vehicle))
+_format1.install()

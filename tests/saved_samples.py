@@ -1,4 +1,4 @@
-"""Small saved results of each family. Run this file to add a new format's samples.
+"""Small saved results of each family. Running this file writes the present format's.
 
 Samples of a released format are never rewritten: they prove that it still opens.
 """
@@ -63,10 +63,10 @@ def _samples():
         yield model.__name__.lower(), model(time, speed, y, np.zeros(n)).smooth()
 
 
-def write(folder):
-    folder.mkdir(parents=True)
+def write(folder, samples=None):
+    folder.mkdir(parents=True, exist_ok=True)
     expected = {}
-    for name, results in _samples():
+    for name, results in samples or _samples():
         saved = pickle.dumps((results, results.stream()))
         (folder / f"{name}.pickle.gz").write_bytes(gzip.compress(saved, mtime=0))
         expected[name] = answers(results, results.stream())
@@ -76,12 +76,15 @@ def write(folder):
     )
 
 
+def read(folder, name):
+    return gzip.decompress((folder / f"{name}.pickle.gz").read_bytes())
+
+
 def check(folder):
     """Open every sample in the folder, and return how many there were."""
     expected = json.loads((folder / "expected.json").read_text())["answers"]
     for name, wanted in expected.items():
-        saved = gzip.decompress((folder / f"{name}.pickle.gz").read_bytes())
-        for key, value in answers(*pickle.loads(saved)).items():
+        for key, value in answers(*pickle.loads(read(folder, name))).items():
             np.testing.assert_allclose(
                 value, wanted[key], 1e-7, 1e-9, err_msg=f"{name}: {key}"
             )

@@ -180,7 +180,9 @@ def with_hindsight(
         counts = learned[COUNTS:BELIEFS]
         unseen = tuple(k for k in range(SHOCK + 1, len(counts)) if counts[k] < 0.5)
         counts[list(unseen)] = 0.0
-        mixing = mixing._replace(unseen=unseen, fades=mixing.fades and TEMPORARY not in unseen)
+        mixing = mixing._replace(
+            unseen=unseen, fades=mixing.fades and TEMPORARY not in unseen
+        )
     return Draws(problem, mixing, count, learned)
 
 

@@ -54,12 +54,10 @@ class RobustResults(
     def __getstate__(self) -> dict[str, Any]:
         if not self._in_transit:
             self._complete()
-        return _saving.stamped(
-            {**self.__dict__, "_classical": None, "_curvature": None}
-        )
+        return _saving.stamped({**self.__dict__, "_classical": None})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(_saving.opened(state))
+        self.__dict__.update(_saving.opened(state)[1])
 
     @property
     def robust(self) -> Rule | None:

@@ -153,7 +153,10 @@ class Stream:
         return _saving.stamped(members)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(_saving.opened(state))
+        version, members = _saving.opened(state)
+        self.__dict__.update(members)
+        if version == 1:
+            self._rule, self._handover = members["_filter"].upgraded(self._system)
         self._resume()
 
 
