@@ -1,192 +1,259 @@
 """Dating, sizing and scoring outliers.
 
-The mixture filter proposes events. Each is then measured like a regression dummy in
-the Gaussian model that holds all the others (de Jong and Penzer, 1998), which gives an
-effect in the data's units and a score in standard errors.
+The mixture filter's likeliest history is a first choice of regression dummies, which
+`selection` improves. Their coefficients are the effects, and their t values the scores.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import label, maximum_filter1d
+from scipy.signal import lfilter
 
-from .._arrays import Array
-from . import backward, forward, histories
+from .._arrays import Array, System
+from . import forward, histories
+from .forward import Pass
+from .kinds import BREAK, KINDS, LEVEL, SHOCK, SPIKE
 from .plan import Mixing
 from .problem import Problem, per_step
+from .regression import Fit, Regression
+from .selection import RUN, THRESHOLD, TIE, Selection
 from .smoother import restarted
-from .start import favour_of, screened
+from .start import Screened, favour_of, screened
 
-# A proposed event stays in the model above KEEP standard errors; another enters above
-# ENTER. The user's threshold only filters the finished list.
-_KEEP, _ENTER = 3.0, 3.5
+# What any kind but a spike or a plain shift pays more, so that it is named only where
+# it fits clearly better. Set on events planted in M3's monthly series.
+_RARE = 4.0
 
-# An event's variance, in units of its estimate's: large enough to leave it free.
+# Where the noise's scale moves, each step further off counts this much less towards it.
+_REACH = 0.95
+
+# The search takes a long, crowded series in stretches. This bounds a stretch's possible
+# dummies times its likely ones, which is what a move costs.
+_EFFORT = 2e5
+
+# An earlier stretch's jump has this many times the variance of its estimate: it is free.
 _FREE = 1e4
-
-_ROUNDS = 12
 
 
 @dataclass
 class Events:
-    """One entry per candidate, in order of time."""
+    """One entry per candidate, in order of time. Release 0.1.0 saved the first six."""
 
     step: Array
     channel: Array
-    is_shift: Array
+    is_shift: Array  # of the state, in any direction
     effect: Array
     score: Array
     replacement: Array  # for a spike: the value that the rest of the data suggest
+    kind: Array | None = None  # in `KINDS`
+    jump: Array | None = None  # of the state, for an effect of 1; zero for a spike
+
+    @property
+    def names(self) -> Array:
+        """Each one's kind, as the report shows it."""
+        kind = np.where(self.is_shift, LEVEL, SPIKE) if self.kind is None else self.kind
+        return np.array([row.name for row in KINDS])[kind]
 
 
-class _Model:
-    """The Gaussian model with a dummy for each event that is `inside` it."""
+@dataclass
+class _Table:
+    """What the search needs and finds, by step and event."""
 
-    def __init__(self, problem: Problem, search: Mixing) -> None:
-        start = screened(problem, favour_of(search))
-        draws = histories.with_hindsight(start.problem, search._replace(fades=False))
-        self.problem = problem = replace(
-            start.problem, y=problem.y, system=problem.system
+    inside: Array
+    price: Array
+    channel: Array  # the one that feels the event most
+    unit: Array  # and how much
+    effect: Array
+    score: Array
+
+
+def _noise_scale(run: Pass, draws: histories.Draws, inside: Array) -> tuple[Array, Array]:
+    """Each step's factor on the variances, and whether its innovation still stands out.
+
+    The filter's own scale lags a rise in the noise. This is the larger of the mean squares
+    before and after the step, so the edge of a turbulent stretch is no event.
+    """
+    assert run.gains is not None
+    y, p = run.problem.y, run.problem.y.shape[1]
+    squares = np.nansum((y - run.record.forecast) * run.gains.u, axis=1)
+    cells = (np.einsum("tii->ti", run.gains.precision) > 0).sum(axis=1)
+    cells = cells * ~inside[:, p:].any(axis=1)
+    most = (THRESHOLD**2 + cells - 1) * draws.scale
+    if (draws.scale == 1).all():
+        return draws.scale, squares > most
+    terms = np.array([np.minimum(squares, most) / np.maximum(cells, 1), 0 * most + 1])
+    terms *= cells > 0
+    before = lfilter([0, 1], [1, -_REACH], terms)
+    after = lfilter([0, 1], [1, -_REACH], terms[:, ::-1])[:, ::-1]
+    # Near either end, what is missing on one side is made up from the other.
+    mean = (before[0] + after[0] + draws.scale) / (before[1] + after[1] + 1)
+    sides = [mean + (1 - _REACH) * (total - count * mean) for total, count in (before, after)]
+    return np.maximum(*sides), squares > most
+
+
+def _proposed(start: Screened, problem: Problem, history: histories.History) -> Array:
+    """The events of the history and of the start, with a plain jump for each break."""
+    p, directions = problem.y.shape[1], problem.directions
+    inside = history.variance > 0
+    for j in np.flatnonzero(directions.kind == BREAK):
+        twin = (directions.visible == directions.visible[j]).all(axis=1).argmax()
+        inside[:, p + twin] |= inside[:, p + j]
+    events = np.append(np.arange(p), p + np.flatnonzero(_is_plain(directions.kind)))
+    for step, event, _ in start.events:
+        inside[step, events[event]] = True
+    return inside
+
+
+def _is_plain(kind: Array) -> Array:
+    """The levels, or the shocks if the model has no level."""
+    return kind == (LEVEL if (kind == LEVEL).any() else SHOCK)
+
+
+def _table(
+    problem: Problem, inside: Array, spread: Array, mixing: Mixing, prefers_shifts: bool
+) -> _Table:
+    (n, p), directions = problem.y.shape, problem.directions
+    seen, loadings = ~np.isnan(problem.y), problem.system.Z @ directions.visible.T
+    loadings, weight = per_step(loadings, n), seen / np.sqrt(spread + 1e-300)
+    channel, unit = np.zeros(inside.shape, np.intp), np.zeros(inside.shape)
+    channel[:, :p], unit[:, :p], steps = np.arange(p), seen, np.arange(n)
+    for j in range(len(directions.kind)):
+        felt = channel[:, p + j] = (np.abs(loadings[:, :, j]) * weight).argmax(axis=1)
+        unit[:, p + j] = loadings[steps, felt, j] * seen[steps, felt]
+    # Where nothing tells a spike from a shift, as on the last step, the spike is cheaper.
+    extra = np.append(np.zeros(p), 2 * TIE + _RARE * ~_is_plain(directions.kind))
+    allowed = np.append(
+        np.full(p, mixing.spike_rate != 0),
+        (directions.kind != BREAK) & (mixing.shift_rate != 0),
+    )
+    price = np.where(allowed & (unit != 0), THRESHOLD**2 + extra, np.inf)
+    price[np.flatnonzero(seen.any(axis=1))[-1:], :p] += 4 * TIE * prefers_shifts
+    return _Table(inside, price, channel, unit, *np.zeros((2, *inside.shape)))
+
+
+def _stretch(crowd: Array, width: int, least: int) -> tuple[int, int]:
+    """How many of these steps to settle at once, and how many to have in view for that."""
+    effort = (1 + crowd.cumsum()) * np.arange(1, len(crowd) + 1) * width
+    count = max(int(np.searchsorted(effort, _EFFORT)), 2 * least)
+    view = count + max(count // 3, least)
+    return (count, view) if view < len(crowd) else (len(crowd), len(crowd))
+
+
+def _part(problem: Problem, steps: slice, y: Array) -> Problem:
+    system = System(*(x[steps] if len(x) > 1 else x for x in problem.system))
+    return replace(problem, y=y, system=system)
+
+
+def _handed_on(part: Problem, fit: Fit, width: int, count: int) -> dict[str, Array]:
+    """The start of the stretch after `count` steps, with the events in them left free."""
+    p, own = part.y.shape[1], fit.dummies < count * width
+    variance, mean = np.zeros((2, count + 1, width))
+    variance.flat[fit.dummies[own]] = _FREE * fit.cov.diagonal()[own]
+    mean.flat[fit.dummies[own]] = fit.effect[own]
+    variance[:, :p][variance[:, :p] > 0] = np.inf
+    history = histories.History(variance, mean[:, p:], part.a, part.P, part.A)
+    out = forward.kalman(histories.given(part.first(count + 1), history)).record
+    return {"a": out.a[count], "P": out.P[count], "A": out.A[count]}
+
+
+def _search(
+    problem: Problem, stand_in: Array, table: _Table, scale: Array, crowd: Array
+) -> Array:
+    """Fill in the table. Returns each cell's value less the effect of its spike."""
+    (n, p), width = problem.y.shape, table.price.shape[1]
+    least, first, replacement = max(RUN, 2 * len(problem.a) // p), 0, stand_in.copy()
+    while first < n:
+        count, view = _stretch(crowd[first:], width, least)
+        steps = slice(first, first + view)
+        inside, y = table.inside[steps], problem.y[steps]
+        part = _part(problem, steps, stand_in[steps])
+        regression = Regression(part, np.nan_to_num(y - part.y))
+        search = Selection(
+            regression, table.price[steps], table.channel[steps], scale[steps], p
         )
-        (n, p), u = problem.y.shape, problem.directions.visible
-        self.history = history = draws.history(0)
-        self.scale = draws.scale[:, None]
-        self.inside = history.variance > 0
-        seen = ~np.isnan(problem.y)
-        self.loadings = per_step(problem.system.Z @ u.T, n) * seen[:, :, None]
-        self.possible = np.hstack([seen, self.loadings.any(axis=1)])
-        self.possible[0, p:] &= problem.handover is not None
-
-        # A spike is measured from a stand-in, so no enormous value enters the sums.
-        history.variance[:, :p][self.inside[:, :p]] = np.inf
-        filtered = forward.kalman(histories.given(start.problem, history)).record
-        self.y = np.where(self.inside[:, :p], filtered.forecast, start.problem.y)
-        self.spread = np.einsum("tii->ti", forward.kalman(start.problem).record.F)
-        self.typical = np.hstack([self.spread, self._shift_variance()])
-
-        absorbed = per_step(start.problem.system.c - problem.system.c, n)
-        for step, event, _ in start.events:
-            self.inside[step, event] = True
-            nearby = self.typical[step : step + 4 * u.shape[1] + 8, event]
-            self.typical[step, event] = np.median(nearby)
-            if event >= p:
-                used = self.inside[step, p:]
-                sizes = np.linalg.lstsq(u[used].T, absorbed[step - 1], rcond=None)[0]
-                history.mean[step, used] = sizes
-
-    def _shift_variance(self) -> Array:
-        """Roughly the variance of a shift that is estimated from one step."""
-        spread = np.where(self.spread > 0, self.spread, np.inf)
-        precision = (self.loadings**2 / spread[:, :, None]).sum(axis=1)
-        return 1 / np.where(precision > 0, precision, np.inf)
-
-    def settle_last_step(self, shifts: bool) -> None:
-        """On the last step, a spike and a shift in one channel look the same."""
-        last, p = np.flatnonzero(self.possible.any(axis=1))[-1:], self.y.shape[1]
-        for t in last:
-            felt = self.loadings[t] != 0
-            for j in np.flatnonzero(felt.sum(axis=0) == 1):
-                pair = [p + j, felt[:, j].argmax()]
-                wanted, other = pair if shifts else pair[::-1]
-                if self.inside[t, other]:
-                    self.inside[t, wanted], self.inside[t, other] = True, False
-
-    def _estimates(self) -> tuple[Array, Array]:
-        """Every event's estimate, beyond its mean in the history, and its variance."""
-        history, u = self.history, self.problem.directions.visible
-        result = forward.kalman(
-            histories.given(replace(self.problem, y=self.y), history)
-        )
-        result = restarted(result)
-        r, error = backward.smoothing_errors(result)
-        N, D = backward.error_covs(result)
-        pull = np.hstack([error, r[:-1] @ u.T])
-        along = np.einsum("ji,tij->tj", u, N[:-1] @ u.T)
-        precision = np.hstack([np.einsum("tii->ti", D), along])
-        # An event that the diffuse start absorbs has a precision of rounding error.
-        floor = 1e-13 * np.maximum(precision, 0).mean(axis=0) * ~self.inside
-        precision = np.where(self.possible & (precision > floor), precision, np.nan)
-        variance = 1 / precision - history.variance
-        usable = variance > 1e-12 * history.variance
-        return np.nan_to_num(pull / precision), np.where(usable, variance, np.nan)
-
-    def measure(self) -> tuple[Array, Array]:
-        """Every event's effect and score. Those inside move into the model's means."""
-        p, history, inside = self.y.shape[1], self.history, self.inside
-        history.variance = np.where(inside, _FREE * self.typical, 0.0)
-        history.mean = np.where(inside[:, p:], history.mean, 0.0)
-        self.y = np.where(inside[:, :p], self.y, self.problem.y)
-        for _ in range(_ROUNDS):
-            estimate, variance = self._estimates()
-            effect = estimate + np.hstack([self.problem.y - self.y, history.mean])
-            self.replacement = self.y - estimate[:, :p]
-            self.y = np.where(inside[:, :p], self.replacement, self.y)
-            history.mean += estimate[:, p:] * inside[:, p:]
-            # A dummy's finite variance lets part of a large estimate leak to others.
-            if not (inside & (estimate**2 > 100 * self.typical)).any():
-                break
-        return effect, np.nan_to_num(effect / np.sqrt(variance * self.scale))
+        fit = search.best(np.flatnonzero(inside).tolist())
+        outlook = regression.outlook(fit)
+        score = outlook.scores()
+        effect = score / np.sqrt(np.where(score != 0, outlook.left, np.inf))
+        beyond = effect.copy()
+        effect[fit.dummies], beyond[fit.dummies] = fit.effect, fit.beyond
+        score[fit.dummies] = fit.effect / np.sqrt(fit.cov.diagonal())
+        inside[:] = False
+        inside.flat[fit.dummies] = True
+        table.effect[steps] = effect.reshape(view, width)
+        table.score[steps] = score.reshape(view, width) / np.sqrt(scale[steps, None])
+        base = np.where(inside[:, :p], part.y, y)
+        replacement[steps] = base - beyond.reshape(view, width)[:, :p]
+        if count < view:
+            # A cut at a quiet step splits no run.
+            count += int(inside[count : count + RUN // 2].sum(axis=1).argmin())
+            start = _handed_on(replace(part, y=y), fit, width, count)
+            problem = replace(problem, a=start["a"], P=start["P"], A=start["A"])
+        first += count
+    return replacement
 
 
-def _peaks(size: Array, p: int, reach: int) -> Array:
-    """The candidates that no rival for the same few observations beats."""
-    spikes, shifts = size[:, :p], size[:, p:]
-    if shifts.size == 0:
-        return size > 0
-    best_spike, best_shift = spikes.max(axis=1), shifts.max(axis=1)
+def _runners_up(table: _Table, p: int) -> Array:
+    """The spikes and plain shifts outside the choice that beat their nearest rivals."""
+    score = np.where(table.inside, 0.0, table.score)
+    size = np.abs(score) / table.price * (table.price < THRESHOLD**2 + _RARE)
+    # Where the state is stiff, one shift raises the scores of a long run of steps.
+    for signs, column in zip(np.sign(score.T[p:]), size.T[p:], strict=True):
+        if column.any():
+            turns = np.append(True, signs[1:] != signs[:-1])
+            tops = np.maximum.reduceat(column, np.flatnonzero(turns))
+            column[column < tops[turns.cumsum() - 1]] = 0.0
     # A spike at t competes with the shifts at t and t + 1.
-    rival_shift = np.maximum(best_shift, np.append(best_shift[1:], 0.0))
-    rival_spike = np.maximum(best_spike, np.append(0.0, best_spike[:-1]))
-    rival = np.maximum(maximum_filter1d(best_shift, 2 * reach + 1), rival_spike)
-    # Where the level is stiff, one shift raises the scores of a long run of steps.
-    runs, count = label(maximum_filter1d(best_shift, 3) > _KEEP)
-    tops = np.zeros(count + 1)
-    np.maximum.at(tops, runs, best_shift * (runs > 0))
-    rival = np.maximum(rival, tops[runs])
-    first = np.arange(shifts.shape[1]) == shifts.argmax(axis=1)[:, None]
-    wins = [spikes >= rival_shift[:, None], first & (shifts >= rival[:, None])]
-    return np.hstack(wins) & (size > 0)
+    spike, shift = size[:, :p].max(axis=1), size[:, p:].max(axis=1, initial=0.0)
+    rival = np.empty_like(size)
+    rival[:, :p] = np.maximum(shift, np.append(shift[1:], 0.0))[:, None]
+    rival[:, p:] = np.maximum.reduce([shift, spike, np.append(0.0, spike[:-1])])[:, None]
+    return (size >= rival) & (size > 0)
 
 
-def _isolated(size: Array, reach: int) -> Array:
-    """The largest positive entry of each stretch of steps."""
-    best = size.max(axis=1)
-    peak = (best > 0) & (best >= maximum_filter1d(best, 2 * reach + 1))
-    return peak[:, None] & (np.arange(size.shape[1]) == size.argmax(axis=1)[:, None])
+def find(problem: Problem, mixing: Mixing, prefers_shifts: bool) -> Events:
+    """The chosen events, and the weaker candidates that stand out locally."""
+    start = screened(problem, favour_of(mixing))
+    draws = histories.with_hindsight(start.problem, mixing)
+    history, p = draws.history(0), problem.y.shape[1]
+    goes_on, m = problem.handover is not None, len(problem.a)
+    problem = replace(start.problem, y=problem.y, system=problem.system)
+    if len(draws.problem.a) > m:
+        problem = histories.with_fading(problem)
+    inside = _proposed(start, problem, history)
 
+    # A spike is measured from a stand-in, so no enormous value enters the sums.
+    spikes = history.variance[:, :p] > 0
+    history.variance[:, :p][spikes] = np.inf
+    run = forward.kalman(histories.given(draws.problem, history))
+    stand_in = np.where(spikes, run.record.forecast, start.problem.y)
+    safe = restarted(run)
+    origin = history if safe is run else safe.problem
+    problem = replace(
+        problem, a=origin.a, P=origin.P, A=origin.A, vague=None, handover=None,
+        fixed_directions=problem.directions,
+    )  # fmt: skip
 
-def find(problem: Problem, search: Mixing, prefers_shifts: bool) -> Events:
-    """All events in the model, and the candidates outside it that stand out locally."""
-    model = _Model(problem, search)
-    p, reach = problem.y.shape[1], len(problem.a) + 2
-    shifts_first = prefers_shifts or search.spike_rate == 0
-    model.settle_last_step(shifts_first)
-    favour = np.full(model.inside.shape[1], 1.001 if shifts_first else 0.999)
-    favour[p:] *= search.shift_rate != 0
-    favour[:p] = search.spike_rate != 0
+    if p == 1 and len(problem.a) == m:
+        # The history has no temporary change, but the search may find one.
+        problem, inside = histories.with_fading(problem), np.insert(inside, p, False, 1)
 
-    tried = model.inside.copy()
-    for turn in range(_ROUNDS + 1):
-        effect, score = model.measure()
-        size, inside = np.abs(score) * favour, model.inside
-        outside = _peaks(np.where(inside, 0.0, size), p, 2)
-        weak = _isolated(np.where(inside & (size < _KEEP), _KEEP - size, 0.0), reach)
-        strong = _isolated(
-            np.where(outside & ~tried & (size > _ENTER), size, 0.0), reach
-        )
-        if turn == _ROUNDS or not (weak.any() or strong.any()):
-            break
-        model.inside, tried = (inside & ~weak) | strong, tried | strong
+    scale, strays = _noise_scale(run, draws, inside)
+    spread = np.median(np.einsum("tii->ti", run.record.F), axis=0)
+    table = _table(problem, inside, spread, mixing, prefers_shifts)
+    if not goes_on:
+        table.price[0, p:] = np.inf
+    # Trials that give up an enormous spike overflow, and lose.
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        crowd = inside.sum(axis=1) + strays
+        replacement = _search(problem, stand_in, table, scale, crowd)
 
-    steps, events = np.nonzero((inside | outside) & (size > 0))
-    is_shift = events >= p
-    channels, unit = np.where(is_shift, 0, events), np.ones(len(steps))
-    if is_shift.any():
-        seen = model.loadings[steps[is_shift], :, events[is_shift] - p]
-        felt = np.abs(seen) / np.sqrt(model.spread[steps[is_shift]] + 1e-300)
-        channels[is_shift] = felt.argmax(axis=1)
-        unit[is_shift] = seen[np.arange(len(seen)), channels[is_shift]]
+    found = steps, events = np.nonzero(table.inside | _runners_up(table, p))
+    channel, unit, directions = table.channel[found], table.unit[found], problem.directions
+    jumps = np.vstack([np.zeros((p, len(problem.a))), directions.visible])
     return Events(
-        steps, channels, is_shift, unit * effect[steps, events],
-        np.sign(unit) * score[steps, events], model.replacement[steps, channels],
+        steps, channel, events >= p, unit * table.effect[found],
+        np.sign(unit) * table.score[found], replacement[steps, channel],
+        np.append(np.full(p, SPIKE), directions.kind)[events],
+        jumps[events, :m] / unit[:, None],
     )  # fmt: skip

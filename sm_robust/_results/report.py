@@ -9,11 +9,9 @@ from statsmodels.tsa.statespace.mlemodel import MLEResults
 from .. import _checks
 from .._arrays import Array
 from .._engine import events
+from .._engine.selection import THRESHOLD
 from .._rules import acting
 from . import plots
-
-#: Clean normal data then give well under one row in a thousand observations.
-THRESHOLD = 4.0
 
 
 class Reporting(MLEResults):
@@ -61,7 +59,7 @@ class Reporting(MLEResults):
         labels = pd.RangeIndex(self.nobs) if self._labels is None else self._labels
         channel = found.channel[listed]
         columns = {
-            "kind": np.where(found.is_shift[listed], "shift", "additive"),
+            "kind": found.names[listed],
             "variable": pd.Index(self._channels)[channel],
             "effect": found.effect[listed] * units[channel],
             "score": found.score[listed],

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .. import _checks
 from .._arrays import Array
-from .._results.report import THRESHOLD
+from .._engine.selection import THRESHOLD
 from .._rules import Hybrid, Rule, checked, is_classical
 from . import road
 from .grid import Grid, resample

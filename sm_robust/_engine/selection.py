@@ -1,0 +1,133 @@
+"""Choosing the dummies of events by a penalised likelihood.
+
+The cost of a choice is its sum of squared innovations plus a price for each dummy, and
+each must be worth its price by itself. Dummies are added, dropped and exchanged for as
+long as the cost falls.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from .._arrays import Array
+from .regression import Fit, Regression
+
+#: An event must have this score. Clean normal data then give well under one in a thousand
+#: observations.
+THRESHOLD = 4.0
+
+#: A smaller change of the cost, in units of the noise's variance, is a tie.
+TIE = 0.01
+
+# Bad readings come in runs, so a spike after a spike pays only this share of its price.
+# Up to about six equal ones then cost less than a shift and its reversal.
+_FOLLOWER = 0.25
+
+#: The longest run that is tried in place of other events.
+RUN = 8
+
+# The most additions that are tried on the strength of one outlook.
+_BATCH = 32
+
+# The dummies that leave, and those that join.
+_Move = tuple[tuple[int, ...], tuple[int, ...]]
+
+
+class Selection:
+    """The search. `price` and `channel` have one entry per step and event.
+
+    An infinite price rules a dummy out. `channel` is the one that feels it most, and
+    `scale` each step's factor on the noise's variances.
+    """
+
+    def __init__(
+        self, regression: Regression, price: Array, channel: Array, scale: Array, p: int
+    ) -> None:
+        self._regression, self._p, self._width = regression, p, price.shape[1]
+        self._price = (price * scale[:, None]).ravel()
+        self._channel, self._tie = channel.ravel(), TIE * scale.min()
+
+    def best(self, start: Iterable[int]) -> Fit:
+        """The fit that no move improves, from these dummies on."""
+        cost, fit = self._pruned(start)
+        tried: set[_Move] = set()
+        while True:
+            before = fit
+            for move, promising in self._moves(fit):
+                (leaving, joining), inside = move, fit.dummies.tolist()
+                if (move in tried and not promising) or not set(leaving) <= set(inside):
+                    continue
+                tried.add(move)
+                staying = [k for k in inside if k not in leaving and k not in joining]
+                trial = self._pruned([*joining, *staying])
+                if trial[0] < cost - self._tie:
+                    cost, fit = trial
+            if fit is before:
+                return fit
+
+    def _pruned(self, dummies: Iterable[int]) -> tuple[float, Fit]:
+        """The cost and the fit, once the dummies not worth their price have left."""
+        fit = self._regression.fit(k for k in dummies if self._price[k] < np.inf)
+        price = self._price[fit.dummies]
+        effect, cov, kept = fit.effect, fit.cov, np.ones(len(price), dtype=bool)
+        while kept.any():
+            worth = np.where(kept, effect**2 / (cov.diagonal() * price), np.inf)
+            k = worth.argmin()
+            if not worth[k] < 1:
+                break
+            slope, kept[k] = cov[k] / cov[k, k], False
+            effect, cov = effect - slope * effect[k], cov - np.outer(slope, cov[k])
+        if not kept.all():
+            return self._pruned(fit.dummies[kept])
+        spikes = {k for k in fit.dummies.tolist() if k % self._width < self._p}
+        followers = [k for k in spikes if k - self._width in spikes]
+        rebate = (1 - _FOLLOWER) * self._price[followers].sum()
+        return fit.squares + price.sum() - rebate, fit
+
+    def _moves(self, fit: Fit) -> Iterator[tuple[_Move, bool]]:
+        """Moves worth a trial, and whether each lowers the cost even if no other leaves."""
+        outlook, own = self._regression.outlook(fit), self._price[fit.dummies]
+        price = self._price.copy()
+        price[fit.dummies] = np.inf
+        if len(own):
+            gains = np.nan_to_num(outlook.exchanges(fit), nan=-np.inf) - price
+            rivals = gains.argmax(axis=1)
+            gain = gains[np.arange(len(own)), rivals] + own
+            # An exchange that loses less than a price pays if it frees another dummy.
+            for i in np.argsort(-gain)[: np.count_nonzero(gain > -own)]:
+                yield ((int(fit.dummies[i]),), (int(rivals[i]),)), gain[i] > self._tie
+        for move in self._runs(sorted(fit.dummies.tolist())):
+            yield move, False
+        for dummy in self._additions(outlook.scores() ** 2 - price):
+            yield ((), (dummy,)), True
+
+    def _additions(self, gain: Array) -> list[int]:
+        """The best, and those near it in gain that top the steps on either side."""
+        top, width = gain.max(), self._width
+        if not top > self._tie:
+            return []
+        # Rounding must not choose between dummies that explain the same.
+        gain = np.round(gain / top, 7)
+        peak = gain > 0.25
+        peak[width:] &= gain[width:] > gain[:-width]
+        peak[:-width] &= gain[:-width] >= gain[width:]
+        found = np.flatnonzero(peak)
+        return found[np.argsort(-gain[found], kind="stable")[:_BATCH]].tolist()
+
+    def _runs(self, inside: list[int]) -> Iterator[_Move]:
+        """A run of spikes in place of the jumps from one event of a channel to another."""
+        width, channel = self._width, self._channel[inside].tolist()
+        for i, first in enumerate(inside):
+            start, jumps = first // width, []
+            for last, own in zip(inside[i:], channel[i:], strict=True):
+                step, event = divmod(last, width)
+                if step > start + RUN:
+                    break
+                if own != channel[i]:
+                    continue
+                jumps += [last] * (event >= self._p)
+                # A run ends before a jump that undoes it, or with a spike.
+                stop = start + 2 if last == first else step + (event < self._p)
+                run = range(start * width + own, stop * width, width)
+                if jumps and len(run) > 1 and stop * width <= len(self._price):
+                    yield tuple(jumps), tuple(run)
