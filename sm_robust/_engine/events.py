@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 from .._arrays import Array, System
 from . import forward, histories
 from .forward import Pass
-from .kinds import BREAK, KINDS, LEVEL, SHOCK, SPIKE
+from .kinds import BREAK, KINDS, LEVEL, SEASONAL, SHOCK, SLOPE, SPIKE, TEMPORARY
 from .plan import Mixing
 from .problem import Problem, per_step
 from .regression import Fit, Regression
@@ -22,7 +22,7 @@ from .start import Screened, favour_of, screened
 
 # What any kind but a spike or a plain shift pays more, so that it is named only where
 # it fits clearly better. Set on events planted in M3's monthly series.
-_RARE = 4.0
+_SURCHARGE = {SHOCK: 8.0, SLOPE: 8.0, SEASONAL: 4.0, TEMPORARY: 0.1, BREAK: np.inf}
 
 # Where the noise's scale moves, each step further off counts this much less towards it.
 _REACH = 0.95
@@ -80,7 +80,7 @@ def _noise_scale(run: Pass, draws: histories.Draws, inside: Array) -> tuple[Arra
     cells = cells * ~inside[:, p:].any(axis=1)
     most = (THRESHOLD**2 + cells - 1) * draws.scale
     if (draws.scale == 1).all():
-        return draws.scale, squares > most
+        return draws.scale.copy(), squares > most
     terms = np.array([np.minimum(squares, most) / np.maximum(cells, 1), 0 * most + 1])
     terms *= cells > 0
     before = lfilter([0, 1], [1, -_REACH], terms)
@@ -121,11 +121,9 @@ def _table(
         felt = channel[:, p + j] = (np.abs(loadings[:, :, j]) * weight).argmax(axis=1)
         unit[:, p + j] = loadings[steps, felt, j] * seen[steps, felt]
     # Where nothing tells a spike from a shift, as on the last step, the spike is cheaper.
-    extra = np.append(np.zeros(p), 2 * TIE + _RARE * ~_is_plain(directions.kind))
-    allowed = np.append(
-        np.full(p, mixing.spike_rate != 0),
-        (directions.kind != BREAK) & (mixing.shift_rate != 0),
-    )
+    extra = [_SURCHARGE.get(kind, 0.0) for kind in directions.kind]
+    extra = np.append(np.zeros(p), 2 * TIE + np.where(_is_plain(directions.kind), 0, extra))
+    allowed = np.repeat([mixing.spike_rate != 0, mixing.shift_rate != 0], [p, len(extra) - p])
     price = np.where(allowed & (unit != 0), THRESHOLD**2 + extra, np.inf)
     price[np.flatnonzero(seen.any(axis=1))[-1:], :p] += 4 * TIE * prefers_shifts
     return _Table(inside, price, channel, unit, *np.zeros((2, *inside.shape)))
@@ -168,6 +166,7 @@ def _search(
         inside, y = table.inside[steps], problem.y[steps]
         part = _part(problem, steps, stand_in[steps])
         regression = Regression(part, np.nan_to_num(y - part.y))
+        scale[steps] = np.maximum(scale[steps], regression.rounding)
         search = Selection(
             regression, table.price[steps], table.channel[steps], scale[steps], p
         )
@@ -196,7 +195,7 @@ def _search(
 def _runners_up(table: _Table, p: int) -> Array:
     """The spikes and plain shifts outside the choice that beat their nearest rivals."""
     score = np.where(table.inside, 0.0, table.score)
-    size = np.abs(score) / table.price * (table.price < THRESHOLD**2 + _RARE)
+    size = np.abs(score) / table.price * (table.price < THRESHOLD**2 + 5 * TIE)
     # Where the state is stiff, one shift raises the scores of a long run of steps.
     for signs, column in zip(np.sign(score.T[p:]), size.T[p:], strict=True):
         if column.any():

@@ -19,6 +19,9 @@ from .problem import Problem
 # of the usual length, and what the other dummies leave of its own.
 _ABSORBED, _SPANNED = 1e-13, 1e-8
 
+# Of a residual, relative to the innovations that it is left of.
+_ACCURACY = 1e-12
+
 
 class Fit(NamedTuple):
     """The regression on some dummies."""
@@ -60,6 +63,8 @@ class Regression:
         self._cross[0] = np.hstack([error, r[:-1] @ directions.T]).ravel()
         v = np.where(np.isnan(problem.y), 0.0, problem.y - run.record.forecast)
         self._innovations[0] = v, run.gains.u
+        #: Below this factor on the noise's variances, the residuals are rounding error.
+        self.rounding = _ACCURACY**2 * min(np.vdot(v, run.gains.u), 1e300)
         held = np.flatnonzero(self._excess)
         self._held = self._rows_of(held.tolist()), self._excess[held]
 

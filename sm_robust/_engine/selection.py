@@ -19,9 +19,10 @@ THRESHOLD = 4.0
 #: A smaller change of the cost, in units of the noise's variance, is a tie.
 TIE = 0.01
 
-# Bad readings come in runs, so a spike after a spike pays only this share of its price.
-# Up to about six equal ones then cost less than a shift and its reversal.
-_FOLLOWER = 0.25
+# Bad readings come in runs, so a spike that repeats the one before it, within a factor of
+# _ALIKE, pays only a share of its price. Up to about six then cost less than a shift and
+# its reversal.
+_FOLLOWER, _ALIKE = 0.25, 2.0
 
 #: The longest run that is tried in place of other events.
 RUN = 8
@@ -79,8 +80,13 @@ class Selection:
             effect, cov = effect - slope * effect[k], cov - np.outer(slope, cov[k])
         if not kept.all():
             return self._pruned(fit.dummies[kept])
-        spikes = {k for k in fit.dummies.tolist() if k % self._width < self._p}
-        followers = [k for k in spikes if k - self._width in spikes]
+        sizes = dict(zip(fit.dummies.tolist(), fit.effect.tolist(), strict=True))
+        followers = [
+            k
+            for k, size in sizes.items()
+            if k % self._width < self._p
+            and 1 / _ALIKE < sizes.get(k - self._width, 0.0) / size < _ALIKE
+        ]
         rebate = (1 - _FOLLOWER) * self._price[followers].sum()
         return fit.squares + price.sum() - rebate, fit
 
