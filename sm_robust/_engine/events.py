@@ -7,10 +7,11 @@ The mixture filter's likeliest history is a first choice of regression dummies, 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 
 from .._arrays import Array, System
-from . import forward, histories
+from . import backward, forward, histories
 from .forward import Pass
 from .kinds import BREAK, KINDS, LEVEL, SEASONAL, SHOCK, SLOPE, SPIKE, TEMPORARY
 from .plan import Mixing
@@ -26,6 +27,9 @@ _SURCHARGE = {SHOCK: 8.0, SLOPE: 8.0, SEASONAL: 4.0, TEMPORARY: 0.1, BREAK: np.i
 
 # Where the noise's scale moves, each step further off counts this much less towards it.
 _REACH = 0.95
+
+# There, this many jumps of one direction within so many steps are turbulence of the state.
+_CROWD, _CROWD_STEPS = 5, 30
 
 # The search takes a long, crowded series in stretches. This bounds a stretch's possible
 # dummies times its likely ones, which is what a move costs.
@@ -89,6 +93,22 @@ def _noise_scale(run: Pass, draws: histories.Draws, inside: Array) -> tuple[Arra
     mean = (before[0] + after[0] + draws.scale) / (before[1] + after[1] + 1)
     sides = [mean + (1 - _REACH) * (total - count * mean) for total, count in (before, after)]
     return np.maximum(*sides), squares > most
+
+
+def _turbulence(run: Pass, history: histories.History, directions: Array) -> Array:
+    """By step and event, the variance of jumps that are so dense as to be noise."""
+    variance, p = np.zeros_like(history.variance), run.problem.y.shape[1]
+    jumped = history.variance[:, p:] > 0
+    pull = backward.smoothing_errors(run)[0][:-1] @ directions.T
+    sizes = history.mean + history.variance[:, p:] * pull
+    for j in np.flatnonzero(jumped.sum(axis=0) >= _CROWD):
+        steps = np.flatnonzero(jumped[:, j])
+        for crowd in sliding_window_view(steps, _CROWD):
+            first, last = crowd[0], crowd[-1]
+            if last - first <= _CROWD_STEPS:
+                typical = np.median(sizes[crowd, j] ** 2)
+                variance[first + 1 : last, p + j] = typical * (_CROWD - 1) / (last - first)
+    return variance
 
 
 def _proposed(start: Screened, problem: Problem, history: histories.History) -> Array:
@@ -225,6 +245,13 @@ def find(problem: Problem, mixing: Mixing, prefers_shifts: bool) -> Events:
     spikes = history.variance[:, :p] > 0
     history.variance[:, :p][spikes] = np.inf
     run = forward.kalman(histories.given(draws.problem, history))
+    if (draws.scale != 1).any():
+        turbulence = _turbulence(run, history, problem.directions.visible)
+        if turbulence.any():
+            noise = replace(history, variance=turbulence, mean=0 * history.mean)
+            problem = replace(problem, system=histories.given(problem, noise).system)
+            history.variance += turbulence
+            run = forward.kalman(histories.given(draws.problem, history))
     stand_in = np.where(spikes, run.record.forecast, start.problem.y)
     safe = restarted(run)
     origin = history if safe is run else safe.problem

@@ -45,12 +45,13 @@ class Selection:
         self, regression: Regression, price: Array, channel: Array, scale: Array, p: int
     ) -> None:
         self._regression, self._p, self._width = regression, p, price.shape[1]
-        self._price = (price * scale[:, None]).ravel()
+        self._scale = np.repeat(scale, self._width)
+        self._price = price.ravel() * self._scale
         self._channel, self._tie = channel.ravel(), TIE * scale.min()
 
     def best(self, start: Iterable[int]) -> Fit:
         """The fit that no move improves, from these dummies on."""
-        cost, fit = self._pruned(start)
+        fit, paid = self._pruned(start)
         tried: set[_Move] = set()
         while True:
             before = fit
@@ -60,14 +61,19 @@ class Selection:
                     continue
                 tried.add(move)
                 staying = [k for k in inside if k not in leaving and k not in joining]
-                trial = self._pruned([*joining, *staying])
-                if trial[0] < cost - self._tie:
-                    cost, fit = trial
+                trial, due = self._pruned([*joining, *staying])
+                # A calmer date is no reason to move, so it must pay at one scale too.
+                dearer = (due - paid) * [1.0, self._scale[joining[0]]]
+                if fit.squares - trial.squares > dearer.max() + self._tie:
+                    fit, paid = trial, due
             if fit is before:
                 return fit
 
-    def _pruned(self, dummies: Iterable[int]) -> tuple[float, Fit]:
-        """The cost and the fit, once the dummies not worth their price have left."""
+    def _pruned(self, dummies: Iterable[int]) -> tuple[Fit, Array]:
+        """The fit without the dummies that are not worth their price, and what it pays.
+
+        That is the sum of the prices at their own dates' scales, and at a scale of 1.
+        """
         fit = self._regression.fit(k for k in dummies if self._price[k] < np.inf)
         price = self._price[fit.dummies]
         effect, cov, kept = fit.effect, fit.cov, np.ones(len(price), dtype=bool)
@@ -81,14 +87,11 @@ class Selection:
         if not kept.all():
             return self._pruned(fit.dummies[kept])
         sizes = dict(zip(fit.dummies.tolist(), fit.effect.tolist(), strict=True))
-        followers = [
-            k
-            for k, size in sizes.items()
-            if k % self._width < self._p
-            and 1 / _ALIKE < sizes.get(k - self._width, 0.0) / size < _ALIKE
-        ]
-        rebate = (1 - _FOLLOWER) * self._price[followers].sum()
-        return fit.squares + price.sum() - rebate, fit
+        for i, (k, size) in enumerate(sizes.items()):
+            ratio = sizes.get(k - self._width, 0.0) / size
+            if k % self._width < self._p and 1 / _ALIKE < ratio < _ALIKE:
+                price[i] *= _FOLLOWER
+        return fit, np.array([price.sum(), price @ (1 / self._scale[fit.dummies])])
 
     def _moves(self, fit: Fit) -> Iterator[tuple[_Move, bool]]:
         """Moves worth a trial, and whether each lowers the cost even if no other leaves."""
