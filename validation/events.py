@@ -71,7 +71,9 @@ def planted(y, kinds, rng, size=8, edge=6):
         steps = rng.integers(edge, len(y) - edge, len(kinds))
     rows = list(zip(steps.tolist(), kinds, strict=True))
     for step, kind in rows:
-        y = y + rng.choice([-1, 1]) * size * unit * SHAPES[kind](np.arange(len(y)) - step)
+        y = y + rng.choice([-1, 1]) * size * unit * SHAPES[kind](
+            np.arange(len(y)) - step
+        )
     return y, rows
 
 
@@ -126,11 +128,22 @@ def forecasts(targets):
     errors = defaultdict(list)
     for clean in series(every=15):
         expected, n = fitted(clean).forecast(12), len(clean)
-        size = 8 * median_abs_deviation(np.diff(clean[12:] - clean[:-12]), scale="normal")
-        for kind, age in (("temporary", 4), ("temporary", 8), ("seasonal", 18), ("seasonal", 30)):
+        size = 8 * median_abs_deviation(
+            np.diff(clean[12:] - clean[:-12]), scale="normal"
+        )
+        for kind, age in (
+            ("temporary", 4),
+            ("temporary", 8),
+            ("seasonal", 18),
+            ("seasonal", 30),
+        ):
             own = rng.choice([-1, 1]) * size / np.sqrt(2)
             shape = SHAPES[kind](np.arange(n + 12) - (n - age))
-            error = fitted(clean + own * shape[:n]).forecast(12) - expected - own * shape[n:]
+            error = (
+                fitted(clean + own * shape[:n]).forecast(12)
+                - expected
+                - own * shape[n:]
+            )
             felt = shape[n:] > 0
             errors[f"{kind}, {age} steps old"].append(np.abs(error[felt] / own).mean())
     for label, values in errors.items():

@@ -71,7 +71,9 @@ class _Table:
     score: Array
 
 
-def _noise_scale(run: Pass, draws: histories.Draws, inside: Array) -> tuple[Array, Array]:
+def _noise_scale(
+    run: Pass, draws: histories.Draws, inside: Array
+) -> tuple[Array, Array]:
     """Each step's factor on the variances, and whether its innovation still stands out.
 
     The filter's own scale lags a rise in the noise. This is the larger of the mean squares
@@ -91,7 +93,9 @@ def _noise_scale(run: Pass, draws: histories.Draws, inside: Array) -> tuple[Arra
     after = lfilter([0, 1], [1, -_REACH], terms[:, ::-1])[:, ::-1]
     # Near either end, what is missing on one side is made up from the other.
     mean = (before[0] + after[0] + draws.scale) / (before[1] + after[1] + 1)
-    sides = [mean + (1 - _REACH) * (total - count * mean) for total, count in (before, after)]
+    sides = [
+        mean + (1 - _REACH) * (total - count * mean) for total, count in (before, after)
+    ]
     return np.maximum(*sides), squares > most
 
 
@@ -107,7 +111,9 @@ def _turbulence(run: Pass, history: histories.History, directions: Array) -> Arr
             first, last = crowd[0], crowd[-1]
             if last - first <= _CROWD_STEPS:
                 typical = np.median(sizes[crowd, j] ** 2)
-                variance[first + 1 : last, p + j] = typical * (_CROWD - 1) / (last - first)
+                variance[first + 1 : last, p + j] = (
+                    typical * (_CROWD - 1) / (last - first)
+                )
     return variance
 
 
@@ -141,9 +147,13 @@ def _table(
         felt = channel[:, p + j] = (np.abs(loadings[:, :, j]) * weight).argmax(axis=1)
         unit[:, p + j] = loadings[steps, felt, j] * seen[steps, felt]
     # Where nothing tells a spike from a shift, as on the last step, the spike is cheaper.
-    extra = [_SURCHARGE.get(kind, 0.0) for kind in directions.kind]
-    extra = np.append(np.zeros(p), 2 * TIE + np.where(_is_plain(directions.kind), 0, extra))
-    allowed = np.repeat([mixing.spike_rate != 0, mixing.shift_rate != 0], [p, len(extra) - p])
+    own = [_SURCHARGE.get(kind, 0.0) for kind in directions.kind]
+    extra = np.append(
+        np.zeros(p), 2 * TIE + np.where(_is_plain(directions.kind), 0, own)
+    )
+    allowed = np.repeat(
+        [mixing.spike_rate != 0, mixing.shift_rate != 0], [p, len(extra) - p]
+    )
     price = np.where(allowed & (unit != 0), THRESHOLD**2 + extra, np.inf)
     price[np.flatnonzero(seen.any(axis=1))[-1:], :p] += 4 * TIE * prefers_shifts
     return _Table(inside, price, channel, unit, *np.zeros((2, *inside.shape)))
@@ -226,7 +236,9 @@ def _runners_up(table: _Table, p: int) -> Array:
     spike, shift = size[:, :p].max(axis=1), size[:, p:].max(axis=1, initial=0.0)
     rival = np.empty_like(size)
     rival[:, :p] = np.maximum(shift, np.append(shift[1:], 0.0))[:, None]
-    rival[:, p:] = np.maximum.reduce([shift, spike, np.append(0.0, spike[:-1])])[:, None]
+    rival[:, p:] = np.maximum.reduce([shift, spike, np.append(0.0, spike[:-1])])[
+        :, None
+    ]
     return (size >= rival) & (size > 0)
 
 
@@ -275,7 +287,11 @@ def find(problem: Problem, mixing: Mixing, prefers_shifts: bool) -> Events:
         replacement = _search(problem, stand_in, table, scale, crowd)
 
     found = steps, events = np.nonzero(table.inside | _runners_up(table, p))
-    channel, unit, directions = table.channel[found], table.unit[found], problem.directions
+    channel, unit, directions = (
+        table.channel[found],
+        table.unit[found],
+        problem.directions,
+    )
     jumps = np.vstack([np.zeros((p, len(problem.a))), directions.visible])
     return Events(
         steps, channel, events >= p, unit * table.effect[found],

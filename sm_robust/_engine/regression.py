@@ -64,7 +64,7 @@ class Regression:
         v = np.where(np.isnan(problem.y), 0.0, problem.y - run.record.forecast)
         self._innovations[0] = v, run.gains.u
         #: Below this factor on the noise's variances, the residuals are rounding error.
-        self.rounding = _ACCURACY**2 * min(np.vdot(v, run.gains.u), 1e300)
+        self.rounding = _ACCURACY**2 * min(float(np.vdot(v, run.gains.u)), 1e300)
         held = np.flatnonzero(self._excess)
         self._held = self._rows_of(held.tolist()), self._excess[held]
 
@@ -78,9 +78,11 @@ class Regression:
                     np.concatenate([x, np.zeros_like(x)])
                     for x in (self._cross, self._innovations)
                 )
-            (v, u), place = self._innovations[row], divmod(dummy, self.shape[1])
-            self._signatures.trace(*place, v, u, self._cross[row].reshape(self.shape))
-            if not np.vdot(v, u) > self._floor[place]:
+            (v, u), (step, event) = self._innovations[row], divmod(dummy, self.shape[1])
+            self._signatures.trace(
+                step, event, v, u, self._cross[row].reshape(self.shape)
+            )
+            if not np.vdot(v, u) > self._floor[step, event]:
                 self._length[dummy] = 0.0
         return np.array([self._rows[dummy] for dummy in dummies], dtype=np.intp)
 
@@ -109,7 +111,8 @@ class Regression:
         weights[rows] = -beyond
         # The residual is formed before it is squared, so large effects cancel cleanly.
         v, u = (weights @ self._innovations[:count].reshape(count, -1)).reshape(2, -1)
-        return Fit(dummies, beyond, beyond + self._excess[dummies], cov, weights, v @ u)
+        effect = beyond + self._excess[dummies]
+        return Fit(dummies, beyond, effect, cov, weights, float(v @ u))
 
     def outlook(self, fit: Fit) -> "Outlook":
         """What the other dummies could add to a fit."""
