@@ -126,3 +126,10 @@ def test_factor_models_in_any_units(rng, options):
     stock = classical.fit(disp=False, maxiter=200)
     assert scaled.llf == pytest.approx(plain.llf, abs=0.1)
     assert plain.llf > plain.model.loglike(stock.params) - 0.1
+
+
+def test_arima_starts_at_the_regression(rng):
+    X = 2000 + np.c_[np.arange(200) / 12, rng.normal(size=200)]
+    y = X @ [0.3, 0.2] - 900 + rng.normal(size=200)
+    start = smr.robustify(sm.tsa.ARIMA(y, X, order=(1, 0, 0))).start_params
+    assert_allclose(start[:3], sm.OLS(y, sm.add_constant(X)).fit().params, rtol=1e-4)

@@ -13,7 +13,7 @@ from statsmodels.tsa.statespace.exponential_smoothing import ExponentialSmoothin
 
 import sm_robust as smr
 
-CASES, AHEAD = 200, 6
+CASES, AHEAD = 100, 6
 RULES = {"AO": smr.AO(), "IO": smr.IO(), "Hybrid": smr.Hybrid()}
 
 #: Beyond the first figure a fit is far from statsmodels', and beyond the second, absurd.

@@ -79,7 +79,9 @@ def _sarimax_start(model: Any, clean: Array) -> Array:
         start[
             np.char.startswith(names, "sigma2") | np.char.startswith(names, "var.")
         ] *= unit**2
-    start[model.k_trend : means] += found[int(has_mean) :][: means - model.k_trend]
+    if model.mle_regression:
+        slopes = found[int(has_mean) :]
+        start[means - len(slopes) : means] += slopes
     if has_mean:
         sums = [start[np.char.startswith(names, prefix)].sum() for prefix in _AR]
         start[0] += found[0] * (1 - sums[0]) * (1 - sums[1])
