@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from ._arrays import Array
 
 
-def float_array(value: Any, name: str) -> Array:
+def float_array(value: object, name: str) -> Array:
     """Copy `value` to a float64 array; masked and null entries become NaN."""
     try:
         if isinstance(value, pd.Series | pd.DataFrame | pd.Index):
@@ -71,7 +71,7 @@ def observations(value: Any, name: str = "endog") -> Any:
     return array
 
 
-def finite_array(value: Any, name: str) -> Array:
+def finite_array(value: object, name: str) -> Array:
     """Copy `value` to a float64 array that holds no NaN or infinity."""
     array = float_array(value, name)
     if not np.isfinite(array).all():
@@ -105,14 +105,14 @@ def covariance(matrix: Array, name: str) -> None:
         )
 
 
-def real(value: Any, name: str) -> float:
+def real(value: object, name: str) -> float:
     """Return `value` as a float, refusing anything but a real number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"`{name}` must be a real number, not {value!r}.")
     return float(value)
 
 
-def count(value: Any, name: str, least: int = 1) -> int:
+def count(value: object, name: str, least: int = 1) -> int:
     """Return `value` as an int of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"`{name}` must be an integer, not {value!r}.")
@@ -121,7 +121,7 @@ def count(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
-def choice(value: Any, name: str, options: tuple[str, ...]) -> str:
+def choice(value: object, name: str, options: tuple[str, ...]) -> str:
     """Return `value` if it is one of `options`."""
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(repr(option) for option in options)

@@ -3,7 +3,7 @@
 from typing import Any
 
 
-def progress(total: int, label: str, disp: Any) -> Any:
+def progress(total: int, label: str, disp: object) -> Any:
     """A bar that shows if `disp` is true, or if it is None and the run is long."""
     from tqdm.auto import tqdm
 

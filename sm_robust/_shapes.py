@@ -1,21 +1,19 @@
 """Checking the matrices that users write down."""
 
-from typing import Any
-
 import numpy as np
 
 from . import _checks
 from ._arrays import Array
 
 
-def order(value: Any, name: str) -> int:
+def order(value: object, name: str) -> int:
     """The size of a square matrix that may be a scalar or vary with time."""
     array = _checks.finite_array(value, name)
     return array.shape[0] if array.ndim >= 2 and array.size else 1
 
 
 def matrix(
-    value: Any, name: str, shape: tuple[int, ...], nobs: int | None = None
+    value: object, name: str, shape: tuple[int, ...], nobs: int | None = None
 ) -> Array:
     """`value` in this shape, or with a last axis of length `nobs` if that is allowed."""
     array = _checks.finite_array(value, name)

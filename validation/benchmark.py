@@ -1,13 +1,10 @@
 """Speed, as ratios to peers timed in the same run on one BLAS thread."""
 
 import common  # isort: skip
-import os
 import subprocess
 import sys
-import tempfile
 import time
 import tracemalloc
-from pathlib import Path
 
 import filterpy.kalman
 import numpy as np
@@ -235,29 +232,25 @@ flow = sm.datasets.nile.load_pandas().data["volume"]
 print(sm.tsa.UnobservedComponents(flow, "llevel").fit(disp=False).forecast(3))
 """
 
+ROBUST = """
+import statsmodels.api as sm
+import sm_robust as smr
+flow = sm.datasets.nile.load_pandas().data["volume"]
+for rule in (smr.AO(), smr.Hybrid()):
+    results = smr.UnobservedComponents(flow, "llevel", robust=rule).fit()
+    print(results.forecast(3), results.outliers(), results.stream().update(900.0))
+"""
+
 
 def startup(targets):
-    """The README's example in a new process, in seconds"""
-    example = [str(Path(__file__).parents[1] / "docs" / "examples" / "nile.py")]
-    with tempfile.TemporaryDirectory() as cache:
+    """A first script in a new process: two rules, their outliers and their streams"""
 
-        def run(arguments):
-            start = time.perf_counter()
-            environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
-            subprocess.run(
-                [sys.executable, *arguments],
-                env=environment,
-                check=True,
-                capture_output=True,
-            )
-            return time.perf_counter() - start
+    def script(code):
+        command = [sys.executable, "-c", code]
+        return lambda: subprocess.run(command, check=True, capture_output=True)
 
-        first = run(example)
-        later, classical = (
-            min(run(x) for _ in range(3)) for x in (example, ["-c", CLASSICAL])
-        )
-    targets.check("compiling on the first run", first - later, high=30)
-    targets.check("later runs, beyond a classical script", later - classical, high=2)
+    slower = ratio(script(ROBUST), script(CLASSICAL))
+    targets.check("time over statsmodels' plain fit script", slower, high=1.5)
 
 
 if __name__ == "__main__":

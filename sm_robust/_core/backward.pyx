@@ -5,13 +5,9 @@ They give the smoother of section 3.5 of the paper.
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
-
+from .interrupts cimport heed
 from .transition cimport Transition
 from .vectors cimport add, at, clear, dot
-
-# Ctrl-C is looked for after this many steps.
-cdef Py_ssize_t SPELL = 256
 
 
 def backward_means(
@@ -21,13 +17,12 @@ def backward_means(
     """Fill r and the smoothing errors; the smoothed state is a[t] + P[t] r[t]."""
     cdef Py_ssize_t n = K.shape[0], p = K.shape[1], m = K.shape[2], t, i
     cdef Transition forward = Transition(m)
+    cdef double done = 0
     cdef double[::1] zero = np.zeros(m * m)
     with nogil:
         clear(m, &r[n, 0])
         for t in range(n - 1, -1, -1):
-            if t % SPELL == SPELL - 1:
-                with gil:
-                    PyErr_CheckSignals()
+            heed(&done, <double>(m + 4) * (m + p + 4))
             if t == n - 1 or T.shape[0] > 1:
                 forward.load(m, &zero[0], &T[at(T.shape[0], t), 0, 0], &zero[0])
             forward.back(&r[t + 1, 0], &r[t, 0])
@@ -44,13 +39,12 @@ def backward_covs(
     """From N[n], fill the covariances N of r and D of the errors; `reverse` is T'."""
     cdef Py_ssize_t n = K.shape[0], p = K.shape[1], m = K.shape[2], t, i, j, k, now
     cdef Transition back = Transition(m)
+    cdef double done = 0
     cdef double[::1] zero = np.zeros(m * m)
     cdef double[:, ::1] KN = np.zeros((p, m))
     with nogil:
         for t in range(n - 1, -1, -1):
-            if t % SPELL == SPELL - 1:
-                with gil:
-                    PyErr_CheckSignals()
+            heed(&done, <double>(m + p + 2) ** 3)
             if t == n - 1 or reverse.shape[0] > 1:
                 back.load(m, &zero[0], &reverse[at(reverse.shape[0], t), 0, 0], &zero[0])
             back.cov(&N[t + 1, 0, 0], 0.0, &N[t, 0, 0])

@@ -15,6 +15,20 @@ from .vectors cimport clear, put
 BINS = 64
 cdef int ANGLES = 32
 
+# Bounds on iterations that converge to rounding error well before.
+cdef int SWEEPS = 40, NEWTON_STEPS = 200
+
+# Relatively: a squared entry that needs no rotation, a Newton step that changes nothing,
+# and a correlation's distance from 1 that is rounding.
+cdef double DIAGONAL = 1e-32, SETTLED = 1e-14, PERFECT = 1e-12
+
+# The terms of Mehler's expansion that are summed.
+cdef int TERMS = 120
+
+# The normal tail underflows at this height; so many halvings of it leave 1e-12.
+cdef double HIGHEST = 40
+cdef int HALVINGS = 45
+
 
 cdef int eigen(double[:, ::1] S, double[:, ::1] V) except -1 nogil:
     """Diagonalise the symmetric S in place; the rows of V become its eigenvectors.
@@ -27,11 +41,11 @@ cdef int eigen(double[:, ::1] S, double[:, ::1] V) except -1 nogil:
     for i in range(n):
         clear(n, &V[i, 0])
         V[i, i] = 1
-    for _sweep in range(40):
+    for _sweep in range(SWEEPS):
         rotated = False
         for i in range(n):
             for j in range(i):
-                if S[i, j] * S[i, j] <= 1e-32 * fabs(S[i, i] * S[j, j]):
+                if S[i, j] * S[i, j] <= DIAGONAL * fabs(S[i, i] * S[j, j]):
                     continue
                 rotated = True
                 ratio = (S[i, i] - S[j, j]) / (2 * S[i, j])
@@ -114,7 +128,7 @@ cdef double solve_height(
     cdef double mean = sqrt(2) * exp(lgamma(0.5 * (k + 1)) - lgamma(0.5 * k))
     cdef double b = 0, gap, slope, sd, x, tail, first, mass
     cdef Py_ssize_t i, _turn
-    for _turn in range(200):
+    for _turn in range(NEWTON_STEPS):
         gap, slope = (-target * b, -target) if method == RADIUS else (-target, 0.0)
         for i in range(rows):
             mass = table[3 * i]
@@ -130,7 +144,7 @@ cdef double solve_height(
                 mass *= table[3 * i + 2]
                 gap += mass * (k * chi_tail(k + 2, x) - 2 * x * first + x * x * tail)
                 slope -= 2 * mass * (first - x * tail) / sd
-        if gap <= -1e-14 * b * slope:
+        if gap <= -SETTLED * b * slope:
             break
         b -= gap / slope
     return b
@@ -141,11 +155,11 @@ cdef double excess_moment(double x, double correlation) noexcept nogil:
     cdef double tail = erfc(x / sqrt(2)), density = exp(-0.5 * x * x) / sqrt(2 * M_PI)
     cdef double total, old = 1, new = x, power = pow(correlation, 3)
     cdef int n
-    if fabs(correlation) > 1 - 1e-12:
+    if fabs(correlation) > 1 - PERFECT:
         return correlation * ((1 + x * x) * tail - 2 * x * density)
     # Mehler's expansion; `new` is the normalised Hermite polynomial of degree n.
     total = tail * tail * correlation
-    for n in range(1, 120):
+    for n in range(1, TERMS):
         if n % 2:
             total += 4 * pow(density * new, 2) * power / ((n + 1) * (n + 2))
             power *= correlation * correlation
@@ -157,9 +171,9 @@ cdef double channel_height(
     double[:, ::1] correlation, double[:, ::1] cost, double allowed
 ) except -1 nogil:
     """The common height, in standard deviations, of separately clipped channels."""
-    cdef double low = 0, high = 40, x, loss
+    cdef double low = 0, high = HIGHEST, x, loss
     cdef Py_ssize_t step, i, j
-    for step in range(45):
+    for step in range(HALVINGS):
         x, loss = 0.5 * (low + high) if step else 0, 0
         for i in range(cost.shape[0]):
             for j in range(cost.shape[0]):

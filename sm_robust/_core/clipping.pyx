@@ -12,6 +12,13 @@ from .vectors cimport add, clear, dot, put
 
 from .calibration import BINS
 
+# What rounding leaves of a variance that is zero: after an update, in a sum of squares,
+# and in the square of a cancelled entry.
+cdef double UPDATED = 1e-12, SUMMED = 1e-14, SQUARED = 1e-26
+
+# Two calibrations that differ by less are the same. And a size that is safe to divide by.
+cdef double SAME = 1e-13, TINY = 1e-300
+
 
 cdef class Clipper(Filter):
     """A filter that clips a vector of this `width` by a `settings.Clipping`."""
@@ -35,7 +42,7 @@ cdef class Clipper(Filter):
         """min(1, b / |x|) for x = L'e, whose entries' variances are at most those in `cov`."""
         cdef Py_ssize_t p = self.p, r, s
         cdef double* e = &self.vectors[3, 0]
-        cdef double norm = 0, size = 1e-300, height
+        cdef double norm = 0, size = TINY, height
         cdef int rank = 0
         if self.standardised:
             rank = self.mahalanobis(cov, &norm)
@@ -111,7 +118,7 @@ cdef class Clipper(Filter):
         for i in range(self.p):
             if self.w.kind[0, i] == REGULAR:
                 gained += dot(self.m, &self.w.G[0, i, 0], &self.w.G[0, i, 0])
-        return size - gained if size - gained > 1e-12 * size else 0
+        return size - gained if size - gained > UPDATED * size else 0
 
     cdef int mahalanobis(self, const double* cov, double* norm) except -1 nogil:
         """The norm of L'e under its own covariance. Returns that covariance's rank."""
@@ -127,7 +134,7 @@ cdef class Clipper(Filter):
             for r in range(rank):
                 add(p, row, -dot(p, row, &self.V[r, 0]), &self.V[r, 0])
             rest = dot(p, row, row)
-            if rest > 1e-14 * size + 1e-26 * cov[j * width + j] and rest > 0:
+            if rest > SUMMED * size + SQUARED * cov[j * width + j] and rest > 0:
                 put(p, row, 1 / sqrt(rest), row)
                 size = fabs(dot(p, row, &self.w.e[0, 0]))
                 norm[0] = hypot(norm[0], size) if rank else size
@@ -171,7 +178,7 @@ cdef class Clipper(Filter):
             for s in range(p):
                 row[s] = dot(p, &self.B[s, 0], &self.V[r, 0])
             spread[rank], cost[rank] = max(self.S[r, r], 0), dot(p, row, &self.V[r, 0])
-            if spread[rank] > 1e-14 * top or cost[rank] > 1e-14 * total:
+            if spread[rank] > SUMMED * top or cost[rank] > SUMMED * total:
                 rank += 1
         # Once the filter has settled, every step asks the same question.
         change = fabs(self.last_target - target) / target
@@ -180,7 +187,7 @@ cdef class Clipper(Filter):
                 spread[r] = cost[r] = 0
             change += fabs(self.last[0, r] - spread[r]) / top
             change += fabs(self.last[1, r] - cost[r]) / total if total else 0
-        if change > 1e-13:
+        if change > SAME:
             put(2 * p, &self.last[0, 0], 1.0, spread)
             sphere_rule(spread, cost, rank, self.tables)
             self.last_target = target

@@ -1,12 +1,14 @@
 # Lets Ctrl-C end a loop that runs without the GIL.
 
 from cpython.exc cimport PyErr_CheckSignals
+from cpython.time cimport monotonic
 
 
 cdef enum:
     # Operations between two looks: a few hundredths of a second, which is long beside
     # the wait for the GIL.
     WORK_BETWEEN_LOOKS = 30_000_000
+    LOOKS_PER_SECOND = 20
 
 
 cdef inline int heed(double* done, double work) except -1 nogil:
@@ -16,4 +18,15 @@ cdef inline int heed(double* done, double work) except -1 nogil:
         done[0] = 0
         with gil:
             PyErr_CheckSignals()
+    return 0
+
+
+cdef inline int heed_clock(double* due) except -1 nogil:
+    """The same for work whose cost is unknown. `due` starts at zero."""
+    cdef double now = monotonic()
+    if now > due[0]:
+        if due[0]:
+            with gil:
+                PyErr_CheckSignals()
+        due[0] = now + 1.0 / LOOKS_PER_SECOND
     return 0

@@ -4,6 +4,8 @@ import numpy as np
 
 from libc.math cimport fmod
 
+from .interrupts cimport heed
+
 cdef enum:
     PARENT, MERGED, EVENTS
 
@@ -66,9 +68,10 @@ cdef class Lattice:
         cdef Py_ssize_t n = self.steps, others = max(paths - 1, 1), t, k, edge, best, stride
         cdef int[:, ::1] edges = np.zeros((paths, n), np.intc)
         cdef int[::1] origin = np.full(paths, -1, np.intc)
-        cdef double offset, total, least, left
+        cdef double offset, total, least, left, done = 0
         with nogil:
             for t in range(n - 1, -1, -1):
+                heed(&done, 4.0 * paths * (self.ends[t + 1] - self.ends[t]))
                 offset = fmod(0.5 + (n - 1 - t) * GOLDEN, 1.0)
                 # A shuffle that changes with t keeps different steps' choices unrelated.
                 stride = 1 + (7 * t) % max(others - 1, 1)

@@ -14,6 +14,10 @@ from .vectors cimport add, at, clear, dot, put
 # A central difference spans this share of the point or of its standard deviation.
 cdef double OF_POINT = 6e-6, OF_SD = 2e-4
 
+# Sigma points need a pivot above rounding: these shares of its variance and of the
+# point's square.
+cdef double OF_VARIANCE = 1e-12, OF_SQUARE = 1e-20
+
 
 cdef class Function:
     """One equation, from an `equations.Bound`, whose buffers it shares."""
@@ -99,7 +103,7 @@ cdef class Function:
                 put(count - j, L + j, 1.0, cov + j * count + j)
                 for r in range(j):
                     add(count - j, L + j, -self.root[r, j], &self.root[r, j])
-            wide = L[j] > 1e-12 * variance and L[j] > 1e-20 * centre[j] * centre[j]
+            wide = L[j] > OF_VARIANCE * variance and L[j] > OF_SQUARE * centre[j] * centre[j]
             if wide:
                 put(count, L, 1 / sqrt(L[j]), L)
             else:

@@ -6,10 +6,10 @@ innovation before the classical update, or else the whole of `correct`.
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, M_PI, log
 from libc.string cimport memcpy
 
+from .interrupts cimport heed_clock
 from .step cimport DIFFUSE, REGULAR
 from .vectors cimport add, at, clear, put
 
@@ -17,8 +17,9 @@ from .._arrays import State
 
 cdef double LOG_2PI = log(2 * M_PI)
 
-# Ctrl-C is looked for after about this many operations: a few milliseconds.
-cdef Py_ssize_t PATIENCE = 1 << 21
+# A rule's calibration or a user's function may cost any amount, so Ctrl-C goes by the
+# clock. That is read after this many of the classical filter's operations.
+cdef Py_ssize_t PATIENCE = 1 << 14
 
 
 cdef class Matrices:
@@ -91,8 +92,10 @@ cdef class Filter:
         """
         cdef Py_ssize_t n = y.shape[0], m = self.m, t, diffuse_steps = 0
         cdef Py_ssize_t rank = self.A.shape[1]
-        cdef Py_ssize_t spell = 1 + PATIENCE // (self.size + self.p + 4) ** 3
         cdef bint led = self.is_filtered, curved = s.observation is not None
+        cdef Py_ssize_t spell = 0 if curved else PATIENCE // (self.size + self.p + 4) ** 3
+        cdef Py_ssize_t look = spell + 1
+        cdef double due = 0
         cdef bint known = s is self.loaded and not curved
         cdef bint moving = s.c.shape[0] + s.T.shape[0] + s.Q.shape[0] > 3 or curved
         cdef bint turning = s.d.shape[0] + s.Z.shape[0] + s.H.shape[0] > 3 or curved
@@ -105,9 +108,9 @@ cdef class Filter:
             if (moving or not known) if led else not self.was_led:
                 self.load_transition(s, 0)
             for t in range(n):
-                if t % spell == spell - 1:
-                    with gil:
-                        PyErr_CheckSignals()
+                if t == look:
+                    look += spell + 1
+                    heed_clock(&due)
                 if t and moving or t == 1:
                     self.load_transition(s, t - 1)
                 if t or led:

@@ -9,6 +9,10 @@ from .clipping cimport Clipper
 from .step cimport REGULAR, SKIPPED
 from .vectors cimport add, clear, dot, put
 
+# An eigenvalue of Z P Z' is rounding error below these shares: of the largest variance
+# when standardised; of it in any units; and of the variances along its own axis.
+cdef double OF_TOP = 1e-13, OF_TOP_IN_UNITS = 1e-28, OF_OWN = 1e-12
+
 
 cdef class SpikeFilter(Clipper):
     """rLS.AO, equation (3.6):  x[t|t] = x[t|t-1] + H_b(K v)."""
@@ -144,10 +148,10 @@ cdef class ShiftFilter(Clipper):
         clear(p * p, &self.inverse[0, 0])
         eigen(self.signal, self.axes)
         for r in range(p):
-            floor = (1e-13 if self.standardised else 1e-28) * top
+            floor = (OF_TOP if self.standardised else OF_TOP_IN_UNITS) * top
             clear(p, row)
             for j in range(p):
-                floor += 1e-12 * self.axes[r, j] * self.axes[r, j] * size[j]
+                floor += OF_OWN * self.axes[r, j] * self.axes[r, j] * size[j]
                 if not self.standardised:
                     row[j] = self.axes[r, j]
                 elif self.w.kind[0, j] == REGULAR:

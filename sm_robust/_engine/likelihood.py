@@ -19,6 +19,12 @@ _QUARTILE = 0.6745
 # The log of the largest factor that leaves a variance finite.
 _FARTHEST = 600.0
 
+# In the scale's log: the growth and the limit of the steps that bracket its maximum.
+_GROWTH, _LONGEST = 1.5, 6.0
+
+# About half that log's standard error, times the root of the count; and at most this.
+_BLUR, _WIDEST = 0.9, 0.3
+
 
 def raw_errors(result: forward.Pass, start: Screened, given: Problem) -> Array:
     """A pass's standardised errors, with all that the start took out of them put back."""
@@ -81,7 +87,7 @@ def best_scale(
     # Spikes can only inflate the guess, so the first maximum below it is the right one.
     guess = min(2 * math.log(np.median(errors) / _QUARTILE), _FARTHEST)
     # Half a standard error sees through the mixture's ripples, as the optimiser does.
-    width = min(0.9 / math.sqrt(errors.size), 0.3) if rippled else 0.0
+    width = min(_BLUR / math.sqrt(errors.size), _WIDEST) if rippled else 0.0
     step = -1.0
     here, value = guess, cost(guess)
     if cost(guess + step) > value:
@@ -93,6 +99,6 @@ def best_scale(
             low, high = sorted([behind - here, step])
             return math.exp(here + _least(partial(cost, origin=here), low, high, width))
         behind, here, value = here, here + step, ahead
-        step = math.copysign(min(1.5 * abs(step), 6.0), step)
+        step = math.copysign(min(_GROWTH * abs(step), _LONGEST), step)
     # Most errors are exactly zero, so no scale is too small.
     return math.exp(guess)

@@ -15,7 +15,8 @@ from .problem import Problem
 
 FIXED, RADIUS, EFFICIENCY = Method.FIXED, Method.RADIUS, Method.EFFICIENCY
 
-_SETTLING_STEPS, _SETTLING_ROUNDS = 250, 400
+# A height is steady once a round of so many steps moves it by less than this share.
+_SETTLING_STEPS, _SETTLING_ROUNDS, _SETTLED = 250, 400, 1e-9
 
 
 class Clipping(NamedTuple):
@@ -98,7 +99,7 @@ def _steady_heights(settings: Clipping, problem: Problem) -> Array:
     for _ in range(_SETTLING_ROUNDS):
         plain.run(y, matrices, output)
         settings.kernel(plain.state, p, True).run(y[:1], matrices, output)
-        if np.allclose(out.height[0], previous, rtol=1e-9, atol=0):
+        if np.allclose(out.height[0], previous, rtol=_SETTLED, atol=0):
             check_efficiency(settings.target, out.lowest[:1])
             return out.height[0].copy()
         previous = out.height[0].copy()

@@ -16,6 +16,9 @@ from .._engine.smoother import smoothed_covs
 from .._engine.start import Screened, screened_columns
 from .._rules import Rule
 
+# A value that every rule clips, and whose square is finite.
+_HUGE = 1e100
+
 
 def _screen_all(
     problem: Problem, rule: Rule, Y: Array
@@ -48,7 +51,7 @@ def smooth_together(problem: Problem, rule: Rule, Y: Array) -> tuple[tuple, list
     )
 
     # Every step of this probe is clipped, which reveals the corner and the outer slope.
-    probe = np.where(seen, 1e100 * np.cos(np.arange(n) ** 2), np.nan)[:, None]
+    probe = np.where(seen, _HUGE * np.cos(np.arange(n) ** 2), np.nan)[:, None]
     result = rule._filter(Screened(replace(problem, y=probe), trusted=trusted))
     out, gains = result.record, result.gains
     assert gains is not None

@@ -53,7 +53,7 @@ class PanelStates:
     smoothed_state_var: Array
     weights: Array
     names: list
-    index: Any = None
+    index: pd.Index | None = None
     failures: dict[Hashable, str] = field(default_factory=dict)
 
 
@@ -95,7 +95,7 @@ def _first_steps(problem: Problem, y: Array) -> Problem:
     )
 
 
-def _smooth_one(results: Any, problem: Problem, y: Array) -> tuple:
+def _smooth_one(results: RobustResults, problem: Problem, y: Array) -> tuple:
     rule, model = acting(results.robust), results.model
     if results.filter_results._is_linear:
         result = rule._filter(rule._start(_first_steps(problem, y)))

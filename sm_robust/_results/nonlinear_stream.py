@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from .._engine.equations import Bound
 from .._statespace.nonlinear import blank_system
 from .stream import Stream, StreamStep
@@ -29,7 +31,7 @@ class NonlinearStream(Stream):
         model = tuple(b.kernel(unscented) for b in bound)
         return bound, model, blank_system(equations, 1, unscented)
 
-    def update(self, y: Any, **step: Any) -> StreamStep:
+    def update(self, y: ArrayLike | None, **step: ArrayLike) -> StreamStep:
         row = self._row(y)
         self._require(step)
         if step:

@@ -1,10 +1,12 @@
 """Online filtering from the end of a fit."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks, _saving, _shapes
 from .._arrays import Array, System
@@ -13,6 +15,7 @@ from .._engine.problem import Handover, Problem, last_step
 from .._engine.stepping import Stepper
 from .._rules import acting
 from .._statespace.reading import MATRICES
+from .._statespace.results import RobustFilterResults
 
 
 class StreamStep:
@@ -47,7 +50,7 @@ class StreamStep:
         return self._values[start : start + p * p].reshape(p, p)
 
     @property
-    def weight(self) -> Any:
+    def weight(self) -> float | Array:
         """As in the results' `weights`: a float, or an array under `per_channel`."""
         if self._per_channel:
             return self._values[-2 * self._p : -self._p]
@@ -66,8 +69,9 @@ class Stream:
         The number of observations so far, those of the results included.
     """
 
-    def __init__(self, frozen: Any) -> None:
+    def __init__(self, frozen: RobustFilterResults) -> None:
         problem, handover = frozen._problem, frozen._handover
+        assert problem is not None
         self._rule, rule = frozen.robust, acting(frozen.robust)
         if handover is None:
             state = rule._filter(rule._start(problem), keep=False).state
@@ -91,7 +95,7 @@ class Stream:
         kernel = acting(self._rule)._kernel(problem, state, True)
         self._filter = Stepper(kernel, p, m, self._per_channel)
 
-    def update(self, y: Any, **step: Any) -> StreamStep:
+    def update(self, y: ArrayLike | None, **step: ArrayLike) -> StreamStep:
         """Take in the next observation.
 
         Parameters
@@ -112,7 +116,7 @@ class Stream:
         """
         raise NotImplementedError
 
-    def _row(self, y: Any) -> Array:
+    def _row(self, y: ArrayLike | None) -> Array:
         if isinstance(y, float) and self._p == 1 and not math.isinf(y):
             row = np.empty((1, 1))
             row[0, 0] = y
@@ -131,7 +135,7 @@ class Stream:
             raise ValueError("`y` is infinite. Pass NaN to treat it as missing.")
         return row
 
-    def _require(self, step: dict[str, Any]) -> None:
+    def _require(self, step: dict[str, ArrayLike]) -> None:
         missing = self._needed - step.keys()
         if missing:
             raise ValueError(
@@ -164,7 +168,10 @@ class LinearStream(Stream):
     """The stream of a linear model."""
 
     def __init__(
-        self, frozen: Any, units: tuple[Array, Array], varying: Any = ()
+        self,
+        frozen: RobustFilterResults,
+        units: tuple[Array, Array],
+        varying: Iterable[str] = (),
     ) -> None:
         super().__init__(frozen)
         self._matrices = {
@@ -183,7 +190,7 @@ class LinearStream(Stream):
         self._needed = self._varying - known
         self._units = None if (units[1] == 1).all() and not units[0].any() else units
 
-    def update(self, y: Any, **step: Any) -> StreamStep:
+    def update(self, y: ArrayLike | None, **step: ArrayLike) -> StreamStep:
         row = self._row(y)
         system = self._with(step) if step or self._needed else self._system
         self._needed = self._varying
@@ -197,7 +204,7 @@ class LinearStream(Stream):
 
     update.__doc__ = Stream.update.__doc__
 
-    def _with(self, step: dict[str, Any]) -> System:
+    def _with(self, step: dict[str, ArrayLike]) -> System:
         self._require(step)
         matrices = dict(self._matrices)
         for name, value in step.items():

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,7 +40,7 @@ class ClippingRule(Rule):
     radius: float | None = None
     efficiency: float | None = None
     b: float | None = None
-    norm: Any = "mahalanobis"
+    norm: str | ArrayLike = "mahalanobis"
     calibration: str = "stepwise"
     per_channel: bool = False
 
@@ -84,14 +84,13 @@ class ClippingRule(Rule):
     def _metric(self, size: int) -> Array:
         if self.norm == "mahalanobis":
             return np.empty((0, 0))
-        if self.norm == "euclidean":
-            return np.eye(size)
-        if len(self.norm) != size:
+        metric = np.eye(size) if self.norm == "euclidean" else np.array(self.norm)
+        if len(metric) != size:
             raise ValueError(
-                f"`norm` is {len(self.norm)} by {len(self.norm)}, but "
+                f"`norm` is {len(metric)} by {len(metric)}, but "
                 f"{type(self).__name__} needs one row per {self._unit}: {size} by {size}."
             )
-        return np.array(self.norm)
+        return metric
 
     def _clipping(self, problem: Problem) -> Clipping:
         p, m = problem.system.Z.shape[1:]

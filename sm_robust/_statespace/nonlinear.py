@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._arrays import System
+from .._arrays import Array, System
 from .._engine.directions import find_directions
 from .._engine.equations import Bound, Equation
 from .._engine.forward import Pass
@@ -94,7 +94,7 @@ class NonlinearSmoother(RobustSimulationSmoother):
     def _problem(self) -> tuple[Problem, float]:
         return self._problem_and_loadings()[0], 0.0
 
-    def _problem_and_loadings(self) -> tuple[Problem, list[Any]]:
+    def _problem_and_loadings(self) -> tuple[Problem, list[Array | None]]:
         result, bound = self._linearized(self._blank_problem(), False)
         return result.problem, [
             b.loading if b.equation.general else None for b in bound
