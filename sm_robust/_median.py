@@ -2,10 +2,10 @@
 
 import bisect
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from . import _checks
 from ._arrays import Array
@@ -20,7 +20,7 @@ _SIMULATED_STEPS = (16, 32, 56, 102)
 
 
 def repeated_median(
-    y: Any,
+    y: ArrayLike,
     width: int,
     online: bool = False,
     *,
@@ -72,7 +72,7 @@ def repeated_median(
 
 
 def prmh(
-    y: Any, width: int, *, min_valid: int = 2, extrapolate: bool = True
+    y: ArrayLike, width: int, *, min_valid: int = 2, extrapolate: bool = True
 ) -> pd.DataFrame:
     """Apply the predictive repeated median hybrid filter.
 
@@ -111,7 +111,7 @@ def prmh(
 
 
 def mmh(
-    y: Any, width: int, *, min_valid: int = 2, extrapolate: bool = True
+    y: ArrayLike, width: int, *, min_valid: int = 2, extrapolate: bool = True
 ) -> pd.DataFrame:
     """Apply the median hybrid filter built from three medians.
 
@@ -148,7 +148,7 @@ def mmh(
 
 
 def adore(
-    y: Any,
+    y: ArrayLike,
     *,
     min_width: int = 10,
     max_width: int = 200,
@@ -253,7 +253,7 @@ def _extend(values: Array, first: int, left: float, last: int, right: float) -> 
     values[last + 1 :] = values[last] + right * np.arange(1, len(values) - last)
 
 
-def _series(y: Any) -> tuple[Array, pd.Index | None]:
+def _series(y: ArrayLike) -> tuple[Array, pd.Index | None]:
     values = np.array(_checks.observations(y, "y"), order="C")
     if values.size != len(values):
         raise ValueError(
@@ -269,7 +269,7 @@ def _series(y: Any) -> tuple[Array, pd.Index | None]:
     return values.ravel(), index
 
 
-def _width(width: Any, nobs: int, *, least: int, centred: bool) -> int:
+def _width(width: object, nobs: int, *, least: int, centred: bool) -> int:
     length = _checks.count(width, "width", least)
     if centred and length % 2 == 0:
         raise ValueError(
@@ -288,7 +288,7 @@ def _fits(width: int, name: str, nobs: int) -> None:
         )
 
 
-def _min_valid(min_valid: Any, room: int, where: str) -> int:
+def _min_valid(min_valid: object, room: int, where: str) -> int:
     least = _checks.count(min_valid, "min_valid")
     if least > room:
         raise ValueError(
@@ -298,7 +298,7 @@ def _min_valid(min_valid: Any, room: int, where: str) -> int:
     return least
 
 
-def _flag(value: Any, name: str) -> bool:
+def _flag(value: object, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"`{name}` must be True or False, not {value!r}.")
     return bool(value)

@@ -93,7 +93,10 @@ cdef class Filter:
         cdef Py_ssize_t n = y.shape[0], m = self.m, t, diffuse_steps = 0
         cdef Py_ssize_t rank = self.A.shape[1]
         cdef bint led = self.is_filtered, curved = s.observation is not None
-        cdef Py_ssize_t spell = 0 if curved else PATIENCE // (self.size + self.p + 4) ** 3
+        cdef bint foreign = curved and not (
+            s.transition.polynomial and s.observation.polynomial
+        )
+        cdef Py_ssize_t spell = 0 if foreign else PATIENCE // (self.size + self.p + 4) ** 3
         cdef Py_ssize_t look = spell + 1
         cdef double due = 0
         cdef bint known = s is self.loaded and not curved

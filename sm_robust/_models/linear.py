@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from statsmodels.tsa.statespace.initialization import Initialization
 
 from .. import _checks, _shapes
@@ -61,17 +62,17 @@ class LinearModel(MatrixModel):
 
     def __init__(
         self,
-        endog: Any,
+        endog: ArrayLike,
         *,
-        design: Any,
-        obs_cov: Any,
-        transition: Any,
-        state_cov: Any,
-        selection: Any = None,
-        obs_intercept: Any = None,
-        state_intercept: Any = None,
-        initial_state: Any = None,
-        initial_state_cov: Any = None,
+        design: ArrayLike,
+        obs_cov: ArrayLike,
+        transition: ArrayLike,
+        state_cov: ArrayLike,
+        selection: ArrayLike | None = None,
+        obs_intercept: ArrayLike | None = None,
+        state_intercept: ArrayLike | None = None,
+        initial_state: ArrayLike | None = None,
+        initial_state_cov: ArrayLike | None = None,
         estimate: Any = None,
         robust: Rule | None = DEFAULT,
     ) -> None:

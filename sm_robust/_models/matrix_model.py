@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _compat
 from .._arrays import Array
@@ -31,11 +32,11 @@ class MatrixModel(RobustMLEModel):
         """The free entries as they were given."""
         return self._layout.vector()
 
-    def transform_params(self, unconstrained: Any) -> Array:
+    def transform_params(self, unconstrained: ArrayLike) -> Array:
         """Map the optimiser's values to parameters."""
         return self._layout.constrained(unconstrained)
 
-    def untransform_params(self, constrained: Any) -> Array:
+    def untransform_params(self, constrained: ArrayLike) -> Array:
         """Map parameters to the optimiser's values."""
         return self._layout.unconstrained(constrained)
 
@@ -124,10 +125,10 @@ class MatrixModel(RobustMLEModel):
     def _em_model(self) -> Any:
         raise NotImplementedError
 
-    def _rebuilt(self, endog: Any, keywords: dict[str, Any]) -> Any:
+    def _rebuilt(self, endog: ArrayLike, keywords: dict[str, Any]) -> Any:
         return type(self)(endog, **keywords)
 
-    def clone(self, endog: Any, exog: None = None, **kwargs: Any) -> Any:
+    def clone(self, endog: ArrayLike, exog: None = None, **kwargs: Any) -> Any:
         """The same model on new data. Keywords replace those of the constructor."""
         if exog is not None:
             raise ValueError(

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks, _shapes
 from .._arrays import Array
@@ -15,7 +16,7 @@ _CONTROLS = ("controls", "obs_controls")
 _FORMS = {1: "(x)", 2: "(x, controls)", 3: "(x, controls, noise)"}
 
 
-def _controls(value: Any, name: str, nobs: int) -> Array:
+def _controls(value: object, name: str, nobs: int) -> Array:
     if value is None:
         return np.zeros((1, 0))
     array = _checks.finite_array(value, name)
@@ -97,16 +98,16 @@ class NonlinearModel(EquationModel):
 
     def __init__(
         self,
-        endog: Any,
+        endog: ArrayLike,
         *,
         transition: Callable,
         observation: Callable,
-        state_cov: Any,
-        obs_cov: Any,
-        initial_state: Any,
-        initial_state_cov: Any,
-        controls: Any = None,
-        obs_controls: Any = None,
+        state_cov: ArrayLike,
+        obs_cov: ArrayLike,
+        initial_state: ArrayLike,
+        initial_state_cov: ArrayLike,
+        controls: ArrayLike | None = None,
+        obs_controls: ArrayLike | None = None,
         transition_jacobian: Callable | None = None,
         observation_jacobian: Callable | None = None,
         noise: str = "additive",
@@ -170,7 +171,7 @@ class NonlinearModel(EquationModel):
         varying = {name for name in _CONTROLS if given[name] is not None}
         self._set_up(endog, (equations[0], equations[1]), given, varying, robust)
 
-    def clone(self, endog: Any, exog: None = None, **kwargs: Any) -> Any:
+    def clone(self, endog: ArrayLike, exog: None = None, **kwargs: Any) -> Any:
         """The same model on new data. Keywords replace those of the constructor."""
         if kwargs.keys().isdisjoint({"transition", "observation"}):
             self._require_widths(kwargs, len(_checks.observations(endog)))

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks, _shapes
 from .._engine.equations import Equation
@@ -45,15 +46,15 @@ class QuadraticModel(EquationModel):
 
     def __init__(
         self,
-        endog: Any,
+        endog: ArrayLike,
         *,
-        quadratic: Any,
-        transition: Any,
-        design: Any,
-        state_cov: Any,
-        obs_cov: Any,
-        initial_state: Any,
-        initial_state_cov: Any,
+        quadratic: ArrayLike,
+        transition: ArrayLike,
+        design: ArrayLike,
+        state_cov: ArrayLike,
+        obs_cov: ArrayLike,
+        initial_state: ArrayLike,
+        initial_state_cov: ArrayLike,
         method: str = "ekf",
         estimate: Any = None,
         robust: Rule | None = DEFAULT,

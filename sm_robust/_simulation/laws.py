@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._arrays import Array
@@ -39,7 +40,7 @@ class Normal:
         A variance, one variance per variable, or a matrix, which may be singular.
     """
 
-    def __init__(self, mean: Any = 0.0, *, cov: Any = 1.0) -> None:
+    def __init__(self, mean: ArrayLike = 0.0, *, cov: ArrayLike = 1.0) -> None:
         self._mean = _vector(mean, "mean")
         self._cov = _covariance(cov, "cov")
 
@@ -60,12 +61,12 @@ class Cauchy:
         Half the interquartile range, for all variables or for each.
     """
 
-    def __init__(self, loc: Any = 0.0, scale: Any = 1.0) -> None:
+    def __init__(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> None:
         self._loc = _vector(loc, "loc")
         self._scale = _vector(scale, "scale")
         if (self._scale < 0).any():
             raise ValueError(
-                f"`scale` is a spread and cannot be negative, but it is {scale}. Use "
+                f"`scale` is a spread and cannot be negative, but it is {scale!s}. Use "
                 "`loc` to move the draws."
             )
 
@@ -90,7 +91,7 @@ class MultivariateCauchy:
         diagonal holds the squares of the variables' Cauchy scales.
     """
 
-    def __init__(self, loc: Any = 0.0, *, scatter: Any = 1.0) -> None:
+    def __init__(self, loc: ArrayLike = 0.0, *, scatter: ArrayLike = 1.0) -> None:
         self._loc = _vector(loc, "loc")
         self._scatter = _covariance(scatter, "scatter")
 
@@ -128,7 +129,7 @@ class Blocks:
         return np.take_along_axis(heights, np.maximum.accumulate(starts * steps), 0)
 
 
-def as_law(value: Any, name: str) -> Law | Array:
+def as_law(value: object, name: str) -> Law | Array:
     """Return a distribution as it is, and a constant as a checked array."""
     if isinstance(value, type) or hasattr(value, "rvs"):
         raise TypeError(
@@ -152,7 +153,7 @@ def draw(law: Law | Array, name: str, rng: np.random.Generator, shape: Shape) ->
     return values
 
 
-def _vector(value: Any, name: str) -> Array:
+def _vector(value: object, name: str) -> Array:
     array = _checks.finite_array(value, name)
     if array.ndim > 1 or array.size == 0:
         raise ValueError(
@@ -161,7 +162,7 @@ def _vector(value: Any, name: str) -> Array:
     return array
 
 
-def _covariance(value: Any, name: str) -> Array:
+def _covariance(value: object, name: str) -> Array:
     array = _checks.finite_array(value, name)
     if array.ndim > 2 or array.size == 0 or len(set(array.shape)) > 1:
         raise ValueError(

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._arrays import Array
@@ -46,9 +47,9 @@ class Outliers:
         value: Any,
         *,
         rate: float | None = None,
-        at: Any = None,
+        at: ArrayLike | None = None,
         how: str = "add",
-        variables: Any = None,
+        variables: ArrayLike | None = None,
     ) -> None:
         if (rate is None) == (at is None):
             raise ValueError(
@@ -178,6 +179,6 @@ def _variables(source: Outliers, name: str, width: int) -> Array:
     return source._variables
 
 
-def _positions(value: Any, name: str) -> Array:
+def _positions(value: object, name: str) -> Array:
     items = value if np.iterable(value) and not isinstance(value, str) else [value]
     return np.array([_checks.count(item, name, 0) for item in items], dtype=np.int64)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._arrays import Array
@@ -76,7 +77,7 @@ def simulate(
     ao: Outliers | Sequence[Outliers] | None = None,
     io: Outliers | Sequence[Outliers] | None = None,
     keep_obs_error: bool = False,
-    initial_state: Any = None,
+    initial_state: ArrayLike | None = None,
     rng: Any = None,
 ) -> Simulation:
     """Draw states and observations from a model, with outliers.
@@ -228,7 +229,7 @@ def _noise(
     return gaussian(rng, stack[: max(steps, 1)], (steps, runs, cov.shape[-1]))
 
 
-def _initial_state(value: Any, k_states: int) -> Array:
+def _initial_state(value: object, k_states: int) -> Array:
     state = np.atleast_1d(_checks.finite_array(value, "initial_state"))
     if state.shape != (k_states,):
         raise ValueError(

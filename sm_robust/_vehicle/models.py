@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .. import _shapes
 from .._arrays import Array
@@ -73,7 +74,7 @@ def _keywords(
 class _LinearVehicle(Logged, LinearModel):
     _motion = "transition"
 
-    def _rebuilt(self, endog: Any, keywords: dict[str, Any]) -> Any:
+    def _rebuilt(self, endog: ArrayLike, keywords: dict[str, Any]) -> Any:
         return LinearModel(endog, **keywords)
 
 
@@ -106,15 +107,15 @@ class M1(_LinearVehicle):
 
     def __init__(
         self,
-        time: Any,
-        speed: Any,
-        altitude: Any,
-        pitch_rate: Any = None,
+        time: ArrayLike,
+        speed: ArrayLike,
+        altitude: ArrayLike,
+        pitch_rate: ArrayLike | None = None,
         *,
-        state_cov: Any = None,
-        obs_cov: Any = None,
-        initial_state: Any = None,
-        initial_state_cov: Any = None,
+        state_cov: ArrayLike | None = None,
+        obs_cov: ArrayLike | None = None,
+        initial_state: ArrayLike | None = None,
+        initial_state_cov: ArrayLike | None = None,
         estimate: Any = None,
         robust: Rule | None = DEFAULT,
     ) -> None:
@@ -186,15 +187,15 @@ class M2(_LinearVehicle):
 
     def __init__(
         self,
-        time: Any,
-        speed: Any,
-        altitude: Any,
-        pitch_rate: Any = None,
+        time: ArrayLike,
+        speed: ArrayLike,
+        altitude: ArrayLike,
+        pitch_rate: ArrayLike | None = None,
         *,
-        state_cov: Any = None,
-        obs_cov: Any = None,
-        initial_state: Any = None,
-        initial_state_cov: Any = None,
+        state_cov: ArrayLike | None = None,
+        obs_cov: ArrayLike | None = None,
+        initial_state: ArrayLike | None = None,
+        initial_state_cov: ArrayLike | None = None,
         estimate: Any = None,
         robust: Rule | None = DEFAULT,
     ) -> None:
@@ -250,16 +251,16 @@ class M3(Logged, ClimbingModel):
 
     def __init__(
         self,
-        time: Any,
-        speed: Any,
-        altitude: Any,
-        pitch_rate: Any = None,
+        time: ArrayLike,
+        speed: ArrayLike,
+        altitude: ArrayLike,
+        pitch_rate: ArrayLike | None = None,
         *,
-        acceleration: Any = None,
-        state_cov: Any = None,
-        obs_cov: Any = None,
-        initial_state: Any = None,
-        initial_state_cov: Any = None,
+        acceleration: ArrayLike | None = None,
+        state_cov: ArrayLike | None = None,
+        obs_cov: ArrayLike | None = None,
+        initial_state: ArrayLike | None = None,
+        initial_state_cov: ArrayLike | None = None,
         method: str = "ekf",
         estimate: Any = None,
         robust: Rule | None = DEFAULT,

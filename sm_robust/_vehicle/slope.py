@@ -1,9 +1,10 @@
 """Road slope from a log as it comes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._arrays import Array
@@ -70,10 +71,10 @@ def _stray(sensors: Sensors, noise: road.Noise, path: _Path) -> Array:
 
 
 def estimate_slope(
-    time: Any,
-    speed: Any,
-    altitude: Any,
-    pitch_rate: Any = None,
+    time: ArrayLike,
+    speed: ArrayLike,
+    altitude: ArrayLike,
+    pitch_rate: ArrayLike | None = None,
     *,
     model: str = "M2",
     robust: Rule | None = _HYBRID,
