@@ -117,10 +117,6 @@ def moments(state: State, m: int) -> tuple[Array, Array]:
     return mean, symmetric(np.tensordot(weight, state.P[alive, :m, :m], 1) + spread)
 
 
-def copy_state(state: State) -> State:
-    return State(state.a.copy(), state.P.copy(), state.A.copy(), state.memo.copy())
-
-
 def symmetric(stack: Array) -> Array:
     return 0.5 * (stack + transposed(stack))
 
