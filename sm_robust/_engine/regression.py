@@ -114,6 +114,11 @@ class Regression:
         effect = beyond + self._excess[dummies]
         return Fit(dummies, beyond, effect, cov, weights, float(v @ u))
 
+    def squares(self, fit: Fit) -> Array:
+        """Each step's part of the sum of squares."""
+        v, u = np.tensordot(fit.weights, self._innovations[: len(fit.weights)], 1)
+        return (v * u).sum(axis=1)
+
     def outlook(self, fit: Fit) -> "Outlook":
         """What the other dummies could add to a fit."""
         cross = self._cross[self._rows_of(fit.dummies.tolist())]

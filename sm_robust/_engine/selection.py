@@ -33,6 +33,9 @@ _BATCH = 32
 # The dummies that leave, and those that join.
 _Move = tuple[tuple[int, ...], tuple[int, ...]]
 
+# What each dummy of a fit pays, at a scale of 1.
+_Bill = dict[int, float]
+
 
 class Selection:
     """The search. `price` and `channel` have one entry per step and event.
@@ -45,35 +48,42 @@ class Selection:
         self, regression: Regression, price: Array, channel: Array, scale: Array, p: int
     ) -> None:
         self._regression, self._p, self._width = regression, p, price.shape[1]
-        self._scale = np.repeat(scale, self._width)
-        self._price = price.ravel() * self._scale
-        self._channel, self._tie = channel.ravel(), TIE * scale.min()
+        self._scale, self._plain = np.repeat(scale, self._width), price.ravel()
+        self._price, self._channel = self._plain * self._scale, channel.ravel()
+        self._tie = TIE * scale.min()
 
     def best(self, start: Iterable[int]) -> Fit:
         """The fit that no move improves, from these dummies on."""
         fit, paid = self._pruned(start)
         tried: set[_Move] = set()
+        visited = {frozenset(paid)}
         while True:
             before = fit
             for move, promising in self._moves(fit):
-                (leaving, joining), inside = move, fit.dummies.tolist()
-                if (move in tried and not promising) or not set(leaving) <= set(inside):
+                leaving, joining = move
+                if (move in tried and not promising) or not paid.keys() >= set(leaving):
                     continue
                 tried.add(move)
-                staying = [k for k in inside if k not in leaving and k not in joining]
+                staying = [k for k in paid if k not in leaving and k not in joining]
                 trial, due = self._pruned([*joining, *staying])
-                # A calmer date is no reason to move, so it must pay at one scale too.
-                dearer = (due - paid) * [1.0, self._scale[joining[0]]]
-                if fit.squares - trial.squares > dearer.max() + self._tie:
+                gain = fit.squares - trial.squares - self._dearer(paid, due, move)
+                if gain > self._tie and frozenset(due) not in visited:
                     fit, paid = trial, due
+                    visited.add(frozenset(due))
             if fit is before:
                 return fit
 
-    def _pruned(self, dummies: Iterable[int]) -> tuple[Fit, Array]:
-        """The fit without the dummies that are not worth their price, and what it pays.
+    def _dearer(self, paid: _Bill, due: _Bill, move: _Move) -> float:
+        """A move's dummies are priced at one scale: a calmer date is no reason to move."""
+        own = move[0] + move[1]
+        return sum(
+            (due.get(k, 0.0) - paid.get(k, 0.0))
+            * self._scale[own[0] if k in own else k]
+            for k in {k for k, _ in paid.items() ^ due.items()}
+        )
 
-        That is the sum of the prices at their own dates' scales, and at a scale of 1.
-        """
+    def _pruned(self, dummies: Iterable[int]) -> tuple[Fit, _Bill]:
+        """The fit without the dummies that are not worth their price."""
         fit = self._regression.fit(k for k in dummies if self._price[k] < np.inf)
         price = self._price[fit.dummies]
         effect, cov, kept = fit.effect, fit.cov, np.ones(len(price), dtype=bool)
@@ -87,19 +97,21 @@ class Selection:
         if not kept.all():
             return self._pruned(fit.dummies[kept])
         sizes = dict(zip(fit.dummies.tolist(), fit.effect.tolist(), strict=True))
-        for i, (k, size) in enumerate(sizes.items()):
+        bill = dict(zip(sizes, self._plain[fit.dummies].tolist(), strict=True))
+        for k, size in sizes.items():
             ratio = sizes.get(k - self._width, 0.0) / size
             if k % self._width < self._p and 1 / _ALIKE < ratio < _ALIKE:
-                price[i] *= _FOLLOWER
-        return fit, np.array([price.sum(), price @ (1 / self._scale[fit.dummies])])
+                bill[k] *= _FOLLOWER
+        return fit, bill
 
     def _moves(self, fit: Fit) -> Iterator[tuple[_Move, bool]]:
         """Moves worth a trial, and whether each lowers the cost even if no other leaves."""
         outlook, own = self._regression.outlook(fit), self._price[fit.dummies]
-        price = self._price.copy()
+        price = self._plain.copy()
         price[fit.dummies] = np.inf
         if len(own):
-            gains = np.nan_to_num(outlook.exchanges(fit), nan=-np.inf) - price
+            gains = outlook.exchanges(fit) - price * self._scale[fit.dummies, None]
+            gains[np.isnan(gains)] = -np.inf
             rivals = gains.argmax(axis=1)
             gain = gains[np.arange(len(own)), rivals] + own
             # An exchange that loses less than a price pays if it frees another dummy.
@@ -107,7 +119,7 @@ class Selection:
                 yield ((int(fit.dummies[i]),), (int(rivals[i]),)), gain[i] > self._tie
         for move in self._runs(sorted(fit.dummies.tolist())):
             yield move, False
-        for dummy in self._additions(outlook.scores() ** 2 - price):
+        for dummy in self._additions(outlook.scores() ** 2 - price * self._scale):
             yield ((), (dummy,)), True
 
     def _additions(self, gain: Array) -> list[int]:

@@ -1,20 +1,40 @@
 """Pictures of a fit. matplotlib is imported only when one is drawn."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from .._engine.events import Events
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
-_DATA, _ROBUST, _SPIKE, _SHIFT, _CLASSICAL = (
-    "#8c8c8c", "#0072b2", "#d55e00", "#009e73", "#e69f00",
-)  # fmt: skip
+_DATA, _ROBUST, _CLASSICAL = "#8c8c8c", "#0072b2", "#e69f00"
 
-_MOST_PANELS, _MOST_LABELS = 6, 8
+# Each kind's name in the legend, its colour, and its marker or else its vertical line.
+_MARKS = {
+    "additive": ("spike", "#d55e00", "o", None),
+    "temporary": ("temporary", "#cc79a7", "^", None),
+    "seasonal": ("seasonal", "#e69f00", "D", None),
+    "shift": ("shift", "#009e73", None, "--"),
+    "slope": ("slope", "#000000", None, "-."),
+}
+
+_MOST_PANELS, _MOST_LABELS = 6, 12
+
+# Labels stand in lanes above the data: how many, and each one's height in points.
+_LANES, _LANE = 3, 12.0
+
+# A band narrower than this share of the panel's height is hidden by its curve.
+_FAINT = 0.01
+
+
+class Curve(NamedTuple):
+    """What is drawn through the data, by step and channel."""
+
+    name: str
+    mean: Array
+    sd: Array
 
 
 @dataclass
@@ -25,8 +45,6 @@ class Picture:
     names: list
     variables: Any
     data: Array
-    signal: Array
-    sd: Array
     rule: str
 
     @property
@@ -84,94 +102,108 @@ def _panels(picture: Picture, fig: Any, figsize: Any) -> tuple[Any, dict[int, An
     return fig, dict(zip(channels, axes, strict=True))
 
 
-def _draw_signal(ax: Any, picture: Picture, i: int) -> None:
-    mean, half = picture.signal[:, i], 1.96 * picture.sd[:, i]
-    ax.plot(
-        picture.x, mean, color=_ROBUST, linewidth=1.6, label=f"signal ({picture.rule})"
-    )
-    limits = ax.get_ylim()
-    ax.fill_between(
-        picture.x, mean - half, mean + half,
-        color=_ROBUST, alpha=0.18, linewidth=0, label="95% band",
-    )  # fmt: skip
-    ax.set_ylim(limits)
+def _draw(ax: Any, picture: Picture, curve: Curve, i: int) -> None:
+    mean, half = curve.mean[:, i], 1.96 * curve.sd[:, i]
+    label = f"{curve.name} ({picture.rule})"
+    ax.plot(picture.x, mean, color=_ROBUST, linewidth=1.4, label=label)
+    low, high = ax.get_ylim()
+    if np.median(2 * half) > _FAINT * (high - low):
+        ax.fill_between(
+            picture.x, mean - half, mean + half,
+            color=_ROBUST, alpha=0.18, linewidth=0, label="95% band",
+        )  # fmt: skip
+    ax.set_ylim(low, high)
 
 
-def _legend(axes: Any) -> None:
+def _explain(fig: Any, picture: Picture, axes: dict[int, Any], more: str = "") -> None:
+    """Add the legend, and say so if channels are left out."""
     entries: dict[str, Any] = {}
-    for ax in axes:
+    for ax in axes.values():
         handles, labels = ax.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-    next(iter(axes)).legend(
+    columns = max(int(fig.bbox.width / fig.dpi / 1.25), 1)
+    next(iter(axes.values())).legend(
         entries.values(), entries.keys(), loc="lower left", bbox_to_anchor=(0, 1.01),
-        ncols=len(entries), frameon=False, borderaxespad=0,
+        ncols=columns, frameon=False, borderaxespad=0, fontsize=9, columnspacing=1.2,
     )  # fmt: skip
+    if len(axes) < len(picture.names):
+        shown = f"Showing {len(axes)} of {len(picture.names)} channels{more}."
+        fig.supxlabel(f"{shown} Choose others with `variables`.", fontsize=9)
 
 
-def _date(picture: Picture, step: int) -> str:
-    label = step if picture.labels is None else picture.labels[step]
+def date(labels: Any, step: int) -> str:
+    """A step's label, in short."""
+    label = step if labels is None else labels[step]
     if isinstance(label, pd.Timestamp) and label == label.normalize():
         return str(label.date())
-    return f"{label:g}" if isinstance(label, float) else str(label)
+    return f"{label:.10g}" if isinstance(label, float) else str(label)
 
 
 def outliers(
-    picture: Picture, found: Events, listed: Array, units: Array, fig: Any, figsize: Any
+    picture: Picture, curve: Curve, table: pd.DataFrame, fig: Any, figsize: Any
 ) -> Any:
+    """`table` is the list of outliers, with each one's `step` and `channel`."""
     fig, axes = _panels(picture, fig, figsize)
+    table = table.reset_index(drop=True)
     for i, ax in axes.items():
-        _draw_signal(ax, picture, i)
-        own = listed & (found.channel == i)
-        spikes = found.step[own & ~found.is_shift]
-        if len(spikes):
-            ax.plot(
-                picture.x[spikes], picture.data[spikes, i], "o", color=_SPIKE,
-                markerfacecolor="none", markersize=9, markeredgewidth=1.5, label="spike",
-            )  # fmt: skip
-        for step in found.step[own & found.is_shift]:
-            ax.axvline(
-                picture.x[step], color=_SHIFT, linestyle="--", lw=1.2, label="shift"
-            )
-        if own.sum() <= _MOST_LABELS:
-            _annotate(ax, picture, i, found, np.flatnonzero(own), units[i])
-    _legend(axes.values())
+        _draw(ax, picture, curve, i)
+        for kind, (name, colour, marker, line) in _MARKS.items():
+            steps = table["step"][(table["channel"] == i) & (table["kind"] == kind)]
+            if marker and len(steps):
+                ax.plot(
+                    picture.x[steps.to_numpy()], picture.data[steps, i], marker, label=name,
+                    color=colour, markerfacecolor="none", markersize=8, markeredgewidth=1.5,
+                )  # fmt: skip
+            for step in steps if line else ():
+                ax.axvline(picture.x[step], color=colour, ls=line, lw=1.1, label=name)
+    shown = table["channel"].isin(list(axes)).sum()
+    _explain(fig, picture, axes, f", with {shown} of {len(table)} events")
+    # Labels are placed by their sizes, which are known once the figure is laid out.
+    fig.figure.draw_without_rendering()
+    for i, ax in axes.items():
+        _label(ax, picture, i, table[table["channel"] == i])
     return fig
 
 
-def _annotate(
-    ax: Any, picture: Picture, i: int, found: Events, rows: Array, unit: float
-) -> None:
-    shifts = 0
-    for row in rows:
-        step, shift = found.step[row], found.is_shift[row]
-        late = step > 0.8 * len(picture.data)
-        ax.annotate(
-            f"{_date(picture, step)}: {found.effect[row] * unit:+.3g}",
-            (
-                ax.convert_xunits(picture.x[step]),
-                0.96 - 0.07 * (shifts % 3) if shift else picture.data[step, i],
-            ),
-            xycoords=ax.get_xaxis_transform() if shift else "data",
-            xytext=(-8 if late else 8, 0),
-            textcoords="offset points",
-            ha="right" if late else "left",
-            va="center",
-            color=_SHIFT if shift else _SPIKE,
-            fontsize=9,
-        )
-        shifts += shift
+def _label(ax: Any, picture: Picture, i: int, rows: pd.DataFrame) -> None:
+    """Give the strongest events a label each, in the first lane that has room for it."""
+    rows = rows.loc[rows["score"].abs().nlargest(_MOST_LABELS).index]
+    box, point, texts = ax.bbox, ax.figure.dpi / 72, {}
+    for row in rows.sort_index().itertuples():
+        texts[row.Index] = ax.annotate(
+            f"{date(picture.labels, row.step)}: {row.effect:+.3g}",
+            (ax.convert_xunits(picture.x[row.step]), 1), (3, 0), ax.get_xaxis_transform(),
+            "offset points", va="top", color=_MARKS[row.kind][1], fontsize=9,
+            bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5}, in_layout=False,
+        )  # fmt: skip
+    lanes: list[list[tuple[float, float]]] = [
+        [] for _ in range(min(_LANES, int(box.height / point / _LANE / 3)))
+    ]
+    for row in rows.itertuples():
+        text = texts[row.Index]
+        if text.get_window_extent().x1 > box.x1:
+            text.set(ha="right", x=-3)
+        left, right = text.get_window_extent().padded(4 * point).intervalx
+        free = [all(right < a or b < left for a, b in lane) for lane in lanes]
+        if not any(free):
+            text.remove()
+            continue
+        lanes[free.index(True)].append((left, right))
+        text.set_y(-_LANE * free.index(True))
+        if _MARKS[row.kind][2]:
+            ax.axvline(picture.x[row.step], color=text.get_color(), lw=0.5, alpha=0.4)
+    low, high = ax.get_ylim()
+    taken = sum(map(bool, lanes)) * _LANE * point / box.height
+    ax.set_ylim(low, low + (high - low) / (1 - taken))
 
 
-def comparison(picture: Picture, classical: Array, fig: Any, figsize: Any) -> Any:
+def comparison(
+    picture: Picture, curve: Curve, classical: Curve, fig: Any, figsize: Any
+) -> Any:
     fig, axes = _panels(picture, fig, figsize)
     for i, ax in axes.items():
-        ax.plot(
-            picture.x,
-            classical[:, i],
-            color=_CLASSICAL,
-            lw=1.4,
-            label="signal (classical)",
-        )
-        _draw_signal(ax, picture, i)
-    _legend(axes.values())
+        label = f"{classical.name} (classical)"
+        ax.plot(picture.x, classical.mean[:, i], color=_CLASSICAL, lw=1.4, label=label)
+        _draw(ax, picture, curve, i)
+    _explain(fig, picture, axes)
     return fig

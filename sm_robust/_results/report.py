@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.tsa.statespace.mlemodel import MLEResults
 
-from .. import _checks
+from .. import _checks, _compat
 from .._arrays import Array
-from .._engine import events
+from .._engine import effects, events
 from .._engine.selection import THRESHOLD
+from .._memory import require_memory
 from .._rules import acting
 from . import plots
 
@@ -36,27 +37,37 @@ class Reporting(MLEResults):
         )
 
     def outliers(self, threshold: float = THRESHOLD) -> pd.DataFrame:
-        """List the spikes and shifts in the data, by date.
+        """List the outliers in the data, by date.
 
-        Both kinds are sought under every rule, at this fit's parameters and with the
+        All kinds are sought under every rule, at this fit's parameters and with the
         whole sample in view.
 
         Parameters
         ----------
         threshold : float, default 4
-            The least absolute score.
+            The least absolute score. It filters the list and changes no row.
 
         Returns
         -------
         DataFrame
-            Indexed by date, or by position for arrays. `kind` is "additive" or "shift";
-            `variable` is the channel, for a shift the one that feels it most; `effect`
-            is its size there, in the data's units; `score` is the effect in standard
+            Indexed by date, or by position for arrays. `kind` is one of
+
+            - "additive": one wrong value. A run of them has a row for each.
+            - "shift": a jump of the level, or an outsized shock to the state.
+            - "temporary": a jump of which 0.7 is left after each step.
+            - "seasonal": a lasting change of one season.
+            - "slope": a lasting change of the growth per step.
+
+            `variable` is the channel that feels the event most; `effect` is its size
+            there on that date, in the data's units; `score` is the effect in standard
             errors. Nothing can tell the kind of the very last observation, which is
             listed as additive, or under `IO` as a shift.
+
+        See Also
+        --------
+        cleaned, adjusted, outlier_regressors
         """
         found, listed, units = self._listed(threshold)
-        labels = pd.RangeIndex(self.nobs) if self._labels is None else self._labels
         channel = found.channel[listed]
         columns = {
             "kind": found.names[listed],
@@ -64,7 +75,11 @@ class Reporting(MLEResults):
             "effect": found.effect[listed] * units[channel],
             "score": found.score[listed],
         }
-        return pd.DataFrame(columns, index=labels[found.step[listed]])
+        return pd.DataFrame(columns, index=self._dates[found.step[listed]])
+
+    @property
+    def _dates(self) -> pd.Index:
+        return pd.RangeIndex(self.nobs) if self._labels is None else self._labels
 
     def _data(self) -> Array:
         """The data in their own units, one column per channel."""
@@ -82,13 +97,32 @@ class Reporting(MLEResults):
         """
         if self.filter_results is None:
             return None
-        found, listed, units = self._listed(THRESHOLD)
-        listed &= ~found.is_shift
-        data, channel = self._data(), found.channel[listed]
-        centre = self.model._units()[0][channel]
-        data[found.step[listed], channel] = (
-            centre + found.replacement[listed] * units[channel]
+        return self._shaped_as_given(self._corrected(THRESHOLD, jumps=False))
+
+    @property
+    def adjusted(self) -> Any:
+        """The data less the effects of all the events of `outliers()`.
+
+        Each effect is taken off from its date on, so the early data stay as they are and
+        the later ones go on as if nothing had happened. Seasons are not removed.
+        """
+        if self.filter_results is None:
+            return None
+        return self._shaped_as_given(self._corrected(THRESHOLD, jumps=True))
+
+    def _corrected(self, threshold: float, jumps: bool) -> Array:
+        found, listed, units = self._listed(threshold)
+        spikes, data = listed & ~found.is_shift, self._data()
+        channel, centre = found.channel[spikes], self.model._units()[0]
+        data[found.step[spikes], channel] = (
+            centre[channel] + found.replacement[spikes] * units[channel]
         )
+        if jumps:
+            system, rows = self._problem("adjusted").system, np.flatnonzero(listed)
+            data -= units * effects.of_jumps(found, rows, system, len(data))
+        return data
+
+    def _shaped_as_given(self, data: Array) -> Any:
         given = self.model.data.orig_endog
         if isinstance(given, pd.DataFrame):
             return pd.DataFrame(data, index=self._labels, columns=given.columns)
@@ -96,18 +130,68 @@ class Reporting(MLEResults):
             return pd.Series(data[:, 0], index=self._labels, name=given.name)
         return data[:, 0] if np.ndim(given) == 1 else data
 
-    def _signal(self) -> tuple[Array, Array]:
-        """The smoothed signal, or else the filtered one, and its standard deviation."""
+    def outlier_regressors(self, steps: int = 0) -> pd.DataFrame:
+        """The events of `outliers()` as regressors, for use as `exog` in statsmodels.
+
+        Parameters
+        ----------
+        steps : int, default 0
+            How many rows to add after the data's, for forecasts.
+
+        Returns
+        -------
+        DataFrame
+            One column per event, in the list's order, named like "shift.1983-02"; with
+            several channels the `variable` follows. It is the event's path in that
+            variable for an effect of 1, so its coefficient estimates `effect`.
+
+        Examples
+        --------
+        >>> import sm_robust as smr
+        >>> y = np.resize([1.0, -1.0], 40) + 20 * (np.arange(40) >= 30)
+        >>> results = smr.UnobservedComponents(y, "llevel").smooth([1.0, 0.01])
+        >>> results.outlier_regressors(steps=2)["shift.30"].iloc[[29, 30, 41]].tolist()
+        [0.0, 1.0, 1.0]
+        """
+        steps, n = _checks.count(steps, "steps", least=0), int(self.nobs)
+        found, listed, _ = self._listed(THRESHOLD)
+        require_memory((n + steps) * int(listed.sum()), "Pass fewer `steps`.")
+        system, rows = (
+            self._problem("outlier_regressors").system,
+            np.flatnonzero(listed),
+        )
+        paths, index = effects.regressors(found, rows, system, n, steps), self._dates
+        if steps:
+            index = _compat.prediction_index(self.model, 0, n + steps - 1)
+        names = [
+            f"{kind}.{plots.date(self._labels, step)}"
+            + f".{self._channels[channel]}" * (len(self._channels) > 1)
+            for kind, step, channel in zip(
+                found.names[rows], found.step[rows], found.channel[rows], strict=True
+            )
+        ]
+        # Repeated dates, or two states that jump at once, would give one name twice.
+        repeats = (
+            pd.Series(names, dtype=object).groupby(names).cumcount() if names else []
+        )
+        names = [x + f".{k + 1}" * (k > 0) for x, k in zip(names, repeats, strict=True)]
+        return pd.DataFrame(paths, index=index, columns=pd.Index(names, dtype=object))
+
+    def _signal(self) -> plots.Curve:
+        """The smoothed signal, or else the filtered one, without its seasons."""
         smoothed = self.smoothed_state is not None
         state = self.smoothed_state if smoothed else self.filtered_state
         cov = self.smoothed_state_cov if smoothed else self.filtered_state_cov
         if state is None:
             raise ValueError("Plots need the states, which `low_memory=True` drops.")
         s = self._problem("plot_outliers").system
-        mean = s.d + (s.Z @ state.T[:, :, None])[:, :, 0]
-        variance = ((s.Z @ np.moveaxis(cov, -1, 0)) * s.Z).sum(axis=2)
+        Z = effects.without_seasons(s)
+        mean = s.d + (Z @ state.T[:, :, None])[:, :, 0]
+        variance = ((Z @ np.moveaxis(cov, -1, 0)) * Z).sum(axis=2)
         centre, unit = self.model._units()
-        return centre + unit * mean, unit * np.sqrt(np.maximum(variance, 0))
+        name = "signal" if Z is s.Z else "trend" if s.H.any() else "without seasons"
+        sd = unit * np.sqrt(np.maximum(variance, 0))
+        return plots.Curve(name, centre + unit * mean, sd)
 
     def plot_outliers(
         self,
@@ -116,7 +200,10 @@ class Reporting(MLEResults):
         fig: Any = None,
         figsize: tuple[float, float] | None = None,
     ) -> Any:
-        """Plot the data and the robust signal, with spikes and shifts marked.
+        """Plot the data with the events of `outliers` marked, and the largest labelled.
+
+        The curve is the robust signal without its seasons. Where that would only retrace
+        the data, in a model with neither seasons nor observation noise, it is `adjusted`.
 
         Parameters
         ----------
@@ -133,10 +220,15 @@ class Reporting(MLEResults):
         -------
         Figure
         """
-        found, listed, units = self._listed(threshold)
-        return plots.outliers(
-            self._picture(variables), found, listed, units, fig, figsize
+        found, listed, _ = self._listed(threshold)
+        picture, curve = self._picture(variables), self._signal()
+        if curve.name == "signal" and not self._problem("plot_outliers").system.H.any():
+            adjusted = self._corrected(threshold, jumps=found.jump is not None)
+            curve = plots.Curve("adjusted", adjusted, np.zeros_like(adjusted))
+        table = self.outliers(threshold).assign(
+            step=found.step[listed], channel=found.channel[listed]
         )
+        return plots.outliers(picture, curve, table, fig, figsize)
 
     def plot_comparison(
         self,
@@ -144,7 +236,7 @@ class Reporting(MLEResults):
         fig: Any = None,
         figsize: tuple[float, float] | None = None,
     ) -> Any:
-        """Plot the data with this fit's signal and the classical fit's.
+        """Plot the data with this fit's signal and the classical fit's, without seasons.
 
         Parameters
         ----------
@@ -159,13 +251,11 @@ class Reporting(MLEResults):
         -------
         Figure
         """
-        picture = self._picture(variables)
-        return plots.comparison(
-            picture, self._classical_fit()._signal()[0], fig, figsize
-        )
+        picture, classical = self._picture(variables), self._classical_fit()._signal()
+        return plots.comparison(picture, self._signal(), classical, fig, figsize)
 
     def _picture(self, variables: Any) -> plots.Picture:
+        rule = "classical" if self._rule is None else type(self._rule).__name__
         return plots.Picture(
-            self._labels, self._channels, variables, self._data(), *self._signal(),
-            "classical" if self._rule is None else type(self._rule).__name__,
-        )  # fmt: skip
+            self._labels, self._channels, variables, self._data(), rule
+        )
