@@ -36,6 +36,7 @@ cdef class Hypotheses:
     cdef const long long[::1] kind
     cdef const double[::1] share
     cdef double spike_rate, shift_rate, usual, patience, habit, most, least, companion
+    cdef double faulty, stray, for_spike, for_shift
     cdef Law laws[2]  # of spikes and of shifts
     cdef double[::1] rates, prior, x
 

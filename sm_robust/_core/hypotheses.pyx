@@ -46,6 +46,9 @@ cdef class Hypotheses:
         self.spike_rate, self.shift_rate = plan.spike_rate, plan.shift_rate
         self.patience, self.companion = plan.patience, plan.companion
         self.habit, self.usual = plan.habit, plan.kinds[:, 0].sum()
+        self.faulty, self.stray = plan.faulty * (plan.spike_rate < 0 > plan.shift_rate), plan.stray
+        self.for_shift = log(self.stray)
+        self.for_spike = log(self.stray + (1 - self.stray) * self.usual / plan.kinds[0, 0])
         self.least, self.most = plan.least, plan.most
         events = self.events = p + len(plan.directions)
         if len(plan.kind) != events or plan.directions.shape[1] != w.m:
@@ -91,6 +94,12 @@ cdef class Hypotheses:
             rates[k] = total * (share * self.kinds[k, RATE] + memo[COUNTS + k])
             rates[k] += memo[RUN] * self.kinds[k, FOLLOWS]
             shifts += rates[k] if k else 0
+        if shifts and self.faulty:
+            # The chance that this series has, all but, spikes alone.
+            share = memo[COUNTS] * self.for_spike + (seen - memo[COUNTS]) * self.for_shift
+            share = (1 - self.stray) / (1 + exp(-share) / self.faulty)
+            put(n - 1, rates + 1, 1 - share, rates + 1)
+            rates[0], shifts = rates[0] + share * shifts, (1 - share) * shifts
         rates[0] = min(rates[0], self.most) if self.spike_rate < 0 else self.spike_rate
         if shifts and (self.shift_rate >= 0 or shifts > self.most):
             total = self.most if self.shift_rate < 0 else self.shift_rate

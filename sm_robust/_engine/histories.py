@@ -26,6 +26,9 @@ HISTORIES = 1 + 31
 # likelihood. Under constant noise that happens at most once in twelve series.
 _CONVINCING = 2.5
 
+# That pass runs once, not in every step of a fit, so it can afford fainter histories.
+_CARE = 8.0
+
 
 @dataclass
 class History:
@@ -57,8 +60,7 @@ class Draws:
             problem, plan, learned=learned, may_shift=may_shift, lattice=self._lattice
         )
         self._first, self._events = kernel.state, len(plan.kind)
-        forward.mixture_terms(problem, kernel)
-        self.mixing = mixing
+        self.mixing, self.loglike = mixing, forward.mixture_terms(problem, kernel).sum()
         self.problem = with_fading(problem) if plan.fading else problem
         #: What a later pass can start with, to know from the first step what this one found.
         self.learned = hindsight(kernel.state.memo)
@@ -158,6 +160,12 @@ def _first_pass(problem: Problem, mixing: Mixing) -> tuple[float, Array]:
     return forward.mixture_terms(problem, kernel).sum(), kernel.state.memo
 
 
+def _rivals(problem: Problem, mixing: Mixing) -> list[Mixing]:
+    """The mixing, and the same with constant noise unless it goes on from a moving one."""
+    free = mixing.moving and problem.handover is None
+    return [mixing, mixing._replace(moving=False)] if free else [mixing]
+
+
 def with_hindsight(
     problem: Problem,
     mixing: Mixing,
@@ -169,8 +177,7 @@ def with_hindsight(
     `first` is the log likelihood and the last memo of a pass under `mixing`, if at hand.
     """
     loglike, memo = first or _first_pass(problem, mixing)
-    if mixing.moving and problem.handover is None:
-        constant = mixing._replace(moving=False)
+    for constant in _rivals(problem, mixing)[1:]:
         rival, own = _first_pass(problem, constant)
         if loglike < rival + _CONVINCING:
             mixing, memo = constant, own
@@ -183,7 +190,21 @@ def with_hindsight(
         mixing = mixing._replace(
             unseen=unseen, fades=mixing.fades and TEMPORARY not in unseen
         )
-    return Draws(problem, mixing, count, learned)
+    return Draws(problem, mixing._replace(care=_CARE), count, learned)
+
+
+def again(problem: Problem, mixing: Mixing, learned: dict[Mixing, Array]) -> Draws:
+    """The likeliest history, for a search that is repeated at nearby parameters.
+
+    `learned` carries the hindsight from one search to the next, which spares a pass.
+    """
+    rivals = []
+    for own in _rivals(problem, mixing):
+        if own not in learned:
+            learned[own] = hindsight(_first_pass(problem, own)[1])
+        rivals.append(Draws(problem, own, 1, learned[own]))
+        learned[own] = rivals[-1].learned
+    return max(rivals, key=lambda x: x.loglike - _CONVINCING * x.mixing.moving)
 
 
 def _average(draws: Draws, m: int) -> Smoothed:

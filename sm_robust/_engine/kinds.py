@@ -16,12 +16,12 @@ class Kind(NamedTuple):
 
 
 KINDS = (
-    Kind("additive", 0.008, 0.02),
-    Kind("shift", 0.006, 0.0),  # of a level
+    Kind("additive", 0.007, 0.02),
+    Kind("shift", 0.008, 0.0),  # of a level
     Kind("shift", 0.001, 0.0),  # an outsized shock
     Kind("slope", 0.0002, 0.0),
     Kind("seasonal", 0.001, 0.0),
-    Kind("temporary", 0.0002, 0.0),
+    Kind("temporary", 0.0001, 0.0),
     # A break: the level shifts, and all else that lasts may have changed as much. With
     # it, one event explains any lasting change, so no history stays locked out.
     Kind("shift", 0.0001, 0.002),
@@ -40,7 +40,11 @@ FADING = 0.7
 
 #: The sum of the kinds' own rates is worth this many steps of a series, and their
 #: proportions this many of its events.
-PATIENCE, HABIT = 50.0, 8.0
+PATIENCE, HABIT = 20.0, 10.0
+
+#: The odds that a series has spikes alone, as from a faulty sensor, and the share of the
+#: usual shifts that it then still has.
+FAULTY, STRAY = 0.3, 0.1
 
 #: A learned rate stays above this share of its kind's own; the rate of spikes, and of
 #: all shifts together, stays below the second.

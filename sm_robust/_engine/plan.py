@@ -33,6 +33,7 @@ class Mixing(NamedTuple):
     moving: bool = True  # whether the noise's scale may move
     fades: bool = True  # whether temporary changes are sought
     unseen: tuple[int, ...] = ()  # further kinds that are ruled out
+    care: float = 1.0  # how many times fainter a child it keeps
 
 
 class Plan(NamedTuple):
@@ -50,6 +51,8 @@ class Plan(NamedTuple):
     shift_rate: float
     patience: float
     habit: float
+    faulty: float
+    stray: float
     least: float
     most: float
     companion: float
@@ -96,6 +99,7 @@ def plan(mixing: Mixing, directions: Directions, p: int) -> Plan:
     return Plan(
         table, kinds.LAWS, _MOVING if mixing.moving else _CONSTANT, kind, 1 / counts[kind],
         directions.visible, directions.breaks, kinds.FADING * fades, spikes, shifts,
-        kinds.PATIENCE, kinds.HABIT, kinds.LEAST, kinds.MOST, kinds.COMPANION, kinds.DOUBT, _FAINT,
-        _CLOSE,
+        kinds.PATIENCE, kinds.HABIT, kinds.FAULTY, kinds.STRAY,
+        kinds.LEAST, kinds.MOST, kinds.COMPANION, 
+        kinds.DOUBT, _FAINT / mixing.care, _CLOSE / mixing.care**0.5,
     )  # fmt: skip

@@ -1,8 +1,8 @@
 """The EM iteration, with outliers set aside and SQUAREM extrapolation.
 
 Each iteration finds the likeliest history of outliers and then takes EM steps in the
-Gaussian model given that history: spikes are missing values, and shifts are
-transitions that say nothing about the parameters. While the history stays the same,
+Gaussian model given that history: spikes are missing values, shifts are transitions
+that say nothing about the parameters, and turbulent steps weigh less. While the history stays the same,
 that model's log likelihood, the objective, never falls.
 """
 
@@ -31,6 +31,9 @@ from .steps import quietly
 # convergence, so borderline points cannot keep the iteration from settling.
 _EAGER, _MOST_SEARCHES = 12, 24
 
+# Paths of the noise's scale whose logs differ by less, on average, count as the same.
+_SAME_SCALE = 0.05
+
 # EM has converged when this many iterations in a row gain less than the tolerance.
 _PATIENCE = 3
 
@@ -55,6 +58,7 @@ class Expectation:
     problem: Problem
     moments: Smoothed
     jumps: Array
+    weights: Array | None  # of each step, where the noise's scale moves
 
 
 class Steps(Protocol):
@@ -82,6 +86,7 @@ class _Outliers:
     spikes: Array
     jumps: Array
     jumped: tuple[Array, ...] = ()  # c, T and Q of those transitions, held fixed
+    scale: Array | None = None  # by step: the factor on the noise's variances
 
     @property
     def key(self) -> bytes:
@@ -94,12 +99,21 @@ class _Outliers:
     def applied(self, problem: Problem) -> Problem:
         if self.spikes.any():
             problem = replace(problem, y=np.where(self.spikes, np.nan, problem.y))
-        if not self.jumped:
-            return problem
         s, n = problem.system, len(self.jumps)
-        c, T, Q = (per_step(matrix, n).copy() for matrix in (s.c, s.T, s.Q))
-        c[self.jumps], T[self.jumps], Q[self.jumps] = self.jumped
-        return replace(problem, system=s._replace(c=c, T=T, Q=Q))
+        if self.jumped:
+            c, T, Q = (per_step(matrix, n).copy() for matrix in (s.c, s.T, s.Q))
+            c[self.jumps], T[self.jumps], Q[self.jumps] = self.jumped
+            s = s._replace(c=c, T=T, Q=Q)
+        if self.scale is not None:
+            ahead = np.append(self.scale[1:], self.scale[-1])
+            s = s._replace(
+                H=s.H * self.scale[:, None, None], Q=s.Q * ahead[:, None, None]
+            )
+        return replace(problem, system=s)
+
+    def has_scale_of(self, other: "_Outliers") -> bool:
+        one, two = (1.0 if x.scale is None else x.scale for x in (self, other))
+        return bool(np.mean(np.abs(np.log(one / two))) < _SAME_SCALE)
 
 
 class _Search:
@@ -109,13 +123,13 @@ class _Search:
         self.steps = steps
         self.mixing: Mixing | None = None
         if not is_classical(rule):
-            self.mixing = own = acting(rule)._search._replace(fades=False, moving=False)
+            self.mixing = own = acting(rule)._search._replace(fades=False)
             if not steps.allows_shifts:
                 self.mixing = own._replace(
                     spike_rate=own.spike_rate or None, shift_rate=0.0
                 )
         self._ties: Array | None = None
-        self._counts: Array | None = None
+        self._learned: dict[Mixing, Array] = {}
 
     def at(self, params: Array) -> _Outliers:
         problem = self.steps.problem(params)
@@ -126,17 +140,16 @@ class _Search:
             self._ties = surplus_ties(problem.y)
         y = np.where(self._ties, np.nan, problem.y)
         start = screened(replace(problem, y=y), favour_of(mixing)).problem
-        if self._counts is None:
-            draws = histories.with_hindsight(start, mixing)
-        else:
-            draws = histories.Draws(start, mixing, 1, self._counts)
-        history, self._counts = draws.history(0), draws.learned
+        draws = histories.again(start, mixing, self._learned)
+        # The variances themselves are EM's to estimate, so the scale averages 1.
+        history, logs = draws.history(0), np.log(draws.scale)
+        scale = np.exp(logs - logs.mean()) if logs.any() else None
         spikes = ((history.variance[:, :p] > 0) | (start.y != y)) & ~np.isnan(y)
         s = histories.given(start, history).system
         c, T, Q = (per_step(matrix, n) for matrix in (s.c, s.T, s.Q))
         jumps = (Q != own.Q).any(axis=(1, 2)) | (c != own.c).any(axis=1)
         jumped = (c[jumps], T[jumps], Q[jumps]) if jumps.any() else ()
-        return _Outliers(spikes | self._ties, jumps, jumped)
+        return _Outliers(spikes | self._ties, jumps, jumped, scale)
 
 
 class _Iteration:
@@ -158,9 +171,10 @@ class _Iteration:
 
     def step(self, params: Array) -> Array:
         result = self._filter(params)
-        moments = smoother.smooth(result)
+        moments, scale = smoother.smooth(result), self.outliers.scale
+        weights = None if scale is None else 1 / scale
         new = self.steps.maximize(
-            params, Expectation(result.problem, moments, self.outliers.jumps)
+            params, Expectation(result.problem, moments, self.outliers.jumps, weights)
         )
         if not np.isfinite(new).all():
             raise ValueError(
@@ -223,7 +237,9 @@ def iterate(
             if due and searches < _MOST_SEARCHES and not is_classical(rule):
                 searches += 1
                 outliers = search.at(params)
-                if outliers.key not in seen:
+                if outliers.key not in seen or not outliers.has_scale_of(
+                    current.outliers
+                ):
                     seen.add(outliers.key)
                     current.outliers, current._latest = outliers, None
                     value, calm, converged = current.objective(params), 0, False

@@ -33,6 +33,7 @@ class _Regression:
     regressor: Array
     regressor_cov: Array
     cross: Array  # Cov(residual, regressor)
+    weights: Array | None = None  # of each step, where they differ
 
     def improve(self, noise: Array, mask: Array) -> Array:
         """Change the masked coefficients, intercept last, and update the residual."""
@@ -47,6 +48,9 @@ class _Regression:
         square[:, :m, :m] += self.regressor_cov
         cross = self.residual[:, :, None] * x[:, None, :]
         cross[:, :, :m] += self.cross
+
+        if self.weights is not None:
+            square, cross = (x * self.weights[:, None, None] for x in (square, cross))
 
         weight = _inverse(noise)
         if len(weight) == 1:
@@ -77,6 +81,9 @@ class _Regression:
         if inverse is not None:
             residual = (inverse @ residual[:, :, None])[:, :, 0]
             cov = inverse @ cov @ transposed(inverse)
+        if self.weights is not None:
+            residual = residual * np.sqrt(self.weights)[:, None]
+            cov = cov * self.weights[:, None, None]
         return symmetric(residual.T @ residual + cov.sum(axis=0)) / len(residual)
 
 
@@ -240,13 +247,14 @@ class LinearSteps:
         names = "design", "obs_intercept", "obs_cov"
         steps = np.flatnonzero(~np.isnan(e.problem.y).all(axis=1))
         if len(steps) and new.keys() & set(names):
-            self._improve(
-                new, names, _observation_equation(e, steps), s.H, obs_map, steps
-            )
+            equation = _observation_equation(e, steps)
+            equation.weights = None if e.weights is None else e.weights[steps]
+            self._improve(new, names, equation, s.H, obs_map, steps)
         names = "transition", "state_intercept", "state_cov"
         steps = np.flatnonzero(~e.jumps[:-1])
         if len(steps) and new.keys() & set(names):
             equation = _state_equation(e, self._problem, steps)
+            equation.weights = None if e.weights is None else e.weights[steps + 1]
             self._improve(new, names, equation, s.Q, state_map, steps)
 
         if self._problem.handover is None and new.keys() & {

@@ -34,11 +34,17 @@ class _FactorSteps:
 
     def maximize(self, params: Array, expectation: em.Expectation) -> Array:
         y, moments = expectation.problem.y, expectation.moments
+        state, cov, autocov = moments.state, moments.cov, moments.autocov
+        if expectation.weights is not None:
+            # That M-step takes no weights, so it gets each step in units of its own noise.
+            root = np.sqrt(expectation.weights)[:, None]
+            y, state, cov = y * root, state * root, cov * root[:, None] ** 2
+            autocov = autocov * (root * np.append(root[1:], root[-1:], axis=0))[:, None]
         missing = np.isnan(y).T.astype(int)
         smoothed = SimpleNamespace(
-            smoothed_state=moments.state.T,
-            smoothed_state_cov=moments.cov.transpose(1, 2, 0),
-            smoothed_state_autocov=moments.autocov.transpose(1, 2, 0),
+            smoothed_state=state.T,
+            smoothed_state_cov=cov.transpose(1, 2, 0),
+            smoothed_state_autocov=autocov.transpose(1, 2, 0),
             missing=missing,
             nmissing=missing.sum(axis=0),
         )

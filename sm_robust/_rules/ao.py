@@ -1,5 +1,6 @@
 """rLS.AO, fitted by a heavy-tailed likelihood."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,10 @@ from .clipping import ClippingRule
 # This many clipped errors in a row, all on one side and this large, are no accident.
 _RUN, _LARGE = 5, 2.5
 
+# Clipping costs a noisy level under 5% of its one-step error, with or without spikes.
+# From this ratio on, if it lies so many standard errors above 1, it costs too much.
+_LAGGING, _SURE = 1.1, 3.0
+
 
 @dataclass(frozen=True, repr=False)
 class AO(ClippingRule):
@@ -24,7 +29,8 @@ class AO(ClippingRule):
 
     The Kalman correction is shortened whenever its norm exceeds a clipping height, so
     no observation moves the state by more than that. The price is that a true level
-    shift is followed slowly; `Hybrid` handles both.
+    shift is followed slowly, and so is any large move of a persistent series without
+    observation noise. It warns when it lags; `Hybrid` does not lag.
 
     Parameters
     ----------
@@ -70,19 +76,39 @@ class AO(ClippingRule):
         steps = heavy.run(problem.y, Matrices(problem.system), Output(out.loglike, out))
         return Pass(problem, out, heavy.state, steps)
 
-    def _misfit(self, result: Pass) -> str | None:
-        if (step := _lost_track(result)) is None:
-            return None
-        return (
-            f"rLS.AO lost track of the data at observation {step}: at least {_RUN} "
-            "large errors in a row fall on one side, as after a level shift, and the "
-            "states lag behind. Use robust=Hybrid(), or IO() if there are no spikes."
-        )
+    def _misfit(self, result: Pass, own: Pass) -> str | None:
+        if (step := _lost_track(result)) is not None:
+            return (
+                f"rLS.AO lost track of the data at observation {step}: at least {_RUN} "
+                "large errors in a row fall on one side, as after a level shift, and the "
+                "states lag behind. Use robust=Hybrid(), or IO() if there are no spikes."
+            )
+        if (ratio := _lag(result, own)) > _LAGGING:
+            return (
+                f"rLS.AO lags behind these data: its one-step errors are {ratio:.2f} times "
+                "those of a filter that clips no ordinary value. Clipping suits noisy "
+                "readings; here large errors are real moves that last. Use robust=Hybrid()."
+            )
+        return None
 
 
 def _heavy(problem: Problem) -> HeavyFilter:
     p = problem.y.shape[1]
     return HeavyFilter(problem.start(np.zeros((1, p)), objective=True), p)
+
+
+def _lag(result: Pass, own: Pass) -> float:
+    """The mean absolute error over the objective's filter's, where that is surely worse.
+
+    Values that are wild for that filter are left out: both miss them alike.
+    """
+    y, sizes = own.problem.y, np.abs(own.record.standardized)
+    plain, clipped = (np.abs(y - x.record.forecast) for x in (own, result))
+    usual = (0 < sizes) & (sizes < 2 * _LARGE) & (plain > 0)
+    gaps = (clipped[usual] / plain[usual] - 1) * sizes[usual]
+    if len(gaps) < 2 * _RUN or not gaps.sum() > _SURE * math.sqrt(gaps @ gaps):
+        return 1.0
+    return float(1 + gaps.sum() / sizes[usual].sum())
 
 
 def _lost_track(result: Pass) -> int | None:

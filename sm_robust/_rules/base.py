@@ -138,8 +138,8 @@ class Rule:
         """The doubles per step that `_smooth` needs beyond the classical smoother's."""
         return 0
 
-    def _misfit(self, result: Pass) -> str | None:
-        """A warning, if the pass shows that the rule suits neither data nor model."""
+    def _misfit(self, result: Pass, own: Pass) -> str | None:
+        """A warning, if the filter's and the objective's passes show the rule unsuited."""
         return None
 
     def _check_nonlinear(self) -> None:

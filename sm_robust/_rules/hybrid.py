@@ -19,18 +19,29 @@ _COPIES = 14
 
 @dataclass(frozen=True, repr=False)
 class Hybrid(Rule):
-    """Withstand spikes and follow level shifts at once.
+    """Withstand spikes, follow whatever lasts, and learn how turbulent the data are.
 
-    Each step is clean, a spike or a shift. The filter keeps the likeliest histories
-    and averages over them; later observations decide between the kinds.
+    Each step is ordinary noise, a spike, or a change of the level, the slope or a season.
+    The filter keeps the likeliest histories and averages over them; later observations
+    decide between the kinds. One wild newest value moves the state by a bounded amount.
 
     Parameters
     ----------
     ao_rate : float, optional
         The prior share of steps with a spike, in [0, 0.5). Zero rules spikes out. By
-        default the filter learns it as it goes, starting from 0.05.
+        default the filter learns it as it goes, starting from under 1%.
     io_rate : float, optional
-        The same for shifts.
+        The same for all other events together. With both rates zero, the rule is the
+        classical filter.
+    volatility : {"learned", "constant"}, default "learned"
+        Whether one factor on all the model's variances may move over time. Where the
+        noise is constant and normal, "learned" finds that. "constant" suits a model
+        whose variances are known, or already vary with time.
+
+    Examples
+    --------
+    >>> Hybrid(io_rate=0, volatility="constant")
+    Hybrid(io_rate=0.0, volatility='constant')
     """
 
     ao_rate: float | None = None

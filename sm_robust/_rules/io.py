@@ -86,7 +86,7 @@ class IO(ClippingRule):
     def _smoother_room(self, m: int) -> int:
         return 0 if self.smoother == "rts" else _COPIES * (m * m + m) + TRACE
 
-    def _misfit(self, result: Pass) -> str | None:
+    def _misfit(self, result: Pass, own: Pass) -> str | None:
         if result.problem.system.H.any():
             return None
         return (

@@ -42,6 +42,6 @@ def warn_of_misfit(result: Pass, own: Pass, rule: Rule) -> None:
             "Scale them all up, or estimate them with `fit`."
         )
     else:
-        message = rule._misfit(result)
+        message = rule._misfit(result, own)
     if message:
         warnings.warn(message, SpecificationWarning, stacklevel=5)
