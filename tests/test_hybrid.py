@@ -27,28 +27,29 @@ def errors(rng, robust, ao, io, runs=12):
 
 
 def test_all_histories_enumerated():
-    """Six steps allow all 3**6 histories, each with its own plain Kalman filter."""
-    y, rates = np.array([0.3, -0.5, 4.2, 3.6, 0.9, 1.0]), np.array([0.9, 0.05, 0.05])
-    weights, means = [], []
-    for kinds in itertools.product(range(3), repeat=len(y)):
-        a, P, weight, steps = 0.0, 1.0, 1.0, []
-        for value, kind in zip(y, kinds, strict=True):
-            v, F = value - a, P + 1
-            law = stats.cauchy(scale=6 * F**0.5) if kind else stats.norm(scale=F**0.5)
-            weight *= rates[kind] * law.pdf(v)
-            extra = (36 * F + v * v) / 2
-            P += extra * (kind == 2)
-            gain = P / (P + 1 + extra * (kind == 1))
-            steps.append((a, P, a + gain * v, P * (1 - gain)))
-            a, P = steps[-1][2], steps[-1][3] + 1
-        smoothed = [steps[-1][2]]
-        for now, ahead in zip(steps[-2::-1], steps[:0:-1], strict=True):
-            smoothed.append(now[2] + now[3] / ahead[1] * (smoothed[-1] - ahead[0]))
-        weights.append(weight)
-        means.append(smoothed[::-1])
-    res = plain.level_model(y, smr.Hybrid(0.05, 0.05), initial_state_cov=1).smooth()
+    """Six steps allow all 4**6 histories, each with its own plain Kalman filter."""
+    y, rates = np.array([0.3, -0.5, 4.2, 3.6, 0.9, 1.0]), [0.8975, 0.05, 0.05, 0.0025]
+    # Clean, a spike, a shift, and both at once: their laws, and the shift's share.
+    laws = stats.norm(), stats.t(1, scale=5), stats.t(3, scale=5), stats.t(3, scale=5)
+    kinds = np.array(list(itertools.product(range(4), repeat=len(y))))
+    a, P, weights, steps = np.zeros(len(kinds)), np.ones(len(kinds)), 1.0, []
+    for value, kind in zip(y, kinds.T, strict=True):
+        v, F = value - a, P + 1
+        densities = [law.pdf(v / F**0.5) / F**0.5 for law in laws]
+        weights = weights * np.take(rates, kind) * np.choose(kind, densities)
+        shift = (75 * F + v * v) / 4
+        extra = np.choose(kind, [0, (25 * F + v * v) / 2, 0, shift / 2])
+        P = P + np.choose(kind, [0, 0, shift, shift / 2])
+        gain = P / (P + 1 + extra)
+        steps.append((a, P, a + gain * v, P * (1 - gain)))
+        a, P = steps[-1][2], steps[-1][3] + 1
+    smoothed = [steps[-1][2]]
+    for now, ahead in zip(steps[-2::-1], steps[:0:-1], strict=True):
+        smoothed.append(now[2] + now[3] / ahead[1] * (smoothed[-1] - ahead[0]))
+    robust = smr.Hybrid(0.05, 0.05, volatility="constant")
+    res = plain.level_model(y, robust, initial_state_cov=1).smooth()
     assert res.llf == pytest.approx(np.log(np.sum(weights)), abs=0.1)
-    assert_allclose(res.smoothed_state[0], np.average(means, 0, weights), atol=0.15)
+    assert_allclose(res.smoothed_state[0], np.average(smoothed[::-1], 1, weights), atol=0.15)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """The scale of the noise, by several accounts that each history weighs against each other.
 
-An account is one row of `plan.Account`. Its scale s is a factor on all variances. After
+An account is one row of `kinds.Account`. Its scale s is a factor on all variances. After
 a standardised error z it becomes ``(s (1 - gain + gain e)) ** memory``, where e is z²
 tempered by the account's tails. A gain of zero is the model as it was written.
 """

@@ -16,7 +16,7 @@ class Kind(NamedTuple):
 
 
 KINDS = (
-    Kind("additive", 0.007, 0.02),
+    Kind("additive", 0.007, 0.01),
     Kind("shift", 0.008, 0.0),  # of a level
     Kind("shift", 0.001, 0.0),  # an outsized shock
     Kind("slope", 0.0002, 0.0),
@@ -24,7 +24,7 @@ KINDS = (
     Kind("temporary", 0.0001, 0.0),
     # A break: the level shifts, and all else that lasts may have changed as much. With
     # it, one event explains any lasting change, so no history stays locked out.
-    Kind("shift", 0.0001, 0.002),
+    Kind("shift", 0.0001, 0.001),
 )
 SPIKE, LEVEL, SHOCK, SLOPE, SEASONAL, TEMPORARY, BREAK = range(len(KINDS))
 
@@ -40,11 +40,11 @@ FADING = 0.7
 
 #: The sum of the kinds' own rates is worth this many steps of a series, and their
 #: proportions this many of its events.
-PATIENCE, HABIT = 20.0, 10.0
+PATIENCE, HABIT = 20.0, 20.0
 
 #: The odds that a series has spikes alone, as from a faulty sensor, and the share of the
 #: usual shifts that it then still has.
-FAULTY, STRAY = 0.3, 0.1
+FAULTY, STRAY = 0.2, 0.05
 
 #: A learned rate stays above this share of its kind's own; the rate of spikes, and of
 #: all shifts together, stays below the second.
@@ -66,10 +66,10 @@ class Account(NamedTuple):
 
 CONSTANT = Account(1.0, 0.0, 1.0, math.inf, 0.0)
 ACCOUNTS = (
-    CONSTANT._replace(prior=0.5),
-    Account(0.25, 0.05, 0.998, 8.0, 6.0),
-    Account(0.25, 0.2, 0.96, 8.0, 6.0),
+    CONSTANT._replace(prior=0.4),
+    Account(0.3, 0.05, 0.998, 10.0, 6.0),  # noise that grows or shrinks with the years
+    Account(0.3, 0.25, 0.96, 10.0, 6.0),  # spells of turbulence
 )
 
 #: The chance per step that the account changes.
-DOUBT = 0.002
+DOUBT = 0.001
