@@ -49,7 +49,9 @@ def test_all_histories_enumerated():
     robust = smr.Hybrid(0.05, 0.05, volatility="constant")
     res = plain.level_model(y, robust, initial_state_cov=1).smooth()
     assert res.llf == pytest.approx(np.log(np.sum(weights)), abs=0.1)
-    assert_allclose(res.smoothed_state[0], np.average(smoothed[::-1], 1, weights), atol=0.15)
+    assert_allclose(
+        res.smoothed_state[0], np.average(smoothed[::-1], 1, weights), atol=0.15
+    )
 
 
 @pytest.mark.parametrize(

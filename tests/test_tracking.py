@@ -40,7 +40,9 @@ def random_model(rng):
 
 
 @settings(max_examples=120)
-@given(st.integers(0, 10**6), st.floats(0.5, 4), st.sampled_from(["learned", "constant"]))
+@given(
+    st.integers(0, 10**6), st.floats(0.5, 4), st.sampled_from(["learned", "constant"])
+)
 def test_any_lasting_change_is_followed(seed, power, volatility):
     rng = np.random.default_rng(seed)
     model, params = random_model(rng)
@@ -162,7 +164,9 @@ def test_a_wild_last_value_leaves_the_trend(rng):
 def test_intervals_expect_shifts_where_they_have_been_common(rng):
     inside = []
     for _ in range(150):
-        jumps = np.where(rng.random((21, 200)) < 0.05, 10, 1) * rng.normal(size=(21, 200))
+        jumps = np.where(rng.random((21, 200)) < 0.05, 10, 1) * rng.normal(
+            size=(21, 200)
+        )
         level = jumps[0].cumsum()
         res = plain.level_model(level + rng.normal(size=200), smr.Hybrid()).filter()
         low, high = res.get_forecast(12).conf_int()[-1]

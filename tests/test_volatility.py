@@ -12,7 +12,9 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 import sm_robust as smr
 
-NAMES = "SARIMAX ARIMA UnobservedComponents VARMAX DynamicFactor DynamicFactorMQ".split()
+NAMES = (
+    "SARIMAX ARIMA UnobservedComponents VARMAX DynamicFactor DynamicFactorMQ".split()
+)
 
 
 def turbulent(rng, channels=1, n=900):
@@ -37,7 +39,9 @@ def test_turbulence_is_a_scale_and_no_string_of_events(rng, channels):
     for third in np.split(res.volatility / sd, 3):
         assert np.median(third) == pytest.approx(1, abs=0.25)
     assert len(res.outliers()) <= 4
-    errors, classical = (x.smoothed_state[0] - level for x in (res, common_level(y, None).smooth()))
+    errors, classical = (
+        x.smoothed_state[0] - level for x in (res, common_level(y, None).smooth())
+    )
     assert errors.std() < 1.05 * classical.std()
     inside = np.abs(errors) < 1.96 * res.smoothed_state_cov[0, 0] ** 0.5
     low, high = res.get_prediction().conf_int()[:, [0, channels]].T
@@ -49,7 +53,9 @@ def test_constant_noise_is_found_and_costs_nothing(rng):
     moving = 0
     for _ in range(20):
         y = plain.local_level(rng, 300)[1]
-        res, stock = (plain.level_model(y, rule).smooth() for rule in (smr.Hybrid(), None))
+        res, stock = (
+            plain.level_model(y, rule).smooth() for rule in (smr.Hybrid(), None)
+        )
         moving += (res.volatility != 1).any()
         assert np.std(res.smoothed_state - stock.smoothed_state) < 0.1
         assert res.llf > stock.llf - 6
@@ -61,7 +67,9 @@ def test_constant_noise_is_found_and_costs_nothing(rng):
 )
 @pytest.mark.filterwarnings("ignore")
 def test_other_rules_hold_the_scale(rng, robust):
-    y = pd.Series(turbulent(rng, n=150)[2][:, 0], pd.period_range("2000", periods=150, freq="M"))
+    y = pd.Series(
+        turbulent(rng, n=150)[2][:, 0], pd.period_range("2000", periods=150, freq="M")
+    )
     res = smr.UnobservedComponents(y, "llevel", robust=robust).smooth([1, 1])
     assert (res.volatility == 1).all() and res.volatility.index.equals(y.index)
 
@@ -74,10 +82,13 @@ def test_bad_volatility():
 def test_forecasts_have_the_present_scale(rng):
     y = turbulent(rng)[2][:, 0]
     calm, wild = (
-        plain.level_model(y[:n], smr.Hybrid()).filter().get_forecast(2) for n in (300, 600)
+        plain.level_model(y[:n], smr.Hybrid()).filter().get_forecast(2)
+        for n in (300, 600)
     )
     assert (wild.se_mean > 2.5 * calm.se_mean).all()
-    assert (np.ptp(wild.conf_int(), axis=1) > 2.5 * np.ptp(calm.conf_int(), axis=1)).all()
+    assert (
+        np.ptp(wild.conf_int(), axis=1) > 2.5 * np.ptp(calm.conf_int(), axis=1)
+    ).all()
 
 
 @pytest.mark.parametrize("last", [0.0, 5.0, 25.0])
@@ -110,7 +121,9 @@ def test_forecast_is_the_prediction_of_missing_values(name):
     assert_allclose(ahead.se_mean, inside.se_mean, 1e-6)
     assert_allclose(ahead.conf_int()[:1], inside.conf_int()[:1], 1e-6, 1e-6)
     both = res.get_prediction(CUT - 3, CUT + 3, **future)
-    pd.testing.assert_frame_equal(both.conf_int()[3:], ahead.conf_int(), check_freq=False)
+    pd.testing.assert_frame_equal(
+        both.conf_int()[3:], ahead.conf_int(), check_freq=False
+    )
     frame = both.summary_frame(alpha=0.1)
     assert (frame["mean_ci_lower"] < frame["mean_ci_upper"]).all()
 
@@ -119,7 +132,8 @@ def test_dynamic_prediction_forgets_later_data(rng):
     y = turbulent(rng, n=150)[2][:, 0]
     whole, part = (plain.level_model(x, smr.Hybrid()).filter() for x in (y, y[:80]))
     assert_allclose(
-        whole.get_prediction(70, 99, dynamic=10).conf_int()[10:], part.get_forecast(20).conf_int()
+        whole.get_prediction(70, 99, dynamic=10).conf_int()[10:],
+        part.get_forecast(20).conf_int(),
     )
     with pytest.raises(ValueError, match="`alpha` must lie"):
         part.get_forecast(1).conf_int(alpha=5)
@@ -165,6 +179,8 @@ def test_short_names_default_to_hybrid(rng, name):
 
 
 def test_ao_warns_where_it_lags(rng):
-    y = sm.tsa.arma_generate_sample([1, -0.5], [1], 400, distrvs=rng.standard_normal).cumsum()
+    y = sm.tsa.arma_generate_sample(
+        [1, -0.5], [1], 400, distrvs=rng.standard_normal
+    ).cumsum()
     with pytest.warns(SpecificationWarning, match="lags behind.*Hybrid"):
         smr.RobustSARIMAX(y, order=(1, 1, 0)).smooth([0.5, 1.0], cov_type="none")

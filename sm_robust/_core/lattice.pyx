@@ -26,15 +26,18 @@ cdef class Lattice:
     def __init__(self, Py_ssize_t n):
         self.ends = np.zeros(n + 1, np.intc)
         self.links, self.figures = np.zeros((2 * n, 3), np.intc), np.zeros((2 * n, 2))
-        self.events = np.zeros((n, 3))
+        self.events = np.zeros((n // 2 + 1, 4))
 
-    cdef int add_event(self, Py_ssize_t event, double variance, double mean) except -1 nogil:
-        """An event of the next edge."""
+    cdef int add_event(
+        self, Py_ssize_t event, double size, double unit, double effect
+    ) except -1 nogil:
+        """An event of the next edge, whose variance is `size` innovation variances `unit`."""
         cdef Py_ssize_t k = self.n_events
         if k == self.events.shape[0]:
             with gil:
                 self.events = _longer(self.events)
-        self.events[k, 0], self.events[k, 1], self.events[k, 2] = event, variance, mean
+        self.events[k, 0], self.events[k, 1] = event, size
+        self.events[k, 2], self.events[k, 3] = unit, effect
         self.n_events += 1
 
     cdef int add_edge(self, Py_ssize_t parent, double weight, double scale) except -1 nogil:
@@ -97,7 +100,7 @@ cdef class Lattice:
         return np.asarray(edges), np.asarray(origin), scale
 
     def along(self, const int[::1] edges):
-        """The events on one history: rows of step, event, variance and mean."""
+        """The events on one history: rows of the step and what `add_event` got."""
         cdef Py_ssize_t t, k
         rows = []
         for t in range(edges.shape[0]):
@@ -105,5 +108,6 @@ cdef class Lattice:
                 self.links[edges[t] - 1, EVENTS] if edges[t] else 0,
                 self.links[edges[t], EVENTS],
             ):
-                rows.append((t, self.events[k, 0], self.events[k, 1], self.events[k, 2]))
-        return np.array(rows).reshape(-1, 4)
+                rows.append((t, k))
+        found = np.array(rows, int).reshape(-1, 2)
+        return np.column_stack([found[:, 0], np.asarray(self.events)[found[:, 1]]])

@@ -6,4 +6,5 @@ cdef enum:
     GAP  # the squared distance from the likeliest history
     ELAPSED
     RUN  # the chance that the last step had an event
+    LAG  # a running mean of the standardised errors since then
     COUNTS  # of each kind of event, spikes first

@@ -15,7 +15,7 @@ from .hypotheses cimport (
     BELIEF, EVENTS, FIRST, LEVEL, MOVE, ODDS, PARENT, PRIORITY, REST, WILD, Hypotheses
 )
 from .lattice cimport Lattice
-from .memo cimport COUNTS, ELAPSED, GAP, RUN, SCALE, WEIGHT
+from .memo cimport COUNTS, ELAPSED, GAP, LAG, RUN, SCALE, WEIGHT
 from .noise cimport Noise
 from .step cimport REDUNDANT
 from .vectors cimport add, at, clear, dot, put
@@ -24,10 +24,14 @@ COLUMNS = {
     "weight": WEIGHT, "scale": SCALE, "elapsed": ELAPSED, "run": RUN, "counts": COUNTS
 }
 
-# In innovation variances. A larger spike is a missing value. Of a larger shift the
-# smoother gets the mean, and a break stops here: more would cancel away the digits of
-# their covariances.
-cdef double GROSS = 1e12, MOST_SHIFT = 1e6, MOST_BREAK = 1e8
+# In innovation variances. A larger spike is a missing value, and a break stops here: more
+# would cancel away the digits of the covariance.
+cdef double GROSS = 1e12, MOST_BREAK = 1e8
+
+# Each step renews this share of the errors' running mean. At twice its standard deviation
+# the filter keeps children half as faint, and far fainter ones beyond: else a growing
+# scale could hide for good the small shift that it has fallen behind by.
+cdef double RENEWAL = 0.11, LAGGING = 0.5
 
 
 cdef class Mixture(Beam):
@@ -133,7 +137,7 @@ cdef class Mixture(Beam):
         way out, which keeps the likelihood continuous.
         """
         cdef Py_ssize_t n = self.children.count, c, k, best = 0, kept = 0, leader, parent
-        cdef double top = -INFINITY, total = 0, level = NAN, factor = 0, far, cut = self.faint
+        cdef double top = -INFINITY, total = 0, level = NAN, factor = 0, far, cut
         for c in range(n):
             top = max(top, self.children.figures[c, LEVEL])
         for c in range(n):
@@ -147,7 +151,8 @@ cdef class Mixture(Beam):
         if not 0 < total < INFINITY:
             return 0
         loglike[0], leader = top + log(total), self.children.labels[best, PARENT]
-        total = 1 / total
+        far = self.memo[leader, LAG] * self.memo[leader, LAG] / (LAGGING * LAGGING)
+        total, cut = 1 / total, self.faint / (1 + far * far * far * far)
         for c in range(n):
             parent = self.children.labels[c, PARENT]
             far = self.children.figures[c, MOVE] + self.children.figures[best, MOVE]
@@ -195,6 +200,12 @@ cdef class Mixture(Beam):
         put(self.memo.shape[1], memo, 1.0, &self.before[h, 0])
         memo[WEIGHT] = self.children.figures[c, ODDS]
         memo[ELAPSED], memo[RUN] = memo[ELAPSED] + (cells > 0), n > 0
+        if n:
+            memo[LAG] = 0
+        elif cells:
+            memo[LAG] *= 1 - RENEWAL
+            for i in range(p):
+                memo[LAG] += RENEWAL * self.w.e[h, i] / sqrt(cells)
         self.noise.learn(
             h, memo, &self.children.belief[self.children.labels[c, BELIEF], 0],
             self.children.figures[c, REST], max(cells - n, 0),
@@ -219,7 +230,7 @@ cdef class Mixture(Beam):
             # A cell that only repeats others must not bring their spike back in.
             for i in range(p if spiked else 0):
                 if self.w.kind[h, i] == REDUNDANT:
-                    self.lattice.add_event(i, INFINITY, 0)
+                    self.lattice.add_event(i, INFINITY, 1, 0)
             self.lattice.add_edge(h, memo[WEIGHT], self.before[h, SCALE])
 
     cdef int add_events(
@@ -267,10 +278,7 @@ cdef class Mixture(Beam):
             self.effect[k] /= self.L[k, k]
             event, size = self.children.event[first + k], self.children.size[first + k]
             unit = 1 / (self.children.length[h, event] * self.before[h, SCALE])
-            if event >= p and size > MOST_SHIFT:
-                self.lattice.add_event(event, MOST_SHIFT * unit, self.effect[k])
-            else:
-                self.lattice.add_event(event, size * unit, 0)
+            self.lattice.add_event(event, size, unit, self.effect[k])
 
     cdef int forget(
         self, Py_ssize_t slot, Py_ssize_t h, Py_ssize_t event, double size

@@ -3,6 +3,7 @@ cdef class Noise:
     cdef const double[:, ::1] table
     cdef double doubt
     cdef double[:, ::1] peak  # by account and number of cells: the log density at zero
+    cdef double[:, ::1] gain  # likewise
     # By history: the log of each account's scale over the mean one, and that ratio's inverse.
     cdef double[:, ::1] log_ratio, precision
 

@@ -7,7 +7,7 @@ tempered by the account's tails. A gain of zero is the model as it was written.
 
 import numpy as np
 
-from libc.math cimport INFINITY, M_PI, exp, lgamma, log
+from libc.math cimport INFINITY, M_PI, exp, lgamma, log, sqrt
 
 from .memo cimport SCALE
 
@@ -23,11 +23,14 @@ cdef class Noise:
         cdef double dof
         self.table, self.doubt, self.column = plan.accounts, plan.doubt, column
         self.size = self.table.shape[0]
-        self.peak = np.zeros((self.size, p + 1))
+        self.peak, self.gain = np.zeros((self.size, p + 1)), np.zeros((self.size, p + 1))
         self.log_ratio = np.zeros((width, self.size))
         self.precision = np.ones((width, self.size))
         for k in range(self.size):
             for cells in range(1, p + 1):
+                # More cells say more of the scale, so they renew more of it.
+                self.gain[k, cells] = self.table[k, GAIN] * sqrt(cells)
+                self.gain[k, cells] /= 1 + self.gain[k, cells] - self.table[k, GAIN]
                 dof = self.table[k, TAILS] * cells
                 self.peak[k, cells] = (
                     -0.5 * cells * log(2 * M_PI) if dof == INFINITY
@@ -89,7 +92,9 @@ cdef class Noise:
                 if 0 < dof < INFINITY:
                     e *= (dof + cells) / (dof - 2 + e)
                 e += events * min(wild * self.precision[h, k], self.table[k, CAP])
-                own[self.size + k] += log(1 + self.table[k, GAIN] * (e / (cells + events) - 1))
+                own[self.size + k] += log(
+                    1 + self.gain[k, cells + events] * (e / (cells + events) - 1)
+                )
             own[self.size + k] *= self.table[k, MEMORY]
             mean += own[k] * own[self.size + k]
         memo[SCALE] = exp(mean)

@@ -9,18 +9,23 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import stats
 
 from .._arrays import Array, System
 from .._core.lattice import Lattice
 from . import backward, forward, smoother
 from .forward import Pass
-from .kinds import FADING, SHOCK, TEMPORARY
+from .kinds import FADING, LAWS, LEVEL, RUN_END, RUN_RATE, SHOCK, TEMPORARY
 from .plan import BELIEFS, COUNTS, ELAPSED, SCALE, WEIGHT, Mixing
 from .problem import Problem, per_step, symmetric, transposed
 from .smoother import Smoothed
 
 # The likeliest history, and a prime number of others.
 HISTORIES = 1 + 31
+
+# Of a shift of more innovation variances, the model gets the filter's estimate as a mean:
+# more would cancel away the digits of the covariances.
+_MOST_SHIFT = 1e6
 
 # With hindsight, the noise is constant unless a moving scale gains this much log
 # likelihood. Under constant noise that happens at most once in twelve series.
@@ -59,7 +64,7 @@ class Draws:
         kernel = forward.mixture_kernel(
             problem, plan, learned=learned, may_shift=may_shift, lattice=self._lattice
         )
-        self._first, self._events = kernel.state, len(plan.kind)
+        self._first, self._plan = kernel.state, plan
         self.mixing, self.loglike = mixing, forward.mixture_terms(problem, kernel).sum()
         self.problem = with_fading(problem) if plan.fading else problem
         #: What a later pass can start with, to know from the first step what this one found.
@@ -74,12 +79,49 @@ class Draws:
         events = self._lattice.along(self._edges[k])
         return events[:, :2].tobytes() + self._origin[k].tobytes()
 
+    def _returns(
+        self, step: Array, event: Array, effect: Array, variance: Array
+    ) -> list[int]:
+        """The level shifts that the next one soon undoes: runs of equal bad readings.
+
+        A filter that waited for such a return could wait for ever, so only hindsight sees
+        it. Where shifts are common, two of them explain it as well.
+        """
+        pairs = (event[1:] == event[:-1]) & (self._plan.kind[event[1:]] == LEVEL)
+        if self.mixing.spike_rate == 0 or not pairs.any():
+            return []
+        tails, scale = LAWS[1]
+        spread = np.sqrt(variance[1:])
+        # The rate of the other shifts, and of one more so that it is never zero.
+        rate = max(self.learned[COUNTS + LEVEL] - 1, 1) / self.learned[ELAPSED]
+        shifts = rate**2 * stats.t.pdf(effect[1:] / spread, tails, scale=scale)
+        run = stats.norm.pdf((effect[1:] + effect[:-1]) / spread, scale=2**0.5)
+        run *= RUN_RATE * stats.geom.pmf(np.diff(step), RUN_END)
+        chosen: list[int] = []
+        for k in np.flatnonzero(pairs & (run > shifts)).tolist():
+            chosen += [k] * (k - 1 not in chosen)
+        return chosen
+
     def history(self, k: int) -> History:
         (n, p), first, h = self.problem.y.shape, self._first, self._origin[k]
-        variance, mean = np.zeros((2, n, self._events))
-        events = self._lattice.along(self._edges[k])
-        where = tuple(events[:, :2].astype(int).T)
-        variance[where], mean[where] = events[:, 2:].T
+        variance, mean = np.zeros((2, n, len(self._plan.kind)))
+        step, event, size, unit, effect = self._lattice.along(self._edges[k]).T
+        where, held = (
+            (step.astype(int), event.astype(int)),
+            (event >= p) & (size > _MOST_SHIFT),
+        )
+        variance[where], mean[where] = (
+            np.where(held, _MOST_SHIFT, size) * unit,
+            held * effect,
+        )
+        for k in self._returns(*where, effect, unit * self.scale[where[0]]):
+            (start, stop), j = where[0][k : k + 2], where[1][k]
+            felt = (
+                per_step(self.problem.system.Z, n)[start:stop]
+                @ self._plan.directions[j - p]
+            )
+            variance[start:stop, :p][felt != 0] = np.inf
+            variance[[start, stop], j] = mean[[start, stop], j] = 0.0
         return History(
             variance,
             mean[:, p:],

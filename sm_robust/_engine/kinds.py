@@ -20,7 +20,7 @@ KINDS = (
     Kind("shift", 0.008, 0.0),  # of a level
     Kind("shift", 0.001, 0.0),  # an outsized shock
     Kind("slope", 0.0002, 0.0),
-    Kind("seasonal", 0.001, 0.0),
+    Kind("seasonal", 0.004, 0.0),
     Kind("temporary", 0.0001, 0.0),
     # A break: the level shifts, and all else that lasts may have changed as much. With
     # it, one event explains any lasting change, so no history stays locked out.
@@ -40,15 +40,18 @@ FADING = 0.7
 
 #: The sum of the kinds' own rates is worth this many steps of a series, and their
 #: proportions this many of its events.
-PATIENCE, HABIT = 20.0, 20.0
+PATIENCE, HABIT = 50.0, 20.0
 
 #: The odds that a series has spikes alone, as from a faulty sensor, and the share of the
 #: usual shifts that it then still has.
-FAULTY, STRAY = 0.2, 0.05
+FAULTY, STRAY = 0.15, 0.05
 
 #: A learned rate stays above this share of its kind's own; the rate of spikes, and of
 #: all shifts together, stays below the second.
 LEAST, MOST = 0.2, 0.3
+
+#: The chance per step that a run of equal bad readings begins, and that it then ends.
+RUN_RATE, RUN_END = 2e-4, 0.25
 
 #: The chance of one more bad channel in a step that already has an event.
 COMPANION = 0.05

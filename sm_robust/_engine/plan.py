@@ -15,7 +15,7 @@ WEIGHT, SCALE, ELAPSED, COUNTS = (
 BELIEFS = COUNTS + len(kinds.KINDS)
 
 # The most histories. More gain nothing in the accuracy study.
-WIDTH = 10
+WIDTH = 16
 
 # A child is dropped below this weight times the variance that it adds, and merged within
 # the second; both in forecast variances. Both trade speed against that accuracy.

@@ -15,7 +15,7 @@ from .._core.recursion import Matrices, Output
 from . import forward, settings
 from .histories import with_fading
 from .kinds import KINDS
-from .plan import BELIEFS, SCALE, WEIGHT, WIDTH, Mixing, Plan
+from .plan import BELIEFS, COUNTS, ELAPSED, SCALE, WEIGHT, WIDTH, Mixing, Plan
 from .problem import Problem, per_step
 
 # Quantiles are found for this many cells at a time, to this share of their probability.
@@ -90,9 +90,8 @@ class Law:
             scale = (weight * self._memo[:, :, SCALE, None]).sum(axis=1, keepdims=True)
             first = (weight[0] * variance[0]).sum(axis=0)
             self._single = np.minimum(first * scale / scale[0], variance)
-            mean = (weight * self._rates).sum(axis=1, keepdims=True)
-            self._rates = self._rates.copy()
-            self._rates[:, :, 1:] = (mean.cumsum(axis=0) / _steps(mean))[:, :, 1:]
+            self._single[0] = variance[0]
+            self._rates = self._lasting_rates()
         self._variance = variance + np.expand_dims(excess + 0 * variance[:, 0], 1)
         system = (with_fading(problem) if self._plan.fading else problem).system
         typical = (weight * self._single).sum(axis=1)
@@ -103,6 +102,24 @@ class Law:
             growth**2,
         ]
         self._effects[:, :, :, 0] = typical / p, typical**2 / p
+
+    def _lasting_rates(self) -> Array:
+        """The kinds' mean rates up to each step ahead.
+
+        The filter leans towards even odds of spikes and shifts, which makes it safer at an
+        event. How many shifts will come is better told by their own count.
+        """
+        plan, memo, rates = self._plan, self._memo, self._rates.copy()
+        if plan.shift_rate < 0:
+            usual, counts = plan.kinds[1:, 0], memo[1:, :, COUNTS + 1 : BELIEFS]
+            own = (plan.patience * usual + counts) / (
+                plan.patience + memo[1:, :, ELAPSED, None]
+            )
+            rates[1:, :, 1:] = np.maximum(own, plan.least * usual)
+        mean = (memo[:, :, WEIGHT, None] * rates).sum(axis=1, keepdims=True)
+        steps = np.arange(1, len(mean) + 1)[:, None, None]
+        rates[1:, :, 1:] = (mean.cumsum(axis=0) / steps)[1:, :, 1:]
+        return rates
 
     def _components(self, steps: slice) -> tuple[Array, Array, Array, Array]:
         """Weights, centres, scales and tails, by cell and component."""
@@ -160,10 +177,6 @@ class Law:
             low.append(_quantile(weight, centre, scale, tails, alpha / 2))
             high.append(-_quantile(weight, -centre, scale, tails, alpha / 2))
         return np.concatenate(low).reshape(-1, p), np.concatenate(high).reshape(-1, p)
-
-
-def _steps(array: Array) -> Array:
-    return np.arange(1, len(array) + 1)[:, None, None]
 
 
 def _quantile(
