@@ -24,7 +24,7 @@ cdef class Beam(Filter):
 
     def __init__(self, state, Py_ssize_t p, bint filtered, plan):
         super().__init__(state, p, filtered, plan.fading > 0)
-        self.width, self.kinds, self.close = len(state.a), len(plan.kinds), plan.close
+        self.width, self.kinds, self.close = len(state.a), len(plan.table), plan.close
         self.shares = np.zeros(self.width)
         self.count = np.count_nonzero(state.memo[:, WEIGHT])
         self.merged = np.zeros(self.width, np.intc)
@@ -78,7 +78,8 @@ cdef class Beam(Filter):
             return False
         close = max(close, sqrt(close))
         for k in range(self.size):
-            first, second = self.P[i, k, k] * self.precision[k], self.P[j, k, k] * self.precision[k]
+            first = self.P[i, k, k] * self.precision[k]
+            second = self.P[j, k, k] * self.precision[k]
             if fabs(first - second) > close * (1 + min(first, second)):
                 return False
         return True

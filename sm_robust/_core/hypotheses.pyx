@@ -41,22 +41,23 @@ cdef class Hypotheses:
         cdef int dof
         cdef double size, peak
         self.w, self.noise, self.p = w, noise, p
-        self.kinds, self.directions = plan.kinds, plan.directions
+        self.kinds, self.directions = plan.table, plan.directions
         self.kind, self.share = plan.kind, plan.share
         self.spike_rate, self.shift_rate = plan.spike_rate, plan.shift_rate
-        self.patience, self.companion = plan.patience, plan.companion
-        self.habit, self.usual = plan.habit, plan.kinds[:, 0].sum()
-        self.faulty, self.stray = plan.faulty * (plan.spike_rate < 0 > plan.shift_rate), plan.stray
+        self.patience, self.companion = plan.prior.PATIENCE, plan.prior.COMPANION
+        self.habit, self.usual = plan.prior.HABIT, plan.table[:, 0].sum()
+        self.faulty = plan.prior.FAULTY * (plan.spike_rate < 0 and plan.shift_rate < 0)
+        self.stray = plan.prior.STRAY
         self.for_shift = log(self.stray)
-        self.for_spike = log(self.stray + (1 - self.stray) * self.usual / plan.kinds[0, 0])
-        self.least, self.most = plan.least, plan.most
+        self.for_spike = log(self.stray + (1 - self.stray) * self.usual / plan.table[0, 0])
+        self.least, self.most = plan.prior.LEAST, plan.prior.MOST
         events = self.events = p + len(plan.directions)
         if len(plan.kind) != events or plan.directions.shape[1] != w.m:
             raise ValueError("The directions of shifts do not fit the model.")
-        for k, (dof, size) in enumerate(plan.laws):
+        for k, (dof, size) in enumerate(plan.prior.LAWS):
             peak = exp(lgamma(0.5 * (dof + 1)) - lgamma(0.5 * dof)) / sqrt(dof * M_PI)
             self.laws[k] = Law(dof, dof * size * size, peak / size)
-        self.rates = np.empty(len(plan.kinds))
+        self.rates = np.empty(len(plan.table))
         self.prior, self.x = np.zeros(events), np.zeros(p)
         self.loads, self.spare = np.eye(events, p), np.zeros((events, p))
         self.signature, self.length = np.empty((width, events, p)), np.empty((width, events))

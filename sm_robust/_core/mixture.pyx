@@ -59,7 +59,7 @@ cdef class Mixture(Beam):
         Lattice lattice=None, trace=None,
     ):
         super().__init__(state, p, filtered, plan)
-        column = COUNTS + len(plan.kinds)
+        column = COUNTS + len(plan.table)
         if state.memo.shape[1] != column + 2 * len(plan.accounts):
             raise ValueError("The filter's memory does not fit its rule.")
         self.noise = Noise(plan, p, self.width, column)
@@ -80,8 +80,9 @@ cdef class Mixture(Beam):
     cdef double correct(self, Py_ssize_t t) except? -1 nogil:
         cdef Py_ssize_t h, c, kept
         cdef double loglike, clean = 0
+        cdef bint may_shift = self.may_shift[at(self.may_shift.shape[0], t)]
         # Shifts inside a diffuse step are the start's business.
-        cdef bint may_shift = self.may_shift[at(self.may_shift.shape[0], t)] and not self.w.mixed
+        may_shift &= not self.w.mixed
         if self.changed:
             self.children.load()
             self.measure()
@@ -164,7 +165,8 @@ cdef class Mixture(Beam):
             if far > cut:
                 kept = self.insert(c, kept, PRIORITY)
                 if kept > self.width:
-                    kept, cut = self.width, self.children.figures[self.chosen[self.width], PRIORITY]
+                    kept = self.width
+                    cut = self.children.figures[self.chosen[kept], PRIORITY]
         n, kept, total = kept, 0, 0
         for k in range(n):
             c = self.chosen[k]
@@ -260,9 +262,8 @@ cdef class Mixture(Beam):
                 add(m, x, -self.L[k, j], &self.X[j, 0])
                 self.effect[k] -= self.L[k, j] * self.effect[j]
             size = self.children.length[h, event]
-            self.L[k, k] = sqrt(
-                size + size / self.children.size[first + k] - dot(k, &self.L[k, 0], &self.L[k, 0])
-            )
+            size += size / self.children.size[first + k]
+            self.L[k, k] = sqrt(size - dot(k, &self.L[k, 0], &self.L[k, 0]))
             put(m, x, 1 / self.L[k, k], x)
             self.effect[k] /= self.L[k, k]
             add(m, &self.a[slot, 0], self.effect[k], x)

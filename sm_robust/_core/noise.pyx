@@ -21,7 +21,7 @@ cdef class Noise:
     def __init__(self, plan, Py_ssize_t p, Py_ssize_t width, Py_ssize_t column):
         cdef Py_ssize_t k, cells
         cdef double dof
-        self.table, self.doubt, self.column = plan.accounts, plan.doubt, column
+        self.table, self.doubt, self.column = plan.accounts, plan.prior.DOUBT, column
         self.size = self.table.shape[0]
         self.peak, self.gain = np.zeros((self.size, p + 1)), np.zeros((self.size, p + 1))
         self.log_ratio = np.zeros((width, self.size))

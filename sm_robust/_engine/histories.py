@@ -275,8 +275,9 @@ def _average(draws: Draws, m: int) -> Smoothed:
     if shift.any():
         _add_spread(cov, autocov, shift[:, :m], -1.0)
     return replace(
-        total, state=(total.state + shift)[:, :m], cov=cov, autocov=autocov, r=r[:, :m] / np.append(scale, scale[-1])[:, None],
-        N=total.N[:, :m, :m], error=error / scale[:, 0], unresolved=total.unresolved[:, :m, :m],
+        total, state=(total.state + shift)[:, :m], cov=cov, autocov=autocov,
+        r=r[:, :m] / np.append(scale, scale[-1])[:, None], error=error / scale[:, 0],
+        N=total.N[:, :m, :m], unresolved=total.unresolved[:, :m, :m],
         jumps=True, scale=draws.scale,
     )  # fmt: skip
 

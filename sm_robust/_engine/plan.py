@@ -1,5 +1,6 @@
 """The mixture filter's settings for one model, as its kernel reads them."""
 
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -39,8 +40,7 @@ class Mixing(NamedTuple):
 class Plan(NamedTuple):
     """Events are numbered by channel for spikes, and then by direction; breaks come last."""
 
-    kinds: Array
-    laws: tuple[tuple[int, float], ...]
+    table: Array  # each kind's rates; zero where the model lacks it
     accounts: Array
     kind: Array  # by event
     share: Array  # of its kind's rate
@@ -49,16 +49,13 @@ class Plan(NamedTuple):
     fading: float
     spike_rate: float  # negative: learn it
     shift_rate: float
-    patience: float
-    habit: float
-    faulty: float
-    stray: float
-    least: float
-    most: float
-    companion: float
-    doubt: float
     faint: float
     close: float
+
+    @property
+    def prior(self) -> ModuleType:
+        """The constants that are the same for every model."""
+        return kinds
 
     def kernel(self, state: State, p: int, filtered: bool) -> Mixture:
         return Mixture(state, p, filtered, self)
@@ -96,10 +93,8 @@ def plan(mixing: Mixing, directions: Directions, p: int) -> Plan:
     if mixing.unseen:
         table[list(mixing.unseen)] = 0.0
     spikes, shifts = (-1.0 if rate is None else rate for rate in mixing[:2])
+    accounts = _MOVING if mixing.moving else _CONSTANT
     return Plan(
-        table, kinds.LAWS, _MOVING if mixing.moving else _CONSTANT, kind, 1 / counts[kind],
-        directions.visible, directions.breaks, kinds.FADING * fades, spikes, shifts,
-        kinds.PATIENCE, kinds.HABIT, kinds.FAULTY, kinds.STRAY,
-        kinds.LEAST, kinds.MOST, kinds.COMPANION, 
-        kinds.DOUBT, _FAINT / mixing.care, _CLOSE / mixing.care**0.5,
+        table, accounts, kind, 1 / counts[kind], directions.visible, directions.breaks,
+        kinds.FADING * fades, spikes, shifts, _FAINT / mixing.care, _CLOSE / mixing.care**0.5,
     )  # fmt: skip

@@ -14,7 +14,7 @@ from .._arrays import Array, Record, System
 from .._core.recursion import Matrices, Output
 from . import forward, settings
 from .histories import with_fading
-from .kinds import KINDS
+from .kinds import KINDS, LAWS, LEAST, PATIENCE
 from .plan import BELIEFS, COUNTS, ELAPSED, SCALE, WEIGHT, WIDTH, Mixing, Plan
 from .problem import Problem, per_step
 
@@ -111,11 +111,9 @@ class Law:
         """
         plan, memo, rates = self._plan, self._memo, self._rates.copy()
         if plan.shift_rate < 0:
-            usual, counts = plan.kinds[1:, 0], memo[1:, :, COUNTS + 1 : BELIEFS]
-            own = (plan.patience * usual + counts) / (
-                plan.patience + memo[1:, :, ELAPSED, None]
-            )
-            rates[1:, :, 1:] = np.maximum(own, plan.least * usual)
+            usual, counts = plan.table[1:, 0], memo[1:, :, COUNTS + 1 : BELIEFS]
+            own = (PATIENCE * usual + counts) / (PATIENCE + memo[1:, :, ELAPSED, None])
+            rates[1:, :, 1:] = np.maximum(own, LEAST * usual)
         mean = (memo[:, :, WEIGHT, None] * rates).sum(axis=1, keepdims=True)
         steps = np.arange(1, len(mean) + 1)[:, None, None]
         rates[1:, :, 1:] = (mean.cumsum(axis=0) / steps)[1:, :, 1:]
@@ -128,7 +126,7 @@ class Law:
             np.swapaxes(x[steps], 1, 2)[..., None]
             for x in (self._mean, self._variance, self._single)
         )
-        laws = np.repeat(self._plan.laws, [1, len(KINDS) - 1], axis=0)
+        laws = np.repeat(LAWS, [1, len(KINDS) - 1], axis=0)
         squares, fourths = self._effects[:, steps, :, None]
         typical = fourths / np.where(squares > 0, squares, np.inf)
         expected = (

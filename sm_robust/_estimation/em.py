@@ -1,9 +1,9 @@
 """The EM iteration, with outliers set aside and SQUAREM extrapolation.
 
 Each iteration finds the likeliest history of outliers and then takes EM steps in the
-Gaussian model given that history: spikes are missing values, shifts are transitions
-that say nothing about the parameters, and turbulent steps weigh less. While the history stays the same,
-that model's log likelihood, the objective, never falls.
+Gaussian model given that history: spikes are missing values, shifts are transitions that
+say nothing about the parameters, and turbulent steps weigh less. While the history stays
+the same, that model's log likelihood, the objective, never falls.
 """
 
 import warnings

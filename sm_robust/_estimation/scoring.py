@@ -208,10 +208,17 @@ class Climb:
         return trial if gain > 0 else None
 
     def _rescaled(self) -> Point | None:
-        """A better point with all variances scaled, which the gradient cannot see."""
+        """A better point that the gradient cannot see.
+
+        All variances are scaled, or one vanishes: a few events may stand in for it.
+        """
         u, squared = self.here.u, self.coordinates.squared
-        for factor in _RESCALINGS if squared.any() else ():
-            trial = self._point(np.where(squared, factor * u, u))
+        places = [np.where(squared, factor * u, u) for factor in _RESCALINGS]
+        for i in np.flatnonzero(squared & (u > 0.01 * self.errors)):
+            if u[i] < _FIRM * self.errors[i] and squared.sum() > 1:
+                places.append(u.copy())
+                places[-1][i] = _CLOSEST_VARIANCE * self.errors[i]
+        for trial in map(self._point, places if squared.any() else ()):
             if self._gain(trial) > 0.01:
                 return trial
         return None
