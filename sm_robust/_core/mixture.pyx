@@ -33,6 +33,10 @@ cdef double GROSS = 1e12, MOST_BREAK = 1e8
 # scale could hide for good the small shift that it has fallen behind by.
 cdef double RENEWAL = 0.11, LAGGING = 0.5
 
+# A history this many variances away counts up to so many times more than a new child. A
+# changed season must outlast a period of events before it can show that it is right.
+cdef double FAR_OFF = 400.0, SENIOR = 8.0
+
 
 cdef class Mixture(Beam):
     """The filter of a `Plan`.
@@ -138,7 +142,7 @@ cdef class Mixture(Beam):
         way out, which keeps the likelihood continuous.
         """
         cdef Py_ssize_t n = self.children.count, c, k, best = 0, kept = 0, leader, parent
-        cdef double top = -INFINITY, total = 0, level = NAN, factor = 0, far, cut
+        cdef double top = -INFINITY, total = 0, level = NAN, factor = 0, far, gap, cut
         for c in range(n):
             top = max(top, self.children.figures[c, LEVEL])
         for c in range(n):
@@ -158,7 +162,8 @@ cdef class Mixture(Beam):
             parent = self.children.labels[c, PARENT]
             far = self.children.figures[c, MOVE] + self.children.figures[best, MOVE]
             if parent != leader:
-                far += max(self.memo[parent, GAP], self.memo[leader, GAP])
+                gap = max(self.memo[parent, GAP], self.memo[leader, GAP])
+                far += gap * (1 + SENIOR * gap / (gap + FAR_OFF))
             factor = self.children.figures[c, ODDS] * total
             far = INFINITY if c == best else factor * (1 + far / 4)
             self.children.figures[c, PRIORITY] = far
