@@ -14,6 +14,7 @@ from .._engine import events
 from .._engine.problem import Problem
 from .._mixing import mixed
 from .._rules import Rule, acting
+from .attribution import Attributing
 from .continuing import Continuing
 from .covariance import Covariances
 from .deferring import Deferring
@@ -24,7 +25,7 @@ from .stream import Stream
 
 
 class RobustResults(
-    Reporting, Predicting, Continuing, Covariances, Diagnostics, Deferring
+    Reporting, Predicting, Continuing, Attributing, Covariances, Diagnostics, Deferring
 ):
     """What results gain under sm_robust, beside all that statsmodels gives them.
 
@@ -203,8 +204,3 @@ class RobustResults(
         line = f"Robust rule: {rule}. Objective: {acting(self._rule)._objective} likelihood."
         summary.extra_txt = "\n".join(filter(None, [line, summary.extra_txt]))
         return summary
-
-    def news(self, *args: Any, **kwargs: Any) -> Any:
-        """Refused under a robust rule; otherwise as in statsmodels."""
-        self._frozen("news")._require_linear("`news`")
-        return super().news(*args, **kwargs)

@@ -7,6 +7,7 @@ from .._arrays import Array, State
 from .._core.recursion import Filter
 from .._engine import forward, likelihood, smoother
 from .._engine.forward import Nonlinear, Pass
+from .._engine.histories import Draws
 from .._engine.plan import Mixing
 from .._engine.problem import Problem
 from .._engine.smoother import Smoothed
@@ -46,6 +47,9 @@ class Rule:
 
     #: Whether the filter or the objective looks for shifts, and so needs their directions.
     _needs_directions = False
+
+    #: Whether the smoother averages over `_draws`, given each of which it is linear.
+    _has_histories = False
 
     #: Whether the start is judged for as long as the gain is high.
     _settles = False
@@ -133,6 +137,10 @@ class Rule:
 
     def _smooth(self, result: Pass) -> Smoothed:
         return smoother.smooth(result)
+
+    def _draws(self, result: Pass) -> Draws:
+        """The histories behind `_smooth`, which news and the simulation smoother use."""
+        raise NotImplementedError
 
     def _smoother_room(self, m: int) -> int:
         """The doubles per step that `_smooth` needs beyond the classical smoother's."""

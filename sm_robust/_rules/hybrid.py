@@ -50,7 +50,7 @@ class Hybrid(Rule):
 
     _objective = "mixture"
     _cov_type = "opg"  # ripples make the Hessian noisy, and leave the scores sound
-    _is_rippled = _needs_directions = True
+    _is_rippled = _needs_directions = _has_histories = True
 
     def __post_init__(self) -> None:
         _checks.choice(self.volatility, "volatility", ("learned", "constant"))
@@ -87,12 +87,14 @@ class Hybrid(Rule):
     def _terms(self, problem: Problem) -> Array:
         return forward.mixture_likelihood(problem, self._mixing)
 
-    def _smooth(self, result: Pass) -> Smoothed:
+    def _draws(self, result: Pass) -> histories.Draws:
         first = result.record.loglike.sum(), result.state.memo
-        draws = histories.with_hindsight(
+        return histories.with_hindsight(
             result.problem, self._mixing, histories.HISTORIES, first
         )
-        return histories.smooth(result, draws)
+
+    def _smooth(self, result: Pass) -> Smoothed:
+        return histories.smooth(result, self._draws(result))
 
     def _smoother_room(self, m: int) -> int:
         return _COPIES * (m * m + m) + TRACE

@@ -16,6 +16,7 @@ from .._estimation.layout import Block, Free, Layout
 from .._models.recursive import RobustRecursiveLS, RobustRecursiveLSResults
 from .._panels.fitting import Fits
 from .._panels.smoothing import PanelStates
+from .._results.attribution import RereadingNews
 from .._results.nonlinear_stream import NonlinearStream
 from .._results.prediction import MixturePrediction
 from .._results.results import RobustResults
@@ -50,6 +51,7 @@ _OBJECTS: dict[str, type] = {
     "layout": Layout,
     "linear stream": LinearStream,
     "mixture prediction": MixturePrediction,
+    "news": RereadingNews,
     "nonlinear smoother": NonlinearSmoother,
     "nonlinear stream": NonlinearStream,
     "panel states": PanelStates,

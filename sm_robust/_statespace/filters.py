@@ -10,7 +10,7 @@ from statsmodels.tsa.statespace import kalman_filter as stock
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 from statsmodels.tsa.statespace.simulation_smoother import SimulationSmoother
 
-from .. import _compat
+from .. import _checks, _compat
 from .._engine import likelihood
 from .._engine.forward import Pass
 from .._engine.problem import Handover, Problem, last_step
@@ -25,7 +25,9 @@ from .results import (
     RobustFilterResults,
     RobustSmootherResults,
     not_linear,
+    require_histories,
 )
+from .simulating import HistorySimulationSmoother
 
 _NO_STATES = stock.MEMORY_NO_PREDICTED | stock.MEMORY_NO_FILTERED
 _LOW_MEMORY = _NO_STATES | stock.MEMORY_NO_FORECAST_COV | stock.MEMORY_NO_GAIN
@@ -301,13 +303,26 @@ class RobustSimulationSmoother(RobustKalmanSmoother, SimulationSmoother):
     """The class behind a robust model's `ssm`."""
 
     def simulation_smoother(
-        self, simulation_output: int | None = None, *args: Any, **kwargs: Any
+        self,
+        simulation_output: int | None = None,
+        method: str = "kfs",
+        *args: Any,
+        **kwargs: Any,
     ) -> Any:
-        """Refused under a robust rule; otherwise as in statsmodels."""
+        """As in statsmodels. Under `Hybrid` both methods are one; `AO` and `IO` refuse."""
         # An output of zero is how `simulate` asks for draws that ignore the data.
-        if simulation_output != 0 and not is_classical(self._robust):
-            raise not_linear("The simulation smoother")
-        return super().simulation_smoother(simulation_output, *args, **kwargs)
+        if simulation_output == 0 or is_classical(self._robust):
+            return super().simulation_smoother(
+                simulation_output, method, *args, **kwargs
+            )
+        require_histories(self._robust, "The simulation smoother")
+        _checks.choice(method, "method", ("kfs", "cfa"))
+        if args or kwargs.get("results_class") or kwargs.get("nobs", -1) != -1:
+            raise NotImplementedError(
+                "Under Hybrid the simulation smoother takes no `results_class` or `nobs`."
+            )
+        seed = kwargs.get("rng", kwargs.get("random_state"))
+        return HistorySimulationSmoother(self, seed)
 
 
 def convert(ssm: Any, rule: Rule | None) -> None:

@@ -13,6 +13,7 @@ from .._engine.forward import Pass
 from .._engine.problem import Handover, Problem, per_step, transposed
 from .._engine.smoother import Smoothed
 from .._rules import Rule, acting, is_classical
+from . import attributing
 from .predicting import Prediction
 from .reading import time_first, time_last
 
@@ -35,6 +36,15 @@ def not_linear(what: str, cure: str = _CLEAN_FIRST) -> NotImplementedError:
         f"{what} needs a filter that is linear in the data, which a robust rule or a "
         f"nonlinear model does not have. {cure}"
     )
+
+
+def require_histories(rule: Rule | None, what: str) -> None:
+    """Refuse a rule whose filter is not linear even when the outliers are known."""
+    if not (is_classical(rule) or acting(rule)._has_histories):
+        raise NotImplementedError(
+            f"{what} is not available under {rule!r}. Use robust=Hybrid(), or "
+            "robust=None on `results.cleaned`."
+        )
 
 
 @dataclass
@@ -68,9 +78,10 @@ class RobustFilterResults(FilterResults):
             raw._mixture = Prediction(raw, mixing)
         return raw
 
-    def _require_linear(self, what: str) -> None:
-        if not (self._is_linear and is_classical(self.robust)):
+    def _require_histories(self, what: str) -> None:
+        if not self._is_linear:
             raise not_linear(what)
+        require_histories(self.robust, what)
 
     def _fill_filter(self, ssm: Any, outcome: Outcome) -> None:
         result, scale = outcome.result, outcome.handover.scale
@@ -246,17 +257,43 @@ class RobustSmootherResults(RobustFilterResults, SmootherResults):
             )
         return super()._smoothed_state_autocovariance(shift, start, end, extend_kwargs)
 
-    def news(self, *args: Any, **kwargs: Any) -> Any:
-        """Refused under a robust rule; otherwise as in statsmodels."""
-        self._require_linear("`news`")
-        return super().news(*args, **kwargs)
+    def news(
+        self,
+        previous: Any,
+        t: int | None = None,
+        start: int | None = None,
+        end: int | None = None,
+        revisions_details_start: bool | int = True,
+        design: Array | None = None,
+        state_index: Any = None,
+    ) -> Any:
+        """As in statsmodels. `Hybrid` adds `rereading_impacts`; `AO` and `IO` refuse."""
+        self._require_histories("`news`")
+        details = revisions_details_start
+        if is_classical(self.robust):
+            return super().news(previous, t, start, end, details, design, state_index)
+        if t is not None or design is not None:
+            raise NotImplementedError(
+                "Under Hybrid, `news` takes `start` and `end` only."
+            )
+        start = self.nobs - 1 if start is None else start
+        end = self.nobs if end is None else end
+        if isinstance(details, bool):
+            details = 0 if details else previous.nobs
+        details += previous.nobs * (details < 0)
+        return attributing.news(self, previous, start, end, details, state_index)
 
     def smoothed_state_gain(self, *args: Any, **kwargs: Any) -> Any:
         """Refused under a robust rule; otherwise as in statsmodels."""
-        self._require_linear("`smoothed_state_gain`")
+        if not (self._is_linear and is_classical(self.robust)):
+            raise not_linear("`smoothed_state_gain`")
         return super().smoothed_state_gain(*args, **kwargs)
 
-    def get_smoothed_decomposition(self, *args: Any, **kwargs: Any) -> Any:
-        """Refused under a robust rule; otherwise as in statsmodels."""
-        self._require_linear("The smoothed decomposition")
-        return super().get_smoothed_decomposition(*args, **kwargs)
+    def get_smoothed_decomposition(
+        self, decomposition_of: str = "smoothed_state", state_index: Any = None
+    ) -> Any:
+        """As in statsmodels. `Hybrid` adds a last column to the prior's part."""
+        self._require_histories("The smoothed decomposition")
+        if is_classical(self.robust):
+            return super().get_smoothed_decomposition(decomposition_of, state_index)
+        return attributing.decomposition(self, decomposition_of, state_index)
