@@ -78,27 +78,22 @@ def test_a_new_level_slope_or_pattern_is_followed(seed, power, volatility):
     assert ratio < 1.5
 
 
-def test_jumps_of_any_states_are_all_but_always_followed(rng):
-    """A change that shows as one jump in every period can pass for a string of shifts."""
-    ratios = []
-    for _ in range(150):
-        model, params = random_model(rng)
-        m = model.k_states
-        jump = (
-            10 ** rng.uniform(0.5, 3)
-            * rng.normal(size=m)
-            * (rng.random(m) < rng.random())
-        )
+@settings(max_examples=150)
+@given(st.integers(0, 10**6), st.floats(0.5, 4))
+def test_a_jump_of_any_of_the_states_is_followed(seed, power):
+    rng = np.random.default_rng(seed)
+    model, params = random_model(rng)
+    m = model.k_states
+    jump = 10**power * rng.normal(size=m) * (rng.random(m) < rng.uniform(0.1, 1.2))
 
-        def change(steps, model=model, state=jump):
-            path = []
-            for _ in steps:
-                path.append(model["design"][0] @ state)
-                state = model["transition"] @ state
-            return path
+    def change(steps):
+        path, state = [], jump
+        for _ in steps:
+            path.append(model["design"][0] @ state)
+            state = model["transition"] @ state
+        return path
 
-        ratios.append(error_after_change(rng, model, params, change))
-    assert np.mean(np.array(ratios) > 1.5) <= 0.02
+    assert error_after_change(rng, model, params, change) < 1.5
 
 
 @given(st.integers(0, 10**6), st.sampled_from([-1, 1]))

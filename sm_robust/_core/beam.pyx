@@ -6,7 +6,7 @@ from libc.math cimport exp, fabs, sqrt
 from libc.string cimport memcpy
 
 from .linearizing cimport Function
-from .memo cimport COUNTS, GAP, SCALE, WEIGHT
+from .memo cimport COUNTS, GAP, SCALE, TRIAL, WEIGHT
 from .vectors cimport add, clear, dot, put
 
 # A difference of state counts by its effect on the forecasts up to this many steps
@@ -74,7 +74,7 @@ cdef class Beam(Filter):
         cdef Py_ssize_t k
         cdef double close = self.close * sqrt(self.memo[j, WEIGHT] / self.memo[i, WEIGHT])
         cdef double first, second
-        if self.distance(i, j, close) >= close:
+        if self.memo[i, TRIAL] or self.distance(i, j, close) >= close:
             return False
         close = max(close, sqrt(close))
         for k in range(self.size):

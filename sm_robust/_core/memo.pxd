@@ -7,4 +7,6 @@ cdef enum:
     ELAPSED
     RUN  # the chance that the last step had an event
     LAG  # a running mean of the standardised errors since then
+    WARY  # for how many more steps another event may be the last one again, a period on
+    TRIAL  # for how many more steps a break is kept whatever its weight
     COUNTS  # of each kind of event, spikes first

@@ -15,7 +15,7 @@ from .hypotheses cimport (
     BELIEF, EVENTS, FIRST, LEVEL, MOVE, ODDS, PARENT, PRIORITY, REST, WILD, Hypotheses
 )
 from .lattice cimport Lattice
-from .memo cimport COUNTS, ELAPSED, GAP, LAG, RUN, SCALE, WEIGHT
+from .memo cimport COUNTS, ELAPSED, GAP, LAG, RUN, SCALE, TRIAL, WARY, WEIGHT
 from .noise cimport Noise
 from .step cimport REDUNDANT
 from .vectors cimport add, at, clear, dot, put
@@ -26,16 +26,12 @@ COLUMNS = {
 
 # In innovation variances. A larger spike is a missing value, and a break stops here: more
 # would cancel away the digits of the covariance.
-cdef double GROSS = 1e12, MOST_BREAK = 1e8
+cdef double GROSS = 1e12, MOST_BREAK = 1e11
 
 # Each step renews this share of the errors' running mean. At twice its standard deviation
 # the filter keeps children half as faint, and far fainter ones beyond: else a growing
 # scale could hide for good the small shift that it has fallen behind by.
 cdef double RENEWAL = 0.11, LAGGING = 0.5
-
-# A history this many variances away counts up to so many times more than a new child. A
-# changed season must outlast a period of events before it can show that it is right.
-cdef double FAR_OFF = 400.0, SENIOR = 8.0
 
 
 cdef class Mixture(Beam):
@@ -51,7 +47,8 @@ cdef class Mixture(Beam):
     cdef Lattice lattice
     cdef const unsigned char[::1] may_shift
     cdef const double[:, :, ::1] breaks
-    cdef double faint, growth
+    cdef double faint, growth, term
+    cdef Py_ssize_t tried
     cdef bint tracing
     cdef int[::1] chosen
     cdef double[::1] v, e, centre, effect
@@ -142,7 +139,7 @@ cdef class Mixture(Beam):
         way out, which keeps the likelihood continuous.
         """
         cdef Py_ssize_t n = self.children.count, c, k, best = 0, kept = 0, leader, parent
-        cdef double top = -INFINITY, total = 0, level = NAN, factor = 0, far, gap, cut
+        cdef double top = -INFINITY, total = 0, level = NAN, factor = 0, far, cut
         for c in range(n):
             top = max(top, self.children.figures[c, LEVEL])
         for c in range(n):
@@ -156,16 +153,16 @@ cdef class Mixture(Beam):
         if not 0 < total < INFINITY:
             return 0
         loglike[0], leader = top + log(total), self.children.labels[best, PARENT]
+        self.try_break(best, total)
         far = self.memo[leader, LAG] * self.memo[leader, LAG] / (LAGGING * LAGGING)
         total, cut = 1 / total, self.faint / (1 + far * far * far * far)
         for c in range(n):
             parent = self.children.labels[c, PARENT]
             far = self.children.figures[c, MOVE] + self.children.figures[best, MOVE]
             if parent != leader:
-                gap = max(self.memo[parent, GAP], self.memo[leader, GAP])
-                far += gap * (1 + SENIOR * gap / (gap + FAR_OFF))
+                far += max(self.memo[parent, GAP], self.memo[leader, GAP])
             factor = self.children.figures[c, ODDS] * total
-            far = INFINITY if c == best else factor * (1 + far / 4)
+            far = INFINITY if c == best or c == self.tried else factor * (1 + far / 4)
             self.children.figures[c, PRIORITY] = far
             if far > cut:
                 kept = self.insert(c, kept, PRIORITY)
@@ -183,6 +180,37 @@ cdef class Mixture(Beam):
         for k in range(kept):
             self.children.figures[self.chosen[k], ODDS] /= total
         return kept
+
+    cdef int try_break(self, Py_ssize_t best, double total) except -1 nogil:
+        """Pick the child that is kept on trial, if any, and for how long.
+
+        A changed pattern shows as events that recur. A break pays once for all that it
+        must learn anew, which takes several periods to win back; so it stays for as long
+        as it needs no event itself and the best history keeps needing them.
+        """
+        cdef Py_ssize_t leader = self.children.labels[best, PARENT], c, h, own = -1
+        cdef Py_ssize_t first_break = self.children.events - self.breaks.shape[0]
+        cdef double odds, most = -1
+        cdef bint surprised = self.children.labels[best, EVENTS] > 0
+        self.tried, self.term = -1, self.size + 1
+        for h in range(self.count):
+            if self.memo[h, TRIAL] >= 1 and h != leader:
+                for c in range(self.children.count):
+                    odds = self.children.figures[c, ODDS]
+                    if self.children.labels[c, PARENT] == h and odds > most:
+                        own, most = c, odds
+                if self.children.labels[own, EVENTS] == 0:
+                    self.tried = own
+                    self.term = self.term if surprised else self.memo[h, TRIAL] - 1
+                break
+        if self.tried < 0 and surprised and self.memo[leader, WARY] >= 1:
+            for c in range(self.children.count):
+                if self.children.labels[c, PARENT] == leader and self.children.figures[c, MOVE]:
+                    if self.children.event[self.children.labels[c, FIRST]] >= first_break:
+                        self.tried = c
+                        break
+        if self.tried >= 0 and not self.children.figures[self.tried, ODDS] > 1e-250 * total:
+            self.tried = -1
 
     cdef Py_ssize_t insert(self, Py_ssize_t c, Py_ssize_t kept, int by) except -1 nogil:
         """Add a child to the chosen ones, in falling order. Returns their number."""
@@ -207,6 +235,8 @@ cdef class Mixture(Beam):
         put(self.memo.shape[1], memo, 1.0, &self.before[h, 0])
         memo[WEIGHT] = self.children.figures[c, ODDS]
         memo[ELAPSED], memo[RUN] = memo[ELAPSED] + (cells > 0), n > 0
+        memo[TRIAL] = self.term if c == self.tried else 0
+        memo[WARY] = self.size + 1 if n else max(memo[WARY] - 1, 0)
         if n:
             memo[LAG] = 0
         elif cells:
