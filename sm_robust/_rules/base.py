@@ -153,6 +153,10 @@ class Rule:
     def _check_nonlinear(self) -> None:
         """Raise ValueError if these arguments need a linear model."""
 
+    def _at_known_noise(self) -> "Rule":
+        """The rule for a model whose variances already follow the noise."""
+        return self
+
     def _without_shifts(self) -> tuple["Rule", bool]:
         """The rule for states that cannot jump, and whether it was asked for jumps."""
         return self, False

@@ -99,5 +99,8 @@ class Hybrid(Rule):
     def _smoother_room(self, m: int) -> int:
         return _COPIES * (m * m + m) + TRACE
 
+    def _at_known_noise(self) -> Rule:
+        return replace(self, volatility="constant")
+
     def _without_shifts(self) -> tuple[Rule, bool]:
         return replace(self, io_rate=0.0), bool(self.io_rate)

@@ -17,7 +17,7 @@ from .noise import learn
 from .sensors import Sensors, split
 
 _MODELS = {"M1": road.m1, "M2": road.m2, "M3": road.m3}
-_HYBRID = Hybrid(volatility="constant")
+_HYBRID = Hybrid()
 _TYPICAL_ACCELERATION = 0.3  # m/s²
 
 
@@ -102,7 +102,8 @@ def estimate_slope(
         M2 takes the speed as known, and M3 filters it too. M1 follows the climb rate
         and divides by the speed, which is less accurate in stop-and-go traffic.
     robust : AO, IO, Hybrid or None, default Hybrid()
-        The rule. The default withstands both spikes and jumps of the altitude.
+        The rule. The default withstands both spikes and jumps of the altitude. Its
+        `volatility` is held constant, as each sensor's noise is measured from the log.
     step : float, default 0.25
         Faster samples are averaged over this many seconds.
 
@@ -129,6 +130,7 @@ def estimate_slope(
     """
     _checks.choice(model, "model", tuple(_MODELS))
     robust = checked(robust)
+    robust = robust and robust._at_known_noise()
     if not 1e-3 <= _checks.real(step, "step") <= 60:
         raise ValueError(f"`step` must be between 0.001 and 60 seconds, not {step}.")
     log = read(time, speed, altitude, pitch_rate)
