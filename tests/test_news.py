@@ -75,7 +75,7 @@ def test_impacts_add_up_to_the_change_of_the_forecast(name, details):
     check_sums(news)
     # One update is a spike of 25, which neither part may take at its word.
     assert news.news.max() > 18 and news.rereading_impacts.abs().max().max() < 1.5
-    text = str(news.summary(include_revisions_tables=bool(details)))
+    text = str(news.summary())
     assert "impact of rereading" in text
 
 

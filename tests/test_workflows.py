@@ -110,7 +110,8 @@ def test_the_gibbs_sampler_withstands_a_typing_error():
         for model in (clean, spoilt)
     )
     assert after[3] == pytest.approx(before[3], rel=0.3)
-    assert after[4:].mean() == pytest.approx(before[4:].mean(), rel=0.5)
+    # The intercepts mix slowly, also under statsmodels, so a mean would be noise.
+    assert np.median(after[4:]) == pytest.approx(np.median(before[4:]), rel=0.5)
     stock = gibbs(smr.robustify(spoilt, None), "cfa")[1].mean(axis=0)
     assert stock[3] > 10 * after[3]
 
