@@ -1,6 +1,7 @@
 """Outlier-robust state space models for statsmodels."""
 
 from . import median, simulation, vehicle
+from ._auto.choosing import auto_arima
 from ._models.base import RobustMLEModel
 from ._models.factor_mq import RobustDynamicFactorMQ
 from ._models.linear import LinearModel
@@ -55,6 +56,7 @@ __all__ = [
     "RobustUnobservedComponents",
     "RobustVARMAX",
     "UnobservedComponents",
+    "auto_arima",
     "fit_many",
     "median",
     "robustify",

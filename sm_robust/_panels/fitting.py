@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from .. import _checks, _warnings
+from .._auto.choosing import auto_arima
 from .._compat import unwrapped
 from .._progress import progress
 from .._results.deferring import Deferring
@@ -38,13 +39,27 @@ class Fits(dict):
         return pd.DataFrame(rows, index=list(self))
 
 
+def _fitted(make_model: Callable, series: Any, options: dict) -> Any:
+    if getattr(make_model, "func", make_model) is auto_arima:  # or a `partial` of it
+        return make_model(series, **options)
+    made = make_model(series)
+    if hasattr(made, "fit") or not hasattr(made, "params"):
+        return made.fit(**options)
+    if options:
+        raise TypeError(
+            f"`make_model` returns fitted results, so `{min(options)}` has no `fit` to "
+            "go to. Pass it inside `make_model`."
+        )
+    return made
+
+
 def _fit_one(
     make_model: Callable, series: Any, options: dict, remote: bool
 ) -> tuple[Any, str | None]:
     """The results and the first warning, or None and the error."""
     with _warnings.collected() as caught:
         try:
-            results = make_model(series).fit(**options)
+            results = _fitted(make_model, series, options)
             if remote and isinstance(unwrapped(results), Deferring):
                 results._depart()
         except Exception as error:
@@ -65,7 +80,7 @@ def fit_many(
     Parameters
     ----------
     make_model : callable
-        Takes one series and returns a model.
+        Takes one series and returns a model, or fitted results as `auto_arima` does.
     panel : DataFrame, array, list or dict
         One series per column, or per member; members may differ in length.
     n_jobs : int, optional
@@ -75,7 +90,7 @@ def fit_many(
         Whether to show a progress bar. By default one appears on a terminal once the
         run has lasted two seconds.
     **options
-        Passed to each model's `fit`.
+        Passed to each model's `fit`, or to `auto_arima`.
 
     Returns
     -------

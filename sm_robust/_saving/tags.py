@@ -6,6 +6,7 @@ A tag never changes. When a class moves or is renamed, only its entry here does.
 from typing import Any
 
 from .._arrays import Record, State, System
+from .._auto.logs import LogPrediction, LogResults, LogStream
 from .._engine.directions import Directions
 from .._engine.equations import Equation
 from .._engine.events import Events
@@ -50,6 +51,9 @@ _OBJECTS: dict[str, type] = {
     "free": Free,
     "layout": Layout,
     "linear stream": LinearStream,
+    "log prediction": LogPrediction,
+    "log results": LogResults,
+    "log stream": LogStream,
     "mixture prediction": MixturePrediction,
     "news": RereadingNews,
     "nonlinear smoother": NonlinearSmoother,

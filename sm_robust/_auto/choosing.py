@@ -1,0 +1,204 @@
+"""`auto_arima`: a robust first fit, a Gaussian search, and a robust last fit."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.tools.sm_exceptions import EstimationWarning
+
+from .. import _checks, _compat, _warnings
+from .._arrays import Array
+from .._models.recommended import SARIMAX
+from .arma import Orders
+from .logs import LogResults, logged
+from .search import Form, Search
+
+# The steps in a cycle, by the start of pandas' name for the frequency. Shorter steps
+# than hours have none: a day of them is too many states.
+_CYCLES = {
+    **dict.fromkeys(["Q", "QE", "QS", "BQ", "BQE", "BQS"], 4),
+    **dict.fromkeys(["M", "ME", "MS", "BM", "BME", "BMS"], 12),
+    **{"W": 52, "D": 7, "B": 5, "C": 5, "H": 24, "h": 24},
+}
+
+# The choice is made on this many of the last values, or eight cycles if that is more.
+_WINDOW = 600
+
+
+# Fewer values than this, beyond one for each regressor, cannot tell an outlier.
+_FEWEST = 12
+
+
+def _period(y: Any) -> int:
+    index = getattr(y, "index", None)
+    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        return 1
+    dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    step = dates.freq or pd.DatetimeIndex(dates, freq="infer").freq
+    if step is None or step.n < 0:
+        raise ValueError(
+            "The dates of `y` do not rise in even steps, so they give no period. Sort "
+            "them and mark gaps with NaN, as y.asfreq('MS') does, or pass `period`."
+        )
+    period, rest = divmod(_CYCLES.get(step.rule_code.partition("-")[0], 1), step.n)
+    return 1 if rest else period
+
+
+def _arguments(form: Form, orders: Orders, period: int) -> dict[str, Any]:
+    seasonal = orders.P, form.D, orders.Q
+    return {
+        "order": (orders.p, form.d, orders.q),
+        "seasonal_order": (*seasonal, period * any(seasonal)),
+        "trend": "c" if orders.constant else "n",
+    }
+
+
+def _without_events(
+    y: Array, x: Array, period: int, form: Form, orders: Orders
+) -> tuple[Search, bool]:
+    """A search that allows for this model's outliers, and whether any of them lasts."""
+    plain = Search(y, x[:, :0], x, period)
+    if plain.room < _FEWEST or plain.is_exact(form, orders):
+        return plain, False
+    with _warnings.collected():  # They would concern a model that the user never sees.
+        model = SARIMAX(
+            np.log(y) if form.log else y,
+            plain.regressors(form) if plain.regressors(form).size else None,
+            **_arguments(form, orders, period),
+        )
+        results = model.fit(cov_type="none")
+        kinds, paths = results.outliers()["kind"], results.outlier_regressors()
+    spikes, y = (kinds == "additive").to_numpy(), y.copy()
+    y[kinds.index[spikes]] = np.nan
+    lasts = not kinds.isin(["additive", "temporary"]).all()
+    return Search(y, paths.to_numpy()[:, ~spikes], x, period), lasts
+
+
+def _read(y: Any, exog: Any) -> tuple[Any, Array]:
+    """The data with their labels, and the regressors as columns."""
+    data = _checks.observations(y, "y")
+    if data.size != len(data):
+        raise ValueError(
+            f"`y` has {data.shape[1]} columns. Pass one series, or call "
+            "fit_many(auto_arima, y)."
+        )
+    x = np.empty((len(data), 0)) if exog is None else _checks.finite_array(exog, "exog")
+    if x.ndim not in (1, 2) or len(x) != len(data):
+        raise ValueError(
+            f"`exog` has shape {x.shape}. Pass one row for each of the {len(data)} steps."
+        )
+    x, count = np.column_stack([x]), np.isfinite(np.asarray(data)).sum()
+    if count < 4 + x.shape[1]:
+        raise ValueError(
+            f"`y` has {count} observed value(s). Pass at least 4, and one more for each "
+            "column of `exog`."
+        )
+    return data, x
+
+
+def auto_arima(
+    y: ArrayLike,
+    period: int | None = None,
+    exog: ArrayLike | None = None,
+    *,
+    log: bool | None = None,
+    d: int | None = None,
+    D: int | None = None,
+    max_order: tuple[int, int, int, int] = (3, 3, 1, 1),
+) -> Any:
+    """Choose a seasonal ARIMA model, unswayed by outliers, and fit it under `Hybrid`.
+
+    Parameters
+    ----------
+    y : array_like
+        One series, with NaN for missing values.
+    period : int, optional
+        The steps in a seasonal cycle; 1 for none. By default it comes from the dates of
+        `y`, and is 1 without dates. Seasons need two cycles and four more values.
+    exog : array_like, optional
+        Regressors, one row per step. All are kept, and none is logged.
+    log : bool, optional
+        Whether to model the logs. By default, if all values are positive and the logs
+        fit better.
+    d, D : int, optional
+        The numbers of plain and of seasonal differences. By default tests choose them.
+    max_order : tuple of int, default (3, 3, 1, 1)
+        The largest p, q, P and Q to try.
+
+    Returns
+    -------
+    SARIMAXResults or LogResults
+        The fit, which takes and gives data in the units of `y`. Its `log` says whether
+        the model is for logs, and `candidates` lists the models tried, best first.
+
+    Examples
+    --------
+    >>> import sm_robust as smr
+    >>> y = np.random.default_rng(0).normal(size=80).cumsum()
+    >>> y[40] += 30
+    >>> results = smr.auto_arima(y)
+    >>> results.model.order, results.outliers().index.tolist()
+    ((0, 1, 0), [40])
+    """
+    data, x = _read(y, exog)
+    values = np.ravel(data)
+    period = _period(data) if period is None else _checks.count(period, "period")
+    if log not in (None, False, True):
+        raise TypeError(f"`log` must be True, False or None, not {log!r}.")
+    if log:
+        logged(values, "y")
+    d, D = (k if k is None else _checks.count(k, s, 0) for k, s in ((d, "d"), (D, "D")))
+    if np.shape(max_order) != (4,):
+        raise ValueError(f"`max_order` must be (p, q, P, Q), not {max_order!r}.")
+    most = [_checks.count(k, "max_order", 0) for k in max_order]
+
+    present = np.flatnonzero(~np.isnan(values))[-max(_WINDOW, 8 * period) :]
+    window = slice(present[0], present[-1] + 1)
+    seasonal = period > 1 and len(present) - x.shape[1] >= 2 * period + 4
+    if seasonal:  # statsmodels refuses a lag that is both plain and seasonal.
+        most[:2] = [min(k, period - 1) for k in most[:2]]
+    elif D:
+        raise ValueError(
+            f"`D` is {D}, but seasons need a `period` above 1 (it is {period}), and two "
+            "cycles and four more values. Pass the period, or leave `D` out."
+        )
+    else:
+        D, most[2:] = 0, (0, 0)
+
+    form = Form(bool(log), 1, int(seasonal))
+    orders = Orders(0, 1, 0, int(seasonal), not seasonal)
+    search, lasts = _without_events(values[window], x[window], period, form, orders)
+    if log is None and np.nanmin(values) > 0:
+        form = form._replace(log=search.prefers_logs(form, orders))
+    form = search.differences(form, orders, d, D)
+    if lasts and d is None and not form.d + form.D:
+        form = form._replace(d=1)  # A stationary model would forecast the old level.
+    ranked = search.ranked(form, most)
+    if not ranked:
+        raise ValueError(
+            f"`y` has too few values for d={form.d} and D={form.D}. Pass more data, "
+            "fewer regressors or fewer differences."
+        )
+
+    rows = [_arguments(form, orders, period) for orders in ranked]
+    model = SARIMAX(np.log(data) if form.log else data, exog, **rows[0])
+    start = search.params(form, ranked[0])
+    if search.is_exact(form, ranked[0]):
+        warnings.warn(
+            "Outliers aside, `y` follows the model exactly, so intervals have no width.",
+            EstimationWarning,
+            stacklevel=2,
+        )
+        results = model.smooth(start, cov_type="none")
+    else:
+        results = model.fit(start)
+    inner = _compat.unwrapped(results)
+    inner.candidates = pd.DataFrame(rows).assign(
+        log=form.log, aicc=[search.aicc(form, orders) for orders in ranked]
+    )
+    if form.log:
+        return LogResults(results, data)
+    inner.log = False
+    return results

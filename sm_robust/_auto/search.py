@@ -1,0 +1,182 @@
+"""Logs, differences and orders, for data whose events are known.
+
+The tests and the stepwise search follow Hyndman and Khandakar (2008).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from statsmodels.tsa.seasonal import STL
+
+from .._arrays import Array
+from . import arma
+from .arma import Fit, Orders
+
+# Seasons that explain more than this share are differenced: the limit of R's `nsdiffs`.
+_STRONG = 0.64
+
+# The KPSS statistic's critical value at 5%.
+_KPSS = 0.463
+
+# Logs must win by this much AICc, the price of a parameter; else it is a coin's toss.
+_MARGIN = 2.0
+
+# Noise below this share of the data's size is rounding.
+_ROUNDING = 1e-10
+
+_MOVES = [
+    sign * np.array(move)
+    for move in ([1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1])
+    + ([1, 1, 0, 0], [1, -1, 0, 0], [0, 0, 1, -1])
+    for sign in (-1, 1)
+]
+
+
+class Form(NamedTuple):
+    """What is done to the data before an ARMA model is fitted."""
+
+    log: bool
+    d: int
+    D: int
+
+
+def _independent(columns: Array, given: Array) -> Array:
+    """The positions of columns that add to the independent ones `given`."""
+    if not columns.size:
+        return np.empty(0, int)
+    rest = columns / np.maximum(linalg.norm(columns, axis=0), 1e-300)
+    rest -= given @ np.linalg.lstsq(given, rest, rcond=None)[0]
+    R, order = linalg.qr(rest, mode="r", pivoting=True)
+    return np.sort(order[: np.count_nonzero(np.abs(R.diagonal()) > 1e-8)])
+
+
+def _wanders(x: Array) -> bool:
+    """Whether the KPSS test rejects a constant level."""
+    x, lags = x - x.mean(), int(3 * np.sqrt(len(x)) / 13)
+    sums = np.convolve(x, np.ones(lags + 1))  # Their squares give Bartlett's weights.
+    return np.sum(x.cumsum() ** 2) > _KPSS * len(x) * (sums @ sums) / (lags + 1)
+
+
+class Search:
+    """The fits of one series, each made once.
+
+    `y` has NaN at its gaps and spikes; `jumps` has a column for each other event.
+    """
+
+    def __init__(self, y: Array, jumps: Array, exog: Array, period: int) -> None:
+        self.period, self.seen = period, ~np.isnan(y)
+        self.y = np.where(self.seen, y, np.nanmedian(y))
+        gaps = np.arange(len(y))[:, None] == np.flatnonzero(~self.seen)
+        self.events = np.hstack([jumps, gaps])
+        self.exog, self.room = exog, self.seen.sum() - exog.shape[1]
+        self.fits: dict[tuple[Form, Orders], Fit] = {}
+        self._tables: dict[Form, tuple[Array, Array, Array]] = {}
+
+    def _data(self, log: bool) -> Array:
+        return np.log(self.y) if log else self.y
+
+    def _floor(self, log: bool) -> float:
+        """The variance of rounding errors."""
+        return (_ROUNDING * (1.0 if log else np.abs(self.y).max() or 1.0)) ** 2
+
+    def _table(self, form: Form) -> tuple[Array, Array, Array]:
+        """The differenced columns, and which events and regressors are among them."""
+        if form not in self._tables:
+            events, exog, y = (
+                arma.differenced(x, form.d, form.D, self.period)
+                for x in (self.events, self.exog, self._data(form.log))
+            )
+            first = _independent(events, events[:, :0])
+            second = _independent(exog, events[:, first])
+            table = np.column_stack([events[:, first], exog[:, second], y])
+            self._tables[form] = table, first, second
+        return self._tables[form]
+
+    def aicc(self, form: Form, orders: Orders) -> float:
+        """Of the data in their own units, so comparable with and without logs."""
+        if (form, orders) not in self.fits:
+            table, events, _ = self._table(form)
+            fit = arma.fit(
+                table, len(events), orders, self.period, self._floor(form.log)
+            )
+            if form.log:
+                lost = len(self.y) - len(table)
+                slope = np.log(self.y[lost:][self.seen[lost:]]).mean()
+                jacobian = 2 * slope * (len(table) - len(events))
+                fit = fit._replace(aicc=fit.aicc + jacobian)
+            self.fits[form, orders] = fit
+        return self.fits[form, orders].aicc
+
+    def is_exact(self, form: Form, orders: Orders) -> bool:
+        """Whether the model leaves no noise."""
+        self.aicc(form, orders)
+        return self.fits[form, orders].variance <= self._floor(form.log)
+
+    def regressors(self, form: Form) -> Array:
+        """Those that these differences leave something of."""
+        return self.exog[:, self._table(form)[2]]
+
+    def _slopes(self, form: Form, orders: Orders) -> tuple[Array, Array]:
+        """The coefficients of all events and all regressors."""
+        (_, first, second), fitted = self._table(form), self.fits[form, orders].slopes
+        events, exog = np.zeros(self.events.shape[1]), np.zeros(self.exog.shape[1])
+        events[first], exog[second], _ = np.split(
+            fitted, np.cumsum([len(first), len(second)])
+        )
+        return events, exog
+
+    def prefers_logs(self, form: Form, orders: Orders) -> bool:
+        plain, logged = (self.aicc(form._replace(log=x), orders) for x in (False, True))
+        return bool(logged + _MARGIN < plain) and not self.is_exact(form, orders)
+
+    def differences(
+        self, form: Form, orders: Orders, d: int | None, D: int | None
+    ) -> Form:
+        """Those not given, from the data less what the given model puts down to others."""
+        x, noise = self._data(form.log), np.sqrt(self._floor(form.log))
+        if np.isfinite(self.aicc(form, orders)):
+            events, exog = self._slopes(form, orders)
+            x = x - self.events @ events - self.exog @ exog
+        if D is None:
+            parts = STL(x, self.period, seasonal=11, seasonal_deg=0).fit()
+            whole = np.var(parts.seasonal + parts.resid)
+            D = int(np.var(parts.resid) + noise**2 < (1 - _STRONG) * whole)
+        if d is None:
+            d, x = 0, arma.differenced(x, 0, D, self.period)
+            while d < 2 - D and x.std() > noise and _wanders(x):
+                d, x = d + 1, np.diff(x)
+        return Form(form.log, d, D)
+
+    def ranked(self, form: Form, most: list[int]) -> list[Orders]:
+        """The models met in stepping to a better neighbour while any is, best first."""
+        table, tried = self._table(form)[0], {}
+
+        def score(orders: Orders) -> float:
+            tried[orders] = self.aicc(form, orders)
+            return tried[orders]
+
+        # No constant that would bend the trend, or that the regressors hold already.
+        ones = np.ones((len(table), 1))
+        constant = form.d + form.D < 2 and len(_independent(ones, table[:, :-1])) > 0
+        starts = np.minimum([[0, 0, 0, 0], [1, 0, 1, 0], [0, 1, 0, 1]], most).tolist()
+        here: Orders | None = min(
+            (Orders._make([*x, constant]) for x in starts), key=score
+        )
+        while here is not None:
+            least = score(here)
+            near = [here._replace(constant=not here.constant)] * constant + [
+                Orders._make([*x.tolist(), here.constant])
+                for x in np.add(here[:4], _MOVES)
+                if (x >= 0).all() and (x <= most).all()
+            ]
+            here = next((x for x in near if score(x) < least), None)
+        return sorted((x for x in tried if np.isfinite(tried[x])), key=score)
+
+    def params(self, form: Form, orders: Orders) -> Array:
+        """A fit's estimates, as SARIMAX's parameters."""
+        fit = self.fits[form, orders]
+        p, q, P, Q = fit.parts
+        constant = fit.slopes[-1:] * p.sum() * P.sum() if orders.constant else []
+        exog = self._slopes(form, orders)[1]
+        return np.hstack([constant, exog, -p[1:], q[1:], -P[1:], Q[1:], fit.variance])
