@@ -6,8 +6,9 @@ They give the smoother of section 3.5 of the paper.
 import numpy as np
 
 from .interrupts cimport heed
+from .products cimport add_dots, add_product
 from .transition cimport Transition
-from .vectors cimport add, at, clear, dot
+from .vectors cimport add, at, clear, dot, put
 
 
 def backward_means(
@@ -49,13 +50,12 @@ def backward_covs(
                 back.load(m, &zero[0], &reverse[at(reverse.shape[0], t), 0, 0], &zero[0])
             back.cov(&N[t + 1, 0, 0], 0.0, &N[t, 0, 0])
             now = at(Z.shape[0], t)
+            clear(p * m, &KN[0, 0])
+            add_product(p, m, m, &KN[0, 0], 1, &K[t, 0, 0], &N[t, 0, 0])
+            put(p * p, &D[t, 0, 0], 1, &precision[t, 0, 0])
+            add_dots(p, m, p, &D[t, 0, 0], &KN[0, 0], &K[t, 0, 0])
             for i in range(p):
-                clear(m, &KN[i, 0])
-                for j in range(m):
-                    if K[t, i, j] != 0:
-                        add(m, &KN[i, 0], K[t, i, j], &N[t, j, 0])
-                for k in range(i + 1):
-                    D[t, i, k] = precision[t, i, k] + dot(m, &KN[i, 0], &K[t, k, 0])
+                for k in range(i):
                     D[t, k, i] = D[t, i, k]
             # N = L' N L with L = I - K Z, one side after the other: multiplied out, it
             # would cancel away where an observation all but removes a large variance.
@@ -63,11 +63,9 @@ def backward_covs(
                 for j in range(m):
                     if Z[now, i, j] != 0:
                         add(m, &N[t, j, 0], -Z[now, i, j], &KN[i, 0])
-            for i in range(p):
-                for j in range(m):
-                    KN[i, j] = dot(m, &N[t, j, 0], &K[t, i, 0])
-                for k in range(p):
-                    add(m, &KN[i, 0], -precision[t, i, k], &Z[now, k, 0])
+            clear(p * m, &KN[0, 0])
+            add_dots(p, m, m, &KN[0, 0], &K[t, 0, 0], &N[t, 0, 0])
+            add_product(p, p, m, &KN[0, 0], -1, &precision[t, 0, 0], &Z[now, 0, 0])
             for i in range(p):
                 for j in range(m):
                     for k in range(m if Z[now, i, j] != 0 else 0):

@@ -63,10 +63,9 @@ cdef class Beam(Filter):
         for k in range(self.size):
             gap = self.a[i, k] - self.a[j, k]
             gap *= gap * self.precision[k]
-            if gap > most:
-                if gap >= enough:
-                    return enough
-                most = gap
+            if gap >= enough:
+                return enough
+            most = max(most, gap)
         return most
 
     cdef int alike(self, Py_ssize_t i, Py_ssize_t j) except -1 nogil:

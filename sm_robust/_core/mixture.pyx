@@ -78,6 +78,17 @@ cdef class Mixture(Beam):
         self.L, self.X = np.zeros((p + 1, p + 1)), np.zeros((p + 1, self.size))
         self.spread = np.zeros((self.size, self.size))
 
+    def redirect(self, const double[:, ::1] directions, breaks, const double[::1] memo):
+        """After a `restart`: the plan's directions and breaks, and the first memo."""
+        cdef Py_ssize_t k
+        if (directions.shape[0], directions.shape[1], memo.shape[0], len(breaks)) != (
+            self.children.events - self.p, self.size, self.memo.shape[1], self.breaks.shape[0]
+        ):
+            raise ValueError("The directions of shifts do not fit the model.")
+        self.children.directions, self.breaks = directions, breaks
+        for k in range(self.width):
+            put(memo.shape[0], &self.memo[k, 0], k == 0, &memo[0])
+
     cdef double correct(self, Py_ssize_t t) except? -1 nogil:
         cdef Py_ssize_t h, c, kept
         cdef double loglike, clean = 0

@@ -10,7 +10,8 @@ from libc.math cimport INFINITY, M_PI, log
 from libc.string cimport memcpy
 
 from .interrupts cimport heed_clock
-from .step cimport DIFFUSE, REGULAR
+from .products cimport MANY, gemm
+from .step cimport DIFFUSE, REGULAR, SKIPPED
 from .vectors cimport add, at, clear, put
 
 from .._arrays import State
@@ -77,6 +78,26 @@ cdef class Filter:
         """The number of diffuse directions that the filter has room for."""
         return self.A.shape[1]
 
+    def restart(
+        self, const double[::1] a, const double[:, ::1] P, const double[:, ::1] A
+    ):
+        """Begin anew at this prediction, which spares a fit the making of a filter."""
+        cdef Py_ssize_t m = self.m, rank = self.A.shape[1], i
+        if not (a.shape[0] == P.shape[0] == P.shape[1] == A.shape[0] == m) or (
+            A.shape[1] != rank
+        ):
+            raise ValueError("The start and the filter differ in shape.")
+        clear(self.size, &self.ahead[0, 0])
+        clear(self.size * self.size, &self.ahead_cov[0, 0, 0])
+        put(m, &self.ahead[0, 0], 1, &a[0])
+        self.is_filtered = self.was_led = self.diffuse = False
+        self.count, self.t, self.loaded = 1, 0, None
+        for i in range(m):
+            put(m, &self.ahead_cov[0, i, 0], 1, &P[i, 0])
+        for i in range(self.size * rank):
+            self.A[i // rank, i % rank] = A[i // rank, i % rank] if i < m * rank else 0
+            self.diffuse |= self.A[i // rank, i % rank] != 0
+
     def lead(self, Matrices s not None):
         """Turn the filtered state into the prediction by these matrices."""
         if s.m != self.m or not self.is_filtered:
@@ -100,15 +121,15 @@ cdef class Filter:
         cdef Py_ssize_t look = spell + 1
         cdef double due = 0
         cdef bint known = s is self.loaded and not curved
-        cdef bint moving = s.c.shape[0] + s.T.shape[0] + s.Q.shape[0] > 3 or curved
-        cdef bint turning = s.d.shape[0] + s.Z.shape[0] + s.H.shape[0] > 3 or curved
+        cdef bint moving = s.T.shape[0] + s.Q.shape[0] > 2 or curved
+        cdef bint turning = s.Z.shape[0] + s.H.shape[0] > 2 or curved
         if y.shape[1] != self.p or (s.p, s.m) != (self.p, m) or out.loglike.shape[0] < n:
             raise ValueError("The data, the matrices and the filter differ in shape.")
         self.loaded, self.out = s if led else None, out
         with nogil:
             if curved and led:
                 self.linearize(s.transition, 0, True, s.c, s.T, s.Q)
-            if (moving or not known) if led else not self.was_led:
+            if (moving or s.c.shape[0] > 1 or not known) if led else not self.was_led:
                 self.load_transition(s, 0)
             for t in range(n):
                 if t == look:
@@ -116,6 +137,8 @@ cdef class Filter:
                     heed_clock(&due)
                 if t and moving or t == 1:
                     self.load_transition(s, t - 1)
+                elif t and s.c.shape[0] > 1:
+                    put(m, &self.forward.c[0], 1, &s.c[at(s.c.shape[0], t - 1), 0])
                 if t or led:
                     self.predict()
                 if curved:
@@ -126,6 +149,8 @@ cdef class Filter:
                         &s.H[at(s.H.shape[0], t), 0, 0],
                     )
                     self.changed |= s.Z.shape[0] > 1 or not t
+                elif s.d.shape[0] > 1:
+                    put(self.p, &self.w.d[0], 1, &s.d[at(s.d.shape[0], t), 0])
                 diffuse_steps += self.diffuse
                 if out.states:
                     self.moments(
@@ -222,22 +247,34 @@ cdef class Filter:
             self.out.weight[t, i], self.out.height[t, i] = 1, INFINITY
 
     cdef int note_gains(self, Py_ssize_t t) except -1 nogil:
+        """K and u, and the precisions if the output has room for them."""
         cdef Py_ssize_t p = self.p, m = self.m, i, r
-        cdef double* row
+        cdef double* K = &self.out.K[t, 0, 0]
+        cdef double* row = &self.w.W[0, 0, 0]
+        cdef bint at_once = p >= MANY, squares = self.out.precision.shape[0] > 0
         clear(p, &self.out.u[t, 0])
-        clear(p * m, &self.out.K[t, 0, 0])
-        clear(p * p, &self.out.precision[t, 0, 0])
+        clear(p * m, K)
+        if squares:
+            clear(p * p, &self.out.precision[t, 0, 0])
+        for r in range(p if at_once else 0):
+            at_once &= self.w.kind[0, r] == REGULAR or self.w.kind[0, r] == SKIPPED
+        if at_once:
+            gemm(True, False, p, p, m, K, 1, row, &self.w.G[0, 0, 0])
+            if squares:
+                gemm(True, False, p, p, p, &self.out.precision[t, 0, 0], 1, row, row)
         for r in range(p):
             row = &self.w.W[0, r, 0]
             if self.w.kind[0, r] == REGULAR:
-                add(p, &self.out.u[t, 0], self.w.e[0, r], row)
-                for i in range(r + 1):
-                    add(m, &self.out.K[t, i, 0], row[i], &self.w.G[0, r, 0])
-                    add(r + 1, &self.out.precision[t, i, 0], row[i], row)
+                add(r + 1, &self.out.u[t, 0], self.w.e[0, r], row)
+                for i in range(0 if at_once else r + 1):
+                    add(m, K + i * m, row[i], &self.w.G[0, r, 0])
+                    if squares:
+                        add(r + 1, &self.out.precision[t, i, 0], row[i], row)
             elif self.w.kind[0, r] == DIFFUSE:
                 for i in range(p):
-                    add(m, &self.out.K[t, i, 0], row[i], &self.w.U[r, 0])
-                    add(p, &self.out.diffuse_precision[t, i, 0], row[i], row)
+                    add(m, K + i * m, row[i], &self.w.U[r, 0])
+                    if squares:
+                        add(p, &self.out.diffuse_precision[t, i, 0], row[i], row)
 
 
 cdef class Adjusted(Filter):

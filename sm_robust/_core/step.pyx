@@ -8,7 +8,10 @@ redundant and diffuse cells are all rows of this one basis.
 import numpy as np
 
 from libc.math cimport fabs, isnan, sqrt
+from scipy.linalg.cython_blas cimport dsyrk, dtrmm
+from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
+from .products cimport MANY
 from .vectors cimport add, clear, dot, put
 
 # In squares: a cell reveals a diffuse direction if it sees more than this share of it,
@@ -116,7 +119,7 @@ cdef class Step:
 
     cdef int factor(self, Py_ssize_t h, const double* P, double scale) except -1 nogil:
         """Build the basis W and the gains G in slot h."""
-        cdef Py_ssize_t p = self.p, m = self.m, i, j, k, r, reach
+        cdef Py_ssize_t p = self.p, m = self.m, i, r, reach
         cdef int wanted
         cdef int* kind = &self.kind[h, 0]
         cdef double* row
@@ -124,6 +127,9 @@ cdef class Step:
         self.project(P, scale)
         for i in range(p):
             kind[i], self.variance[h, i] = self.seen[i], self.F[i, i]
+        if p >= MANY and not self.mixed and factor_at_once(self, h, P):
+            return 0
+        for i in range(p):
             if self.mixed:
                 put(p, &self.W[h, i, 0], 1.0, &self.base[i, 0])
             else:
@@ -147,11 +153,8 @@ cdef class Step:
                 if wanted == DIFFUSE:
                     self.pivot[h, i] = self.unveiled[i]
                     continue
-                self.pivot[h, i], size = dot(reach, row, &self.C[i, 0]), 0
-                for k in range(self.felt[i, 0]):
-                    j = self.felt[i, k + 1]
-                    size += self.Z[i, j] * self.Z[i, j] * P[j * m + j]
-                if self.pivot[h, i] <= rounding(size, self.F[i, i]):
+                self.pivot[h, i] = dot(reach, row, &self.C[i, 0])
+                if self.pivot[h, i] <= least_pivot(self, i, P):
                     kind[i] = REDUNDANT
                     continue
                 size = 1 / sqrt(self.pivot[h, i])
@@ -206,6 +209,65 @@ cdef class Step:
                 u, w = U[j], x[j]
                 for k in range(m if u != 0 or w != 0 else 0):
                     P[j * m + k] -= u * x[k] + w * U[k]
+        if p >= MANY and downdate_at_once(self, h, P):
+            return 0
         for i in range(p):
             if self.kind[h, i] == REGULAR:
                 downdate(m, P, &self.G[h, i, 0])
+
+
+cdef inline double least_pivot(Step w, Py_ssize_t i, const double* P) noexcept nogil:
+    """Up to this variance given the earlier cells, cell i only repeats them."""
+    cdef Py_ssize_t j, k
+    cdef double size = 0
+    for k in range(w.felt[i, 0]):
+        j = w.felt[i, k + 1]
+        size += w.Z[i, j] * w.Z[i, j] * P[j * w.m + j]
+    return rounding(size, w.F[i, i])
+
+
+cdef bint factor_at_once(Step w, Py_ssize_t h, const double* P) noexcept nogil:
+    """`factor` by LAPACK, which declines if a cell is redundant."""
+    cdef int p = w.p, m = w.m, failed, i, j
+    cdef double one = 1
+    cdef double* W = &w.W[h, 0, 0]
+    clear(p * p, W)
+    for i in range(p):
+        for j in range(i if w.seen[i] else 0):
+            W[i * p + j] = w.F[i, j] if w.seen[j] else 0
+        W[i * p + i] = w.F[i, i] if w.seen[i] else 1
+    dpotrf("U", &p, W, &p, &failed)
+    for i in range(p):
+        w.pivot[h, i] = W[i * p + i] * W[i * p + i]
+        if failed or w.seen[i] and not w.pivot[h, i] > least_pivot(w, i, P):
+            return False
+    for i in range(p):
+        for j in range(p):
+            w.C[i, j] = W[j * p + i] * w.seen[i]
+    dtrtri("U", "N", &p, W, &p, &failed)
+    for i in range(p):
+        W[i * p + i] *= w.seen[i]
+    put(p * m, &w.G[h, 0, 0], 1, &w.M[0, 0])
+    dtrmm("R", "U", "N", "N", &m, &p, &one, W, &p, &w.G[h, 0, 0], &m)
+    return True
+
+
+cdef bint downdate_at_once(Step w, Py_ssize_t h, double* P) noexcept nogil:
+    """`downdate` by all rows of G, unless one is diffuse or redundant."""
+    cdef int p = w.p, m = w.m, i, j
+    cdef double one = 1, minus = -1
+    for i in range(p):
+        if w.kind[h, i] == SKIPPED:
+            clear(m, &w.G[h, i, 0])
+        elif w.kind[h, i] != REGULAR:
+            return False
+    for j in range(m):
+        w.x[j] = P[j * m + j]
+    dsyrk("U", "N", &m, &p, &minus, &w.G[h, 0, 0], &m, &one, P, &m)
+    for j in range(m):
+        for i in range(j):
+            P[i * m + j] = P[j * m + i]
+    for j in range(m):
+        for i in range(m if P[j * m + j] < 1e-14 * w.x[j] + 1e-290 else 0):
+            P[j * m + i] = P[i * m + j] = 0
+    return True

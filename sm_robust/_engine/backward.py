@@ -9,7 +9,7 @@ from .problem import per_step, symmetric, transposed
 
 # Stacks of covariances are worked through in blocks of this many entries, which stay in
 # the processor's cache.
-_BLOCK = 2**15
+BLOCK = 2**15
 
 
 def smoothing_errors(result: Pass) -> tuple[Array, Array]:
@@ -72,7 +72,7 @@ def proper_covs(result: Pass, N: Array) -> tuple[Array, Array]:
     out, (n, m) = result.record, result.record.filtered.shape
     T = per_step(result.problem.system.T, n)
     cov, autocov = np.empty((n, m, m)), np.empty((n, m, m))
-    size = _BLOCK // m**2 + 1
+    size = BLOCK // m**2 + 1
     for t in range(0, n, size):
         now, ahead = slice(t, t + size), slice(t + 1, t + size + 1)
         # Starting from the filtered covariance cancels less than from the predicted one.

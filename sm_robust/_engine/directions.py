@@ -83,24 +83,32 @@ def find_directions(system: System, shocks: Array) -> Directions:
 def _directions(
     transition: _Packed, design: _Packed, shocks: _Packed, varying: bytes
 ) -> Directions:
-    T, Z = transition.array, design.array
-    lasting = _lasting(T)
-    own = _structure(
-        _packed(T * lasting * lasting[:, None]), _packed(Z * lasting), varying
-    )
-    origin = shocks.array.T
-    visible, lag = _first_seen(T, Z, origin)
+    T, origin = transition.array, shocks.array.T
+    own, fleeting = _own(transition, design, varying)
+    visible, lag = _first_seen(T, design.array, origin)
     keep = lag < len(T)
-    if len(own.kind):
-        # A shock that only moves a level or a slope is that kind.
-        ahead = np.concatenate([Z, T]).T
-        keep &= ~_parallel(visible @ ahead, own.visible @ ahead).any(axis=1)
-    cut, count = len(own.kind) - len(own.breaks), np.count_nonzero(keep)
-    new = visible[keep], origin[keep], lag[keep], np.full(count, SHOCK)
+    # A shock that only moves a level or a slope is that kind. One that does so merely
+    # because a coefficient is zero stays, or the likelihood would jump there.
+    if len(own.kind) and not (visible != 0)[:, fleeting].any(axis=1).all():
+        keep &= ~_parallel(visible, own.visible).any(axis=1)
+    if not keep.all():
+        visible, origin, lag = visible[keep], origin[keep], lag[keep]
+    cut, new = len(own.kind) - len(own.breaks), (visible, origin, lag, 0 * lag + SHOCK)
     rows = [
         np.concatenate([x[:cut], y, x[cut:]]) for x, y in zip(own, new, strict=False)
     ]
     return Directions(rows[0], rows[1], rows[2], rows[3], own.breaks)
+
+
+@lru_cache(maxsize=16)
+def _own(
+    transition: _Packed, design: _Packed, varying: bytes
+) -> tuple[Directions, Array]:
+    """The directions that last, and the states that do not."""
+    T, Z = transition.array, design.array
+    lasting = _lasting(T)
+    parts = _packed(T * lasting * lasting[:, None]), _packed(Z * lasting)
+    return _structure(*parts, varying), ~lasting
 
 
 def _first_seen(T: Array, Z: Array, origin: Array) -> tuple[Array, Array]:

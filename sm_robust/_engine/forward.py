@@ -1,6 +1,9 @@
 """Running a compiled filter over a problem."""
 
+import math
+import threading
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -99,13 +102,49 @@ def mixture_terms(problem: Problem, kernel: Mixture) -> Array:
     """Run the mixture filter for each step's log likelihood alone."""
     terms = np.empty(len(problem.y))
     kernel.run(problem.y, Matrices(problem.system), Output(terms))
-    if np.isnan(terms.sum()):
+    if math.isnan(terms.sum()):
         raise overflow(int(np.isnan(terms).argmax()))
     return terms
 
 
+@lru_cache(maxsize=8)
+def _kept(*key: object) -> list:
+    """Making a kernel takes longer than a short series does, so a fit keeps its own."""
+    return []
+
+
+def _shelf(problem: Problem, *key: object) -> list:
+    return _kept(threading.get_ident(), problem.y.shape[1], problem.A.shape, *key)
+
+
+def gaussian_likelihood(problem: Problem) -> Array:
+    state, shelf = first_state(problem), _shelf(problem)
+    if not shelf or shelf[0].rank != state.A.shape[1]:
+        shelf[:] = [Filter(state, problem.y.shape[1])]
+    kernel = shelf[0]
+    kernel.restart(state.a[0], state.P[0], state.A)
+    terms = np.empty(len(problem.y))
+    kernel.run(problem.y, Matrices(problem.system), Output(terms))
+    return terms
+
+
 def mixture_likelihood(problem: Problem, mixing: Mixing) -> Array:
-    return mixture_terms(problem, mixture_kernel(problem, plan_for(problem, mixing)))
+    if problem.handover is not None:
+        return mixture_terms(
+            problem, mixture_kernel(problem, plan_for(problem, mixing))
+        )
+    directions = problem.directions
+    shelf = _shelf(problem, mixing, problem.has_ties, directions.kind.tobytes())
+    if not shelf:
+        chosen = plan_for(problem, mixing)
+        kernel = mixture_kernel(problem, chosen)
+        shelf += kernel, chosen.directions.copy(), kernel.state.memo[0]
+    kernel, rows, memo = shelf
+    count, m = directions.visible.shape
+    rows[len(rows) - count :, :m] = directions.visible
+    kernel.restart(problem.a, problem.P, problem.A)
+    kernel.redirect(rows, directions.breaks, memo)
+    return mixture_terms(problem, kernel)
 
 
 def mixture(

@@ -1,24 +1,22 @@
-"""Histories of events, and smoothing by averaging over them.
+"""Histories of events, drawn from a pass of the mixture filter.
 
 Given a history, the model is Gaussian again: a spike is an observation with a large
 variance, and a shift is a transition with one. The noise's scale multiplies all of a
 step's variances alike, so it leaves the means alone: `given` is the model at a scale of 1.
 """
 
-from collections import Counter
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from .._arrays import Array, System
 from .._core.lattice import Lattice
-from . import backward, forward, smoother
-from .forward import Pass
+from . import forward
 from .kinds import FADING, LAWS, LEVEL, RUN_END, RUN_RATE, SHOCK, TEMPORARY
 from .plan import BELIEFS, COUNTS, ELAPSED, SCALE, WEIGHT, Mixing
 from .problem import Problem, per_step, symmetric, transposed
-from .smoother import Smoothed
 
 # The likeliest history, and a prime number of others.
 HISTORIES = 1 + 31
@@ -60,9 +58,9 @@ class Draws:
         learned: Array | None = None,
         may_shift: Array | None = None,
     ) -> None:
-        plan, self._lattice = forward.plan_for(problem, mixing), Lattice(len(problem.y))
+        plan, lattice = forward.plan_for(problem, mixing), Lattice(len(problem.y))
         kernel = forward.mixture_kernel(
-            problem, plan, learned=learned, may_shift=may_shift, lattice=self._lattice
+            problem, plan, learned=learned, may_shift=may_shift, lattice=lattice
         )
         self._first, self._plan = kernel.state, plan
         self.mixing, self.loglike = mixing, forward.mixture_terms(problem, kernel).sum()
@@ -72,12 +70,12 @@ class Draws:
         if learned is not None:
             for columns in (ELAPSED, slice(COUNTS, BELIEFS)):
                 self.learned[columns] -= learned[columns]
-        self._edges, self._origin, self.scale = self._lattice.draw(count)
+        edges, self._origin, self.scale = lattice.draw(count)
+        self._events = [lattice.along(path) for path in edges]
 
     def key(self, k: int) -> bytes:
         """What two equal histories share."""
-        events = self._lattice.along(self._edges[k])
-        return events[:, :2].tobytes() + self._origin[k].tobytes()
+        return self._events[k][:, :2].tobytes() + self._origin[k].tobytes()
 
     def _returns(
         self, step: Array, event: Array, effect: Array, variance: Array
@@ -94,9 +92,11 @@ class Draws:
         spread = np.sqrt(variance[1:])
         # The rate of the other shifts, and of one more so that it is never zero.
         rate = max(self.learned[COUNTS + LEVEL] - 1, 1) / self.learned[ELAPSED]
-        shifts = rate**2 * stats.t.pdf(effect[1:] / spread, tails, scale=scale)
-        run = stats.norm.pdf((effect[1:] + effect[:-1]) / spread, scale=2**0.5)
-        run *= RUN_RATE * stats.geom.pmf(np.diff(step), RUN_END)
+        shifts = (1 + (effect[1:] / spread / scale) ** 2 / tails) ** (-(tails + 1) / 2)
+        shifts *= rate**2 / (scale * tails**0.5 * special.beta(0.5, tails / 2))
+        run = np.exp(-(((effect[1:] + effect[:-1]) / spread) ** 2) / 4)
+        length = RUN_END * (1 - RUN_END) ** (np.diff(step) - 1) * (np.diff(step) > 0)
+        run *= RUN_RATE * length / (4 * np.pi) ** 0.5
         chosen: list[int] = []
         for k in np.flatnonzero(pairs & (run > shifts)).tolist():
             chosen += [k] * (k - 1 not in chosen)
@@ -105,7 +105,7 @@ class Draws:
     def history(self, k: int) -> History:
         (n, p), first, h = self.problem.y.shape, self._first, self._origin[k]
         variance, mean = np.zeros((2, n, len(self._plan.kind)))
-        step, event, size, unit, effect = self._lattice.along(self._edges[k]).T
+        step, event, size, unit, effect = self._events[k].T
         where, held = (
             (step.astype(int), event.astype(int)),
             (event >= p) & (size > _MOST_SHIFT),
@@ -159,40 +159,63 @@ def with_fading(problem: Problem) -> Problem:
     )  # fmt: skip
 
 
+class Shifts(NamedTuple):
+    """What the transitions from some steps add to c and to Q, in order of time."""
+
+    steps: Array
+    moves: Array
+    spreads: Array
+
+
+def cells_of(problem: Problem, history: History) -> tuple[Array, Array]:
+    """The data without the spikes that count as missing, and the others' variances."""
+    spikes = history.variance[:, : problem.y.shape[1]]
+    gross = np.isinf(spikes)
+    y = np.where(gross, np.nan, problem.y) if gross.any() else problem.y
+    return y, np.where(gross, 0.0, spikes)
+
+
+def shifts_of(problem: Problem, history: History) -> tuple[Array, Array, Shifts]:
+    """The first state's mean and covariance under a history, and its later shifts."""
+    p, m = problem.y.shape[1], len(history.a)
+    t, j = np.nonzero(history.variance[:, p:])
+    if not len(t):
+        none = Shifts(np.empty(0, np.longlong), np.empty((0, m)), np.empty((0, m, m)))
+        return history.a, history.P, none
+    directions, variance = problem.directions, history.variance[t, p + j][:, None, None]
+    early = t > directions.lag[j]
+    u = np.where(early[:, None], directions.origin[j], directions.visible[j])
+    steps = t - 1 - early * directions.lag[j]
+    moves = history.mean[t, j][:, None] * u
+    spreads = variance * (u[:, :, None] * u[:, None])
+    which = j - len(directions.kind) + len(directions.breaks)
+    if (broken := which >= 0).any():
+        size, rest = directions.breaks.shape[1], np.zeros_like(spreads[broken])
+        T = per_step(problem.system.T, len(problem.y))[t[broken], :size, :size]
+        covs = symmetric(T @ directions.breaks[which[broken]] @ transposed(T))
+        rest[:, :size, :size] = variance[broken] * covs
+        steps, spreads = np.append(steps, t[broken]), np.concatenate([spreads, rest])
+        moves = np.concatenate([moves, rest[:, 0] * 0.0])
+    a, P, order = history.a, history.P, steps.argsort(kind="stable")
+    if steps[order[0]] < 0:
+        a, P = a + moves[steps < 0].sum(axis=0), P + spreads[steps < 0].sum(axis=0)
+        order = order[steps[order] >= 0]
+    return a, P, Shifts(steps[order].astype(np.longlong), moves[order], spreads[order])
+
+
 def given(problem: Problem, history: History) -> Problem:
     """The Gaussian problem in which this history is known."""
     (n, p), s = problem.y.shape, problem.system
-    y, a, P = problem.y, history.a.copy(), history.P.copy()
-    spikes = history.variance[:, :p]
-    gross = np.isinf(spikes)
-    if gross.any():
-        y, spikes = np.where(gross, np.nan, y), np.where(gross, 0.0, spikes)
+    y, spikes = cells_of(problem, history)
+    a, P, shifts = shifts_of(problem, history)
     if spikes.any():
         s = s._replace(H=s.H + spikes[:, :, None] * np.eye(p))
-    shifts = np.argwhere(history.variance[:, p:])
-    if len(shifts):
-        c, Q = per_step(s.c, n).copy(), per_step(s.Q, n).copy()
-        directions = problem.directions
-        first_break, m = (
-            len(directions.kind) - len(directions.breaks),
-            directions.breaks.shape[1],
-        )
-        for t, j in shifts.tolist():
-            variance, mean = history.variance[t, p + j], history.mean[t, j]
-            early = t > directions.lag[j]
-            u = directions.origin[j] if early else directions.visible[j]
-            step = t - 1 - (directions.lag[j] if early else 0)
-            move, spread = (c[step], Q[step]) if step >= 0 else (a, P)
-            move += mean * u
-            spread += variance * np.outer(u, u)
-            if j >= first_break:
-                T = s.T[min(t, len(s.T) - 1), :m, :m]
-                Q[t, :m, :m] += variance * symmetric(
-                    T @ directions.breaks[j - first_break] @ T.T
-                )
-        s = s._replace(c=c, Q=Q)
+    if len(shifts.steps):
+        s = s._replace(c=per_step(s.c, n).copy(), Q=per_step(s.Q, n).copy())
+        np.add.at(s.c, shifts.steps, shifts.moves)
+        np.add.at(s.Q, shifts.steps, shifts.spreads)
     return replace(
-        problem, y=y, system=s, a=a, P=P, A=history.A, handover=None,
+        problem, y=y, system=s, a=a.copy(), P=P.copy(), A=history.A, handover=None,
         fixed_directions=problem.directions if problem.handover else problem.fixed_directions,
     )  # fmt: skip
 
@@ -247,54 +270,3 @@ def again(problem: Problem, mixing: Mixing, learned: dict[Mixing, Array]) -> Dra
         rivals.append(Draws(problem, own, 1, learned[own]))
         learned[own] = rivals[-1].learned
     return max(rivals, key=lambda x: x.loglike - _CONVINCING * x.mixing.moving)
-
-
-def _average(draws: Draws, m: int) -> Smoothed:
-    """Average the means over histories; add their spread to the likeliest's covariance."""
-    total = smoother.smooth(forward.kalman(given(draws.problem, draws.history(0))))
-    scale = draws.scale[:, None, None]
-    if (scale != 1).any():
-        before = np.concatenate([scale, scale[-1:]])
-        total.cov *= scale
-        total.autocov *= np.sqrt(scale * before[1:])
-        total.N /= before
-    keys = [draws.key(k) for k in range(HISTORIES)]
-    r, error, shift = (np.zeros_like(x) for x in (total.r, total.error, total.state))
-    cov, autocov = total.cov[:, :m, :m], total.autocov[:, :m, :m]
-    for key, count in Counter(keys[1:]).items():
-        share, own, own_error = count / (HISTORIES - 1), total.r, total.error
-        if key != keys[0]:
-            problem = given(draws.problem, draws.history(keys.index(key)))
-            run = smoother.restarted(forward.kalman(problem))
-            own, own_error = backward.smoothing_errors(run)
-            gap = backward.smoothed_state(run, own) - total.state
-            shift += share * gap
-            _add_spread(cov, autocov, gap[:, :m], share)
-        r += share * own
-        error += share * own_error
-    if shift.any():
-        _add_spread(cov, autocov, shift[:, :m], -1.0)
-    return replace(
-        total, state=(total.state + shift)[:, :m], cov=cov, autocov=autocov,
-        r=r[:, :m] / np.append(scale, scale[-1])[:, None], error=error / scale[:, 0],
-        N=total.N[:, :m, :m], unresolved=total.unresolved[:, :m, :m],
-        jumps=True, scale=draws.scale,
-    )  # fmt: skip
-
-
-def _add_spread(cov: Array, autocov: Array, gap: Array, share: float) -> None:
-    column = np.sqrt(abs(share)) * gap[:, :, None]
-    row = np.sign(share) * transposed(column)
-    cov += column * row
-    autocov[:-1] += column[1:] * row[:-1]
-
-
-def smooth(result: Pass, draws: Draws) -> Smoothed:
-    """The average over these histories, ending at the filter's last state."""
-    problem = result.problem
-    smoothed = _average(draws, len(problem.a))
-    # At the last step the smoother knows no more than the filter.
-    out, T = result.record, problem.system.T[-1]
-    smoothed.state[-1], smoothed.cov[-1] = out.filtered[-1], out.filtered_cov[-1]
-    smoothed.autocov[-1] = T @ out.filtered_cov[-1]
-    return smoothed

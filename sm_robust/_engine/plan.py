@@ -18,6 +18,10 @@ BELIEFS = COUNTS + len(kinds.KINDS)
 # The most histories. More gain nothing in the accuracy study.
 WIDTH = 16
 
+# And the most histories times channels. Each costs the cube of the channels, while so
+# many of them pin the common states down in every history alike.
+_CELLS, _NARROWEST = 320, 2
+
 # A child is dropped below this weight times the variance that it adds, and merged within
 # the second; both in forecast variances. Both trade speed against that accuracy.
 _FAINT, _CLOSE = 4e-3, 0.2
@@ -70,10 +74,11 @@ class Plan(NamedTuple):
 
     def first(self, a: Array, P: Array, A: Array) -> State:
         """The state of a filter that has seen nothing yet."""
-        m, size = len(a), self.directions.shape[1]
+        m, (count, size) = len(a), self.directions.shape
+        width = min(max(_CELLS // (len(self.kind) - count), _NARROWEST), WIDTH)
         state = State(
-            np.zeros((WIDTH, size)), np.zeros((WIDTH, size, size)),
-            np.zeros((size, A.shape[1])), np.zeros((WIDTH, BELIEFS + 2 * len(self.accounts))),
+            np.zeros((width, size)), np.zeros((width, size, size)),
+            np.zeros((size, A.shape[1])), np.zeros((width, BELIEFS + 2 * len(self.accounts))),
         )  # fmt: skip
         state.a[0, :m], state.P[0, :m, :m], state.A[:m] = a, P, A
         state.memo[0, WEIGHT] = state.memo[0, SCALE] = 1.0

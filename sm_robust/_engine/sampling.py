@@ -1,4 +1,4 @@
-"""Random paths of the state with the moments that `histories.smooth` reports.
+"""Random paths of the state with the moments that `averaging.smooth` reports.
 
 A path is the smoothed mean given one of the histories, plus an error of the likeliest's
 smoother (Durbin and Koopman, 2002) at each step's scale.

@@ -27,10 +27,10 @@ _WATCHED = 80
 def turning_states(problem: Problem) -> Array:
     """Marks the pairs of diffuse states that rotate into each other."""
     T = problem.system.T[0]
-    above = T.diagonal(1)
-    pairs = (above == -T.diagonal(-1)) & (above != 0)
-    if not pairs.any():
-        return pairs
+    sides = zip(T.diagonal(1).tolist(), T.diagonal(-1).tolist(), strict=True)
+    pairs = [above == -below != 0 for above, below in sides]
+    if not any(pairs):
+        return np.zeros(len(T), dtype=bool)
     marks = np.append(pairs, False) | np.append(False, pairs)
     return marks & problem.A.any(axis=1)
 

@@ -136,6 +136,7 @@ class Maximizer(TimeSeriesModel):
             coordinates,
             gaussian,
             others,
+            acting(self.robust)._is_rippled,
         )
         fit = optimizer.maximize(
             objective(self, params, free, scaled), start, method, search, kwargs

@@ -21,6 +21,9 @@ from .steps import NARROW, Terms, quietly, rough_errors, unit_scores
 
 _ROUGH_ITERATIONS = 20
 
+# Ripples alone carry a climb away from the Gaussian peak, but seldom gain it this much.
+_MOVED = 5.0
+
 
 @dataclass(frozen=True)
 class Search:
@@ -31,6 +34,7 @@ class Search:
     coordinates: Coordinates
     gaussian: Terms | None  # of the data without spikes; None for a local search
     others: Sequence[Array]  # further starts
+    coarse: bool  # whether the likelihood has ripples
 
 
 def _classical(terms: Terms, x: Array, search: Search) -> Climb:
@@ -38,7 +42,14 @@ def _classical(terms: Terms, x: Array, search: Search) -> Climb:
     assert search.gaussian is not None
     rough = Climb(search.gaussian, search.coordinates.centred(search.gaussian, x), x)
     rough.run(_ROUGH_ITERATIONS, ROUGH)
-    return Climb(terms, rough.coordinates, rough.x, rough.errors)
+    return Climb(terms, rough.coordinates, rough.x, rough.errors, search.coarse)
+
+
+def _is_settled(best: Climb, origin: Climb, search: Search) -> bool:
+    """Whether the outliers moved the estimates too little to leave them in doubt."""
+    if search.coarse and best.here.total < origin.here.total + _MOVED:
+        return True
+    return best.is_firm() or best.is_near(origin)
 
 
 def _highest(terms: Terms, start: Array, search: Search) -> tuple[Climb, bool]:
@@ -55,12 +66,12 @@ def _highest(terms: Terms, start: Array, search: Search) -> tuple[Climb, bool]:
     centred = (
         climbs[0].coordinates if climbs else search.coordinates.centred(terms, start)
     )
-    own = Climb(terms, centred, start)
+    own = Climb(terms, centred, start, coarse=search.coarse)
     best, *rest = sorted([*climbs, own], key=lambda climb: -climb.here.total)
     origin = copy.copy(best)
     converged = best.run(search.maxiter, FINE, search.callback)
     for climb in rest:
-        if climb is own and converged and (best.is_firm() or best.is_near(origin)):
+        if climb is own and converged and _is_settled(best, origin, search):
             continue
         climb.run(_ROUGH_ITERATIONS, ROUGH / 10, top=best)
         if climb.here.total > best.here.total + FINE:

@@ -25,6 +25,10 @@ FINE, ROUGH = 3e-4, 0.1
 # errors of data with a large offset up into a different path.
 _WIDTH = 0.003
 
+# Under a rule whose likelihood has small jumps: a width that spans them, and the slope
+# that ends a climb. The top is then about a tenth of a standard error away.
+_COARSE_WIDTH, COARSE = 0.05, 0.01
+
 # A step that gains more than this was taken far from the optimum.
 _FAR = 5.0
 
@@ -76,7 +80,9 @@ class Climb:
         coordinates: Coordinates,
         start: Array,
         errors: Array | None = None,
+        coarse: bool = False,
     ) -> None:
+        self._coarse, self._before = coarse, math.inf
         self._objective, self.calls, self.iterations = terms, 0, 0
         self._rippled, self._damping = False, 0.0
         self._begin(coordinates, start, errors)
@@ -129,7 +135,8 @@ class Climb:
             factors, scores = wide_scores(self._terms, u, here, np.diag(self.errors))
             self.errors = factors * self.errors
         else:
-            self.errors, scores = unit_scores(self._terms, u, here, self.errors, _WIDTH)
+            width = _COARSE_WIDTH if self._coarse else _WIDTH
+            self.errors, scores = unit_scores(self._terms, u, here, self.errors, width)
         self.gradient = scores.sum(axis=1)
         self._outer = scores @ scores.T
         np.fill_diagonal(self._outer, 1 + 1e-6)
@@ -225,18 +232,21 @@ class Climb:
 
     def _forget(self) -> None:
         self._secants.clear()
-        self._last, self._poor = None, False
+        self._last, self._poor, self._before = None, False, math.inf
 
     def _is_over(self, gain: float, slope: float, enough: float) -> bool:
         """Learn from how a step went, and say whether it was the last."""
         again, self._poor = self._poor, gain < _POOR * min(slope, 1.0)
+        both, self._before = gain + self._before, gain
+        if self._coarse and (both < 2 * COARSE or max(slope / 2, gain) < COARSE):
+            return True
         if not self._poor:
             self._damping /= 5 if gain > 0.2 * slope else 1
             return max(slope, gain) < enough or (
                 self._rippled and gain < max(enough, _RIPPLE)
             )
         self._damping = max(10 * self._damping, _DAMPING)
-        if again and slope > _RIPPLE and not self._rippled:
+        if again and slope > _RIPPLE and not (self._rippled or self._coarse):
             self._rippled = True
             self._forget()
             return False

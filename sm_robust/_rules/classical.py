@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from .._arrays import State
+from .._arrays import Array, State
 from .._core.recursion import Filter
+from .._engine import forward
 from .._engine.problem import Problem
 from .._engine.start import Screened
 from .base import Rule
@@ -24,6 +25,9 @@ class Classical(Rule):
 
     def _start(self, problem: Problem) -> Screened:
         return Screened(problem)
+
+    def _terms(self, problem: Problem) -> Array:
+        return forward.gaussian_likelihood(problem)
 
 
 CLASSICAL = Classical()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from .. import _checks
 from .._arrays import Array, State
 from .._core.recursion import Filter
-from .._engine import forward, histories
+from .._engine import averaging, forward, histories
 from .._engine.forward import Nonlinear, Pass
 from .._engine.plan import Mixing
 from .._engine.problem import Problem, moments
@@ -14,7 +14,7 @@ from .._engine.start import Favour, Screened, favour_of
 from .base import TRACE, Rule, share
 
 # The copies of the state's moments that the smoother adds, by tracemalloc.
-_COPIES = 14
+_COPIES = 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,10 +94,10 @@ class Hybrid(Rule):
         )
 
     def _smooth(self, result: Pass) -> Smoothed:
-        return histories.smooth(result, self._draws(result))
+        return averaging.smooth(result, self._draws(result))
 
     def _smoother_room(self, m: int) -> int:
-        return _COPIES * (m * m + m) + TRACE
+        return _COPIES * (m * m + m) + TRACE // 2
 
     def _at_known_noise(self) -> Rule:
         return replace(self, volatility="constant")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from .. import _checks
 from .._arrays import Array
 from .._core.rls import ShiftFilter
-from .._engine import forward, histories, smoother
+from .._engine import averaging, forward, histories, smoother
 from .._engine.forward import Pass
 from .._engine.plan import Mixing
 from .._engine.problem import Problem
@@ -81,7 +81,7 @@ class IO(ClippingRule):
         draws = histories.Draws(
             result.problem, _TRACKING, histories.HISTORIES, may_shift=clipped
         )
-        return histories.smooth(result, draws)
+        return averaging.smooth(result, draws)
 
     def _smoother_room(self, m: int) -> int:
         return 0 if self.smoother == "rts" else _COPIES * (m * m + m) + TRACE

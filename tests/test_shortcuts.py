@@ -1,0 +1,87 @@
+"""What is there for speed gives the answers of the plain route."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+import sm_robust as smr
+from sm_robust._engine import averaging, forward, histories, smoother
+from sm_robust._engine.plan import Mixing
+
+
+def panel(rng, n=60, p=15):
+    y = rng.normal(size=(n, 1)) * rng.normal(size=p) + rng.normal(size=(n, p))
+    y[rng.random(y.shape) < 0.1] = np.nan
+    y[7] = np.nan
+    return y
+
+
+@pytest.mark.parametrize("error_order", [0, 1])
+def test_many_channels_are_smoothed_as_statsmodels_does(rng, error_order):
+    stock = sm.tsa.DynamicFactor(panel(rng), 1, 1, error_order=error_order)
+    params = stock.transform_params(rng.uniform(0.5, 1, stock.k_params))
+    theirs = stock.smooth(params, cov_type="none")
+    model = smr.robustify(stock, smr.Hybrid(0, 0))
+    ours = model.smooth(params, cov_type="none")
+    for name in ("llf_obs", "smoothed_state", "smoothed_state_cov", "filtered_state"):
+        assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-7)
+
+
+def structural(y, rng):
+    exog = rng.normal(size=(len(y), 1)) * (np.arange(len(y)) > 40)[:, None]
+    model = smr.UnobservedComponents(
+        y, "lltrend", seasonal=4, exog=exog, mle_regression=False
+    )
+    return model, [1, 0.1, 0.01, 0.01]
+
+
+def arima(y, rng):
+    return smr.SARIMAX(y, order=(1, 1, 1), trend="t"), [0.001, 0.3, -0.5, 1]
+
+
+def factors(y, rng):
+    model = smr.DynamicFactor(panel(rng, len(y)) + y[:, None] / 5, 1, 1)
+    return model, model.transform_params(np.ones(model.k_params))
+
+
+@pytest.mark.parametrize("make", [structural, arima, factors])
+def test_smoother_is_the_average_of_whole_gaussian_smoothers(rng, make):
+    t = np.arange(90)
+    y = rng.normal(size=90) + 7 * (t > 50) + 3 * (t > 70) * (t - 70)
+    y[[20, 33]] += 5, 1e9 * (make is not factors)
+    y[[2, 60]] = np.nan
+    model, params = make(y, rng)
+    model.update(params)
+    problem = model.ssm._problem()[0]
+    draws = histories.Draws(problem, Mixing(), histories.HISTORIES)
+    assert len({draws.key(k) for k in range(histories.HISTORIES)}) > 3
+    first, *rest = (
+        smoother.smooth(
+            forward.kalman(histories.given(draws.problem, draws.history(k)))
+        )
+        for k in range(histories.HISTORIES)
+    )
+    m = model.k_states
+    states = np.array([one.state[:, :m] for one in rest])
+    gaps = states - states.mean(axis=0)
+    cov = first.cov[:, :m, :m] * draws.scale[:, None, None]
+    cov += np.einsum("kti,ktj->tij", gaps, gaps) / len(gaps)
+    found = averaging._average(draws, m)
+    assert_allclose(found.state, states.mean(axis=0), atol=1e-7)
+    assert_allclose(found.cov, cov, atol=1e-6)
+
+
+def test_a_kept_kernel_forgets_the_last_model(rng):
+    y = rng.normal(size=(2, 80)).cumsum(axis=1) + 9 * (rng.random((2, 80)) < 0.05)
+    models = [smr.SARIMAX(row, order=(1, 1, 1), robust=smr.Hybrid()) for row in y]
+    for params in ([0.5, 0.2, 1.0], [-0.3, 0.7, 2.0]):
+        for model in models:
+            fresh = model.filter(params, cov_type="none").llf
+            assert_allclose(model.loglike(params), fresh, rtol=1e-12)
+
+
+def test_likelihood_is_continuous_where_a_coefficient_is_zero(rng):
+    y = rng.normal(size=100).cumsum() + 12 * (np.arange(100) > 50)
+    model = smr.SARIMAX(y, order=(0, 1, 1), robust=smr.Hybrid())
+    assert_allclose(model.loglike([0.0, 1.0]), model.loglike([1e-7, 1.0]), atol=1e-5)
