@@ -174,6 +174,22 @@ def test_turbulence_is_no_string_of_events(rng):
     assert listed.loc[60, "kind"] == "additive" and len(listed) <= 3
 
 
+def test_spikes_beside_turbulence_are_still_found(rng):
+    sd = np.repeat([1, 8, 1], [200, 100, 100])
+    y = (0.3 * sd * rng.normal(size=400)).cumsum() + sd * rng.normal(size=400)
+    y[[170, 340]] += 10
+    listed = smr.UnobservedComponents(y, "llevel").smooth([1, 0.09]).outliers()
+    assert {170, 340} <= set(listed.index) and len(listed) <= 4
+
+
+@pytest.mark.parametrize("kind", SHAPES)
+def test_an_event_on_the_first_step_of_an_extension(rng, kind):
+    y = airline(rng).to_numpy()
+    res = smr.SARIMAX(y[:120], **AIRLINE).smooth(PARAMS)
+    listed = res.extend(y[120:] + 20 * SHAPES[kind](np.arange(60))).outliers()
+    assert listed["kind"].to_dict() == {0: kind}
+
+
 def test_starts_and_stops_are_listed_and_the_driving_is_not(rng):
     legs = [(np.zeros(80), 300 + 20 * rng.normal(size=60).cumsum()) for _ in range(3)]
     y = np.concatenate([*itertools.chain(*legs), np.zeros(80)]).cumsum()

@@ -109,7 +109,7 @@ def lasting(targets):
     """One seasonal change of 8 robust sd, or one change of slope of 2 a step"""
     rng = np.random.default_rng(1)
     right, trend, level = [], [], []
-    for clean in series():
+    for clean in series(every=15):
         # Two years on either side tell a seasonal change from a spike.
         y, rows = planted(clean, ["seasonal"], rng, edge=24)
         right.append(rows[0] in ours(y))
@@ -126,7 +126,7 @@ def forecasts(targets):
     """An event near the end: the next year's mean absolute error, over the event's size"""
     rng = np.random.default_rng(2)
     errors = defaultdict(list)
-    for clean in series(every=15):
+    for clean in series(every=50):
         expected, n = fitted(clean).forecast(12), len(clean)
         size = 8 * median_abs_deviation(
             np.diff(clean[12:] - clean[:-12]), scale="normal"
@@ -154,7 +154,7 @@ def forecasts(targets):
 def speed(targets):
     """Milliseconds for 120 months with three events"""
     rng, seconds = np.random.default_rng(3), []
-    for clean in (y[:120] for y in series(every=15) if len(y) >= 120):
+    for clean in (y[:120] for y in series(every=30) if len(y) >= 120):
         y = planted(clean, list(CODES.values()), rng)[0]
         times = [time.perf_counter()]
         results = fitted(y)

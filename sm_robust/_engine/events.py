@@ -16,8 +16,9 @@ from .proposal import Proposal, is_plain, propose
 from .selection import THRESHOLD, TIE
 from .stretches import Table, search
 
-# What any kind but a spike or a plain shift pays more, so that it is named only where
-# it fits clearly better. Set on events planted in M3's monthly series.
+# What a kind pays beyond a spike or a plain shift, so that it is named only where it fits
+# better by as much. Set on events planted in M3's monthly series. A break is only the
+# filter's catch-all.
 _SURCHARGE = {SHOCK: 8.0, SLOPE: 8.0, SEASONAL: 4.0, TEMPORARY: 0.1, BREAK: np.inf}
 
 

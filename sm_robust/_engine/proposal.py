@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter1d
 from scipy.signal import lfilter
 
 from .._arrays import Array
@@ -18,6 +19,10 @@ from .start import Screened, favour_of, screened
 
 # Where the noise's scale moves, each step further off counts this much less towards it.
 _REACH = 0.95
+
+# The filter's own scale catches up within this many steps. A scale from so few errors is
+# uncertain by this factor.
+_LAG, _DOUBT = 15, 1.5
 
 # This many jumps in one channel within so many steps are turbulence of the state. It
 # takes more where the noise is constant, as a tenth of all steps may then be true shifts.
@@ -56,7 +61,11 @@ class Proposal:
         # Near either end, what is missing on one side is made up from the other.
         mean = (before[0] + after[0] + self.lagging) / (before[1] + after[1] + 1)
         gaps = np.maximum(*(total - count * mean for total, count in (before, after)))
-        return mean + (1 - _REACH) * gaps
+        # A mean remembers turbulence long after the filter has seen it end.
+        nearby = maximum_filter1d(self.lagging, 2 * _LAG + 1)
+        scale = np.minimum(mean + (1 - _REACH) * gaps, _DOUBT * nearby)
+        # A stretch that is calm by chance must not make events of ordinary values.
+        return np.clip(1.0, scale, _DOUBT * scale)
 
 
 def _turbulence(

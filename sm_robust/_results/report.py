@@ -136,7 +136,8 @@ class Reporting(MLEResults):
         Parameters
         ----------
         steps : int, default 0
-            How many rows to add after the data's, for forecasts.
+            How many rows to add after the data's, for forecasts. All rows are then
+            numbered if the data's index has no frequency to go on with.
 
         Returns
         -------
