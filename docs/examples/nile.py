@@ -13,7 +13,7 @@ import sm_robust as smr
 flow = sm.datasets.nile.load_pandas().data["volume"]
 flow.index = pd.period_range("1871", periods=len(flow), freq="Y")
 
-res = smr.RobustUnobservedComponents(flow, "llevel", robust=smr.Hybrid()).fit()
+res = smr.UnobservedComponents(flow, "llevel").fit()
 
 print("Outliers", res.outliers(threshold=2.8).round(1), sep="\n")
 print("\nBeside the classical fit", res.compare().round(1), sep="\n")
