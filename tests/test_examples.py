@@ -33,6 +33,12 @@ def run(monkeypatch, tmp_path):
     return example
 
 
+def test_payrolls(run):
+    growth = run("payrolls.py", "fred_md.csv")["growth"]
+    ours, stock = (growth[name]["mean_ci_upper"].mean() for name in ("sm_robust", "statsmodels"))
+    assert ours < stock / 2
+
+
 def test_seat_belts(run):
     names = run("seat_belts.py")
     kinds = names["res"].outliers()["kind"]
