@@ -35,7 +35,9 @@ def run(monkeypatch, tmp_path):
 
 def test_payrolls(run):
     growth = run("payrolls.py", "fred_md.csv")["growth"]
-    ours, stock = (growth[name]["mean_ci_upper"].mean() for name in ("sm_robust", "statsmodels"))
+    ours, stock = (
+        growth[name]["mean_ci_upper"].mean() for name in ("sm_robust", "statsmodels")
+    )
     assert ours < stock / 2
 
 

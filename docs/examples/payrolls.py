@@ -41,7 +41,9 @@ if len(sys.argv) > 2:
     months = later.index.to_timestamp()
     left.axvspan(months[0], months[-1], color="0.93")
     left.set_title("US payrolls, millions; fitted up to the shaded months", loc="left")
-    for (name, frame), colour in zip(growth.items(), ("#e69f00", "#0072b2"), strict=True):
+    for (name, frame), colour in zip(
+        growth.items(), ("#e69f00", "#0072b2"), strict=True
+    ):
         ends = frame["mean_ci_lower"], frame["mean_ci_upper"]
         right.fill_between(months, *ends, color=colour, alpha=0.2, linewidth=0)
         right.plot(months, frame["mean"], color=colour, label=name)

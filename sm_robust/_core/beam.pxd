@@ -3,7 +3,7 @@ from .recursion cimport Filter
 
 cdef class Beam(Filter):
     cdef Py_ssize_t width, kinds
-    cdef double close
+    cdef double close, uneven
     cdef int[::1] merged
     cdef double[::1] precision, shock, shares
     cdef double[:, ::1] reach, rows

@@ -7,7 +7,7 @@ from libc.string cimport memcpy
 
 from .linearizing cimport Function
 from .memo cimport COUNTS, GAP, SCALE, TRIAL, WEIGHT
-from .vectors cimport add, clear, dot, put
+from .vectors cimport add, clear, put
 
 # A difference of state counts by its effect on the forecasts up to this many steps
 # beyond the number of states, so that a slope has time to show.
@@ -32,29 +32,37 @@ cdef class Beam(Filter):
         self.reach, self.rows = np.zeros((p, self.size)), np.zeros((2, self.size))
 
     cdef int predict(self) except -1 nogil:
-        cdef Py_ssize_t h
+        cdef Py_ssize_t h, last
         for h in range(self.count):
             self.forward.mean(&self.a[h, 0], &self.ahead[h, 0])
             self.forward.cov(&self.P[h, 0, 0], self.memo[h, SCALE], &self.ahead_cov[h, 0, 0])
+            if self.size > self.m:
+                last = self.size - 1
+                self.ahead_cov[h, last, last] += (self.uneven * self.a[h, last]) ** 2
         self.diffuse = self.diffuse and self.forward.diffuse(self.A)
 
     cdef int measure(self) except -1 nogil:
-        """By channel: the most that each state moves a forecast, and one step's noise."""
+        """By channel: the most that each state moves a forecast, and the noise's part in it."""
         cdef Py_ssize_t m = self.size, i, j, k, lag
         cdef double* row
         self.changed = False
         for i in range(self.p):
             put(m, &self.rows[0, 0], 1.0, &self.w.Z[i, 0])
             clear(m, &self.reach[i, 0])
+            self.shock[i] = self.w.H[i, i]
             for lag in range(m + HORIZON):
+                row = &self.rows[lag & 1, 0]
+                for k in range(self.forward.n_noisy):
+                    j = self.forward.noisy[k, 0]
+                    if row[j] != 0:
+                        self.shock[i] += (
+                            row[j] * self.forward.Q[j, self.forward.noisy[k, 1]]
+                            * row[self.forward.noisy[k, 1]]
+                        )
+                self.forward.back(row, &self.rows[(lag + 1) & 1, 0])
                 row = &self.rows[(lag + 1) & 1, 0]
-                self.forward.back(&self.rows[lag & 1, 0], row)
                 for j in range(m):
                     self.reach[i, j] = max(self.reach[i, j], row[j] * row[j])
-            self.shock[i] = self.w.H[i, i]
-            for k in range(self.w.felt[i, 0]):
-                j = self.w.felt[i, k + 1]
-                self.shock[i] += self.w.Z[i, j] * dot(m, &self.forward.Q[j, 0], &self.w.Z[i, 0])
 
     cdef double distance(self, Py_ssize_t i, Py_ssize_t j, double enough) except -1 nogil:
         """How far two filtered means differ, in forecast variances, or `enough` if further."""

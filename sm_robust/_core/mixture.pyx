@@ -17,7 +17,7 @@ from .hypotheses cimport (
 from .lattice cimport Lattice
 from .memo cimport COUNTS, ELAPSED, GAP, LAG, RUN, SCALE, TRIAL, WARY, WEIGHT
 from .noise cimport Noise
-from .step cimport REDUNDANT
+from .step cimport REDUNDANT, REGULAR
 from .vectors cimport add, at, clear, dot, put
 
 COLUMNS = {
@@ -32,6 +32,9 @@ cdef double GROSS = 1e12, MOST_BREAK = 1e11
 # the filter keeps children half as faint, and far fainter ones beyond: else a growing
 # scale could hide for good the small shift that it has fallen behind by.
 cdef double RENEWAL = 0.11, LAGGING = 0.5
+
+# A forecast variance this many times what the noise adds up to comes from a vague state.
+cdef double VAGUE = 20.0
 
 
 cdef class Mixture(Beam):
@@ -70,6 +73,8 @@ cdef class Mixture(Beam):
         self.breaks = plan.breaks
         if self.tracing:
             self.trace = trace
+        # The smoother's histories must be those of its own model, which fades evenly.
+        self.uneven = plan.prior.UNEVEN if lattice is None else 0
         if plan.fading:
             self.forward.T[self.m, self.m], self.w.Z[0, self.m] = plan.fading, 1
         self.chosen = np.zeros(self.width + 1, np.intc)
@@ -257,7 +262,7 @@ cdef class Mixture(Beam):
         self.noise.learn(
             h, memo, &self.children.belief[self.children.labels[c, BELIEF], 0],
             self.children.figures[c, REST], max(cells - n, 0),
-            self.children.figures[c, WILD], min(n, cells),
+            self.children.figures[c, WILD], min(n, cells), self.heed(h),
         )
         # The new scale holds for what is unknown of the state too, so the gain stays the
         # model's own however the noise grows.
@@ -280,6 +285,16 @@ cdef class Mixture(Beam):
                 if self.w.kind[h, i] == REDUNDANT:
                     self.lattice.add_event(i, INFINITY, 1, 0)
             self.lattice.add_edge(h, memo[WEIGHT], self.before[h, SCALE])
+
+    cdef double heed(self, Py_ssize_t h) except -1 nogil:
+        """How much history h's error says of the noise: nothing while the state is vague."""
+        cdef Py_ssize_t i
+        cdef double vague = 0, noise
+        for i in range(self.p if self.noise.size > 1 else 0):
+            noise = VAGUE * self.before[h, SCALE] * self.shock[i]
+            if noise > 0 and self.w.kind[h, i] == REGULAR:
+                vague = max(vague, self.w.variance[h, i] / noise)
+        return 1 / (1 + vague * vague)
 
     cdef int add_events(
         self, Py_ssize_t slot, Py_ssize_t h, Py_ssize_t first, Py_ssize_t n

@@ -14,5 +14,5 @@ cdef class Noise:
     ) except? -1 nogil
     cdef int learn(
         self, Py_ssize_t h, double* memo, const double* belief, double square,
-        Py_ssize_t cells, double wild, Py_ssize_t events,
+        Py_ssize_t cells, double wild, Py_ssize_t events, double heed,
     ) except -1 nogil

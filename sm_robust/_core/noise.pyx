@@ -75,7 +75,7 @@ cdef class Noise:
 
     cdef int learn(
         self, Py_ssize_t h, double* memo, const double* belief, double square,
-        Py_ssize_t cells, double wild, Py_ssize_t events,
+        Py_ssize_t cells, double wild, Py_ssize_t events, double heed,
     ) except -1 nogil:
         """Move the scales by ordinary cells, and by events of the squared size `wild`."""
         cdef Py_ssize_t k
@@ -86,14 +86,15 @@ cdef class Noise:
         for k in range(self.size):
             total += belief[k]
         for k in range(self.size):
-            own[k] = (1 - self.doubt) * belief[k] / total + self.doubt * self.table[k, PRIOR]
+            own[k] += heed * (belief[k] / total - own[k])
+            own[k] += self.doubt * (self.table[k, PRIOR] - own[k])
             if self.table[k, GAIN] and cells + events:
                 dof, e = self.table[k, TAILS] * cells, square * self.precision[h, k]
                 if 0 < dof < INFINITY:
                     e *= (dof + cells) / (dof - 2 + e)
                 e += events * min(wild * self.precision[h, k], self.table[k, CAP])
                 own[self.size + k] += log(
-                    1 + self.gain[k, cells + events] * (e / (cells + events) - 1)
+                    1 + heed * self.gain[k, cells + events] * (e / (cells + events) - 1)
                 )
             own[self.size + k] *= self.table[k, MEMORY]
             mean += own[k] * own[self.size + k]

@@ -35,8 +35,9 @@ SPIKE, LEVEL, SHOCK, SLOPE, SEASONAL, TEMPORARY, BREAK = range(len(KINDS))
 #: shift of any size.
 LAWS = (1, 5.0), (3, 5.0)
 
-#: What is left of a temporary change after one step, as in X-13ARIMA-SEATS.
-FADING = 0.7
+#: What is left of a temporary change after one step, as in X-13ARIMA-SEATS, and the
+#: standard deviation of that share: real shocks fade unevenly.
+FADING, UNEVEN = 0.7, 0.25
 
 #: The sum of the kinds' own rates is worth this many steps of a series, and their
 #: proportions this many of its events.

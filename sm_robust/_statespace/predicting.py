@@ -8,9 +8,9 @@ from statsmodels.tsa.statespace.kalman_filter import FilterResults, PredictionRe
 from .._arrays import Array, System
 from .._engine import forward, predictive
 from .._engine.plan import Mixing
-from .._engine.problem import Handover, Problem
+from .._engine.problem import Handover, Problem, symmetric, transposed
 from .._rules import acting
-from .reading import time_last
+from .reading import MATRICES, time_first, time_last
 
 
 class Prediction:
@@ -24,12 +24,17 @@ class Prediction:
         self._raw, self._mixing = raw, mixing
         self._ahead: predictive.Trace | None = None
         later = raw.oos_results
-        if later is None or later._problem is None:
+        if later is None:
             return
-        handover = self._handover(raw.end - later.nobs)
-        if handover is not None and handover.objective.A.any():
+        handover, whole = self._handover(raw.end - later.nobs), raw.results._problem
+        if (handover.objective if handover else whole).A.any():
             return  # Some state is still unknown, and its variance dwarfs all else.
-        problem = replace(later._problem, handover=handover)
+        d, Z, H, c, T, R, Q = (time_first(getattr(later, name)) for name in MATRICES)
+        problem = replace(
+            whole, y=np.full((later.nobs, later.k_endog), np.nan), handover=handover,
+            system=System(d, Z, H, c, T, symmetric(R @ Q @ transposed(R))),
+            a=np.array(later.initial_state), vague=None, lead=0,
+        )  # fmt: skip
         self._ahead = predictive.trace(problem, mixing, keep=True)
         out = self._ahead.record
         later.forecasts, later.forecasts_error_cov = out.forecast.T, time_last(out.F)
