@@ -9,7 +9,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, M_PI, copysign, exp, fabs, lgamma, log, sqrt
 
-from .memo cimport COUNTS, ELAPSED, RUN, WEIGHT
+from .memo cimport COUNTS, ELAPSED, WARY, WEIGHT
 from .step cimport REDUNDANT, REGULAR, impossible
 from .vectors cimport add, clear, dot, put
 
@@ -93,7 +93,7 @@ cdef class Hypotheses:
         share = self.habit / self.usual
         for k in range(n):
             rates[k] = total * (share * self.kinds[k, RATE] + memo[COUNTS + k])
-            rates[k] += memo[RUN] * self.kinds[k, FOLLOWS]
+            rates[k] += min(memo[WARY], 1) * self.kinds[k, FOLLOWS]
             shifts += rates[k] if k else 0
         if shifts and self.faulty:
             # The chance that this series has, all but, spikes alone.

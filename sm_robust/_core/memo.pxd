@@ -5,8 +5,7 @@ cdef enum:
     SCALE  # the factor on the model's variances at the next step
     GAP  # the squared distance from the likeliest history
     ELAPSED
-    RUN  # the chance that the last step had an event
-    LAG  # a running mean of the standardised errors since then
+    LAG  # a running mean of the standardised errors since the last event
     WARY  # for how many more steps another event may be the last one again, a period on
     TRIAL  # for how many more steps a break is kept whatever its weight
     COUNTS  # of each kind of event, spikes first

@@ -15,14 +15,12 @@ from .hypotheses cimport (
     BELIEF, EVENTS, FIRST, LEVEL, MOVE, ODDS, PARENT, PRIORITY, REST, WILD, Hypotheses
 )
 from .lattice cimport Lattice
-from .memo cimport COUNTS, ELAPSED, GAP, LAG, RUN, SCALE, TRIAL, WARY, WEIGHT
+from .memo cimport COUNTS, ELAPSED, GAP, LAG, SCALE, TRIAL, WARY, WEIGHT
 from .noise cimport Noise
 from .step cimport REDUNDANT, REGULAR
 from .vectors cimport add, at, clear, dot, put
 
-COLUMNS = {
-    "weight": WEIGHT, "scale": SCALE, "elapsed": ELAPSED, "run": RUN, "counts": COUNTS
-}
+COLUMNS = {"weight": WEIGHT, "scale": SCALE, "elapsed": ELAPSED, "counts": COUNTS}
 
 # In innovation variances. A larger spike is a missing value, and a break stops here: more
 # would cancel away the digits of the covariance.
@@ -250,7 +248,7 @@ cdef class Mixture(Beam):
         memcpy(&self.a[slot, 0], &self.ahead[h, 0], m * sizeof(double))
         put(self.memo.shape[1], memo, 1.0, &self.before[h, 0])
         memo[WEIGHT] = self.children.figures[c, ODDS]
-        memo[ELAPSED], memo[RUN] = memo[ELAPSED] + (cells > 0), n > 0
+        memo[ELAPSED] += cells > 0
         memo[TRIAL] = self.term if c == self.tried else 0
         memo[WARY] = self.size + 1 if n else max(memo[WARY] - 1, 0)
         if n:

@@ -250,7 +250,10 @@ def with_hindsight(
     if problem.handover is None:
         # The rarer kinds only blur the others, unless the first pass met one.
         counts = learned[COUNTS:BELIEFS]
-        unseen = tuple(k for k in range(SHOCK + 1, len(counts)) if counts[k] < 0.5)
+        least = (
+            0.5 + 0.05 * counts[LEVEL]
+        )  # Many shifts hold some that look like others.
+        unseen = tuple(k for k in range(SHOCK + 1, len(counts)) if counts[k] < least)
         counts[list(unseen)] = 0.0
         mixing = mixing._replace(
             unseen=unseen, fades=mixing.fades and TEMPORARY not in unseen

@@ -12,19 +12,19 @@ class Kind(NamedTuple):
 
     name: str  # in the outlier report
     rate: float  # the chance per step, before the series says otherwise
-    follows: float  # what is added to that chance just after an event
+    follows: float  # what is added to that chance for about a period after an event
 
 
 KINDS = (
-    Kind("additive", 0.007, 0.01),
+    Kind("additive", 0.007, 0.005),
     Kind("shift", 0.008, 0.0),  # of a level
     Kind("shift", 0.001, 0.0),  # an outsized shock
     Kind("slope", 0.0002, 0.0),
-    Kind("seasonal", 0.004, 0.0),
-    Kind("temporary", 0.0001, 0.0),
+    Kind("seasonal", 0.002, 0.005),
+    Kind("temporary", 0.0002, 0.0),
     # A break: the level shifts, and all else that lasts may have changed as much. With
     # it, one event explains any lasting change, so no history stays locked out.
-    Kind("shift", 0.0001, 0.001),
+    Kind("shift", 0.0001, 0.0005),
 )
 SPIKE, LEVEL, SHOCK, SLOPE, SEASONAL, TEMPORARY, BREAK = range(len(KINDS))
 
