@@ -203,7 +203,7 @@ def trend_model(y, **keywords):
 
 
 def em(targets):
-    """One EM iteration, two states, three channels, n = 600: times faster than pykalman"""
+    """AO: `fit_em`, two states, three channels, n = 600: times faster than pykalman"""
     y = np.random.default_rng(0).normal(size=(600, 3))
     T, Z = 0.7 * np.eye(2), np.array([[1.0, 0], [0, 1], [1, 1]])
     free = {"obs_cov": "full", "state_cov": "full"}
@@ -222,7 +222,7 @@ def em(targets):
         lambda: pykalman.KalmanFilter(T, Z, em_vars=names).em(y, n_iter=10),
         lambda: model.fit_em(**options),
     )
-    targets.check("robust, searching for outliers in every iteration", faster, low=20)
+    targets.check("ten iterations with their searches for outliers", faster, low=20)
 
 
 def panels(targets):

@@ -27,15 +27,22 @@ from .._rules import Rule, acting, is_classical
 from .._statespace.filters import SMOOTHER_COPIES
 from .steps import quietly
 
-# The history is found anew in each of the first iterations, and later only on
-# convergence, so borderline points cannot keep the iteration from settling.
-_EAGER, _MOST_SEARCHES = 12, 24
+# The history is found anew in each of the first iterations, until it has twice stayed the
+# same. Later only convergence prompts a search, so borderline points cannot keep the
+# iteration from settling.
+_EAGER, _STEADY, _MOST_SEARCHES = 12, 2, 24
 
 # Paths of the noise's scale whose logs differ by less, on average, count as the same.
 _SAME_SCALE = 0.05
 
+# So do sets of outliers that differ by a smaller share. Of hundreds, a few always waver.
+_SAME_SET = 0.02
+
 # EM has converged when this many iterations in a row gain less than the tolerance.
 _PATIENCE = 3
+
+# A leap that is no longer than this, in double steps, is not worth a third step.
+_SHORTEST = 1.2
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,7 @@ class Settings:
     tolerance: float
     disp: Any
     accelerate: bool
+    patience: int = _PATIENCE
 
     def __post_init__(self) -> None:
         _checks.count(self.maxiter, "maxiter")
@@ -110,6 +118,10 @@ class _Outliers:
                 H=s.H * self.scale[:, None, None], Q=s.Q * ahead[:, None, None]
             )
         return replace(problem, system=s)
+
+    def is_like(self, other: "_Outliers") -> bool:
+        changed = (self.spikes ^ other.spikes).sum() + (self.jumps ^ other.jumps).sum()
+        return bool(changed < _SAME_SET * self.count)
 
     def has_scale_of(self, other: "_Outliers") -> bool:
         one, two = (1.0 if x.scale is None else x.scale for x in (self, other))
@@ -192,8 +204,12 @@ class _Iteration:
         # Relative changes keep the step length free of the parameters' units.
         size = np.abs(x0) + np.abs(x2) + 1e-300
         ratio = np.linalg.norm(move / size) / (np.linalg.norm(bend / size) + 1e-300)
-        length, floor = min(float(ratio), self.longest), self.objective(second)
-        while length > 1.2:
+        length = min(float(ratio), self.longest)
+        if length <= _SHORTEST:
+            return second
+        problem = self.outliers.applied(self.steps.problem(second))
+        floor = forward.gaussian_likelihood(problem).sum()
+        while length > _SHORTEST:
             try:
                 far = self.steps.constrained(x0 + 2 * length * move + length**2 * bend)
                 far = self.step(far)
@@ -212,7 +228,7 @@ def iterate(
     """Run EM from `params`, and return its history."""
     search = _Search(steps, rule)
     current = _Iteration(steps, search.at(params))
-    seen, searches = {current.outliers.key}, 0
+    seen, searches, same = {current.outliers.key}, 0, 0
     path, objective = [params], [current.objective(params)]
     set_aside = [current.outliers.count]
     value, calm, converged = objective[0], 0, False
@@ -228,18 +244,19 @@ def iterate(
                 if (gain if steps.monotone else abs(gain)) < settings.tolerance
                 else 0
             )
-            converged = settings.tolerance > 0 and calm >= _PATIENCE
+            converged = settings.tolerance > 0 and calm >= settings.patience
             path.append(params)
             objective.append(value)
             set_aside.append(current.outliers.count)
             bar.update()
-            due = converged or (searches < _EAGER and len(path) <= settings.maxiter)
+            eager = searches < _EAGER and same < _STEADY
+            due = converged or (eager and len(path) <= settings.maxiter)
             if due and searches < _MOST_SEARCHES and not is_classical(rule):
                 searches += 1
                 outliers = search.at(params)
-                if outliers.key not in seen or not outliers.has_scale_of(
-                    current.outliers
-                ):
+                known = outliers.key in seen or outliers.is_like(current.outliers)
+                same = same + 1 if known and outliers.has_scale_of(current.outliers) else 0
+                if not same:
                     seen.add(outliers.key)
                     current.outliers, current._latest = outliers, None
                     value, calm, converged = current.objective(params), 0, False

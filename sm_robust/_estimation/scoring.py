@@ -239,7 +239,12 @@ class Climb:
         again, self._poor = self._poor, gain < _POOR * min(slope, 1.0)
         both, self._before = gain + self._before, gain
         if self._coarse and (both < 2 * COARSE or max(slope / 2, gain) < COARSE):
-            return True
+            if slope < _FAR or self._rippled:
+                return True
+            # So steep a slope that gains nothing is a jump's, which wide scores span.
+            self._rippled = True
+            self._forget()
+            return False
         if not self._poor:
             self._damping /= 5 if gain > 0.2 * slope else 1
             return max(slope, gain) < enough or (

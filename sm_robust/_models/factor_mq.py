@@ -134,7 +134,10 @@ class RobustDynamicFactorMQ(RobustMLEModel, DynamicFactorMQ):
             start = self.transform_params(start)
         # statsmodels' tolerance is relative to the log likelihood, about one per cell.
         tolerance = given["tolerance"] * np.count_nonzero(~np.isnan(self.endog))
-        settings = em.Settings(given["maxiter"], tolerance, given["disp"] or None, True)
+        # It ends at the first small gain, and one iteration here is three of its steps.
+        settings = em.Settings(
+            given["maxiter"], tolerance, given["disp"] or None, True, patience=1
+        )
         return em.fit(
             self, _FactorSteps(self), start, settings, given["return_params"],
             cov_type=given["cov_type"], cov_kwds=given["cov_kwds"],
