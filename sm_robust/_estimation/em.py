@@ -255,7 +255,9 @@ def iterate(
                 searches += 1
                 outliers = search.at(params)
                 known = outliers.key in seen or outliers.is_like(current.outliers)
-                same = same + 1 if known and outliers.has_scale_of(current.outliers) else 0
+                same = (
+                    same + 1 if known and outliers.has_scale_of(current.outliers) else 0
+                )
                 if not same:
                     seen.add(outliers.key)
                     current.outliers, current._latest = outliers, None

@@ -24,6 +24,9 @@ _ROUGH_ITERATIONS = 20
 # Ripples alone carry a climb away from the Gaussian peak, but seldom gain it this much.
 _MOVED = 5.0
 
+# They gain it about this much at the least, so that peak need not be found any closer.
+_NEAR_ENOUGH = 0.5
+
 
 @dataclass(frozen=True)
 class Search:
@@ -41,7 +44,7 @@ def _classical(terms: Terms, x: Array, search: Search) -> Climb:
     """A climb that sets out from the Gaussian likelihood's peak nearest to x."""
     assert search.gaussian is not None
     rough = Climb(search.gaussian, search.coordinates.centred(search.gaussian, x), x)
-    rough.run(_ROUGH_ITERATIONS, ROUGH)
+    rough.run(_ROUGH_ITERATIONS, _NEAR_ENOUGH if search.coarse else ROUGH)
     return Climb(terms, rough.coordinates, rough.x, rough.errors, search.coarse)
 
 

@@ -60,6 +60,9 @@ _FIRM = 3.0
 # A climb within this many standard errors of a known top would end there.
 _SAME = 1.0
 
+# And one whose steps promise less than this share of what it lacks would end below it.
+_HOPELESS = 0.1
+
 # Variances that are too large take spikes for real, which leaves bumps on the way down;
 # with far too small ones every value is an outlier, and nothing slopes.
 _RESCALINGS = 0.6, 0.3, 300.0
@@ -197,7 +200,13 @@ class Climb:
 
         length, trial = 1.0, point(1.0)
         gain = self._gain(trial)
+        # Among ripples, neither a small gain nor a short step is worth another trial.
+        least, shortest = (
+            (2 * COARSE, 10 * _SHORTEST) if self._coarse else (FINE / 10, _SHORTEST)
+        )
         if gain > 0.7 * slope:
+            if self._coarse and gain < least:
+                return trial
             while length < 1e3 and self._gain(further := point(2 * length)) > gain:
                 before, gain = gain, self._gain(further)
                 length, trial = 2 * length, further
@@ -206,7 +215,7 @@ class Climb:
             return trial
         while gain < 0.25 * slope * length:
             length *= max(0.5 / (1 - gain / (slope * length)), 0.2)
-            if slope * length < FINE / 10 or length < _SHORTEST:
+            if slope * length < least or length < shortest:
                 break
             shorter = point(length)
             if gain > max(self._gain(shorter), 0.0):
@@ -279,7 +288,7 @@ class Climb:
     ) -> bool:
         """Climb for up to `maxiter` iterations. Returns whether that reached the top.
 
-        It ends early on coming near `top`, an earlier climb.
+        It ends early on coming near `top`, an earlier climb, or on falling behind it.
         """
         gain, slope, done = math.inf, math.inf, False
         while not done and self.iterations < maxiter:
@@ -292,6 +301,9 @@ class Climb:
             found, slope = self._step(gain > _FAR)
             gain = 0.0 if found is None else self._gain(found)
             self.here = found or self.here
+            behind = top.here.total - self.here.total if top and self._coarse else 0.0
+            if max(gain, slope) < _HOPELESS * behind:
+                return False
             if self._is_over(gain, slope, enough):
                 better = self._rescaled() if enough == FINE else None
                 done, self.here = better is None, better or self.here
