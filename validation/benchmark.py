@@ -253,7 +253,7 @@ def panels(targets):
             return then(smr.fit_many(make, panel[:300, :count], jobs, disp=False))
 
         # A round takes seconds, and the best time needs several.
-        return ratio(lambda: run(1), lambda: run(2), 15)
+        return ratio(lambda: run(1), lambda: run(2), 10)
 
     def read_states(fits):
         return [results.smoothed_state for results in fits.values()]

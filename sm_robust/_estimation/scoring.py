@@ -27,7 +27,7 @@ _WIDTH = 0.003
 
 # Under a rule whose likelihood has small jumps: a width that spans them, and the slope
 # that ends a climb. The top is then about a tenth of a standard error away.
-_COARSE_WIDTH, COARSE = 0.05, 0.01
+_COARSE_WIDTH, COARSE = 0.02, 0.01
 
 # A step that gains more than this was taken far from the optimum.
 _FAR = 5.0
@@ -247,7 +247,7 @@ class Climb:
         """Learn from how a step went, and say whether it was the last."""
         again, self._poor = self._poor, gain < _POOR * min(slope, 1.0)
         both, self._before = gain + self._before, gain
-        if self._coarse and (both < 2 * COARSE or max(slope / 2, gain) < COARSE):
+        if self._coarse and (both < 2 * COARSE or max(slope, gain) < COARSE):
             if slope < _FAR or self._rippled:
                 return True
             # So steep a slope that gains nothing is a jump's, which wide scores span.
