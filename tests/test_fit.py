@@ -138,17 +138,12 @@ def test_derivatives(rng):
     assert_allclose(model.hessian(params) * 799, bend, rtol=0.05)
 
 
-# A scale that may move leaves the variances less certain than statsmodels takes them to be.
-@pytest.mark.parametrize(
-    "robust, most",
-    [(smr.IO(), 0.15), (smr.Hybrid(volatility="constant"), 0.15), (smr.Hybrid(), 0.25)],
-    ids=str,
-)
-def test_mixture_standard_errors_are_steady(rng, robust, most):
+@pytest.mark.parametrize("robust", [smr.IO(), smr.Hybrid()], ids=str)
+def test_mixture_standard_errors_are_steady(rng, robust):
     for _ in range(12):
         y = plain.local_level(rng, 500)[1]
         res, stock = level(y, robust).fit(), level(y, None).fit(disp=False)
-        assert_allclose(res.bse, stock.bse, rtol=most)
+        assert_allclose(res.bse, stock.bse, rtol=0.15)
     assert_allclose(np.diag(res.cov_params_approx) ** 0.5, stock.bse, rtol=0.5)
 
 

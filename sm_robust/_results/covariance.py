@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
-from statsmodels.tsa.statespace.mlemodel import MLEResults
+from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResults
 
 from .. import _compat
 from .._arrays import Array
 from .._estimation.curvature import Curvature
 from .._estimation.fitting import concentrates, objective
+from .._estimation.starting import with_data
 
 
 class Covariances(MLEResults):
@@ -21,7 +22,7 @@ class Covariances(MLEResults):
         free = _compat.free_params(self, len(params))
         scaled = concentrates(model)
         x = np.append(params[free], self.scale) if scaled else params[free]
-        found = Curvature(objective(model, params, free, scaled), x)
+        found = Curvature(objective(self._as_found(), params, free, scaled), x)
         part = found.covariance(kind)
         model.update(params, transformed=True, includes_fixed=True)
         if self._rank is None:
@@ -29,6 +30,19 @@ class Covariances(MLEResults):
         cov = np.full((len(params), len(params)), np.nan)
         cov[np.ix_(free, free)] = part[: len(free), : len(free)]
         return cov
+
+    def _as_found(self) -> MLEModel:
+        """The model, with its noise held constant if hindsight found it so.
+
+        Doubt about a moving scale would otherwise widen a variance's standard error.
+        """
+        rule, scales = self.model.robust, getattr(self.filter_results, "_scales", None)
+        steady = rule and rule._at_known_noise()
+        if steady == rule or scales is None or (scales != 1).any():
+            return self.model
+        twin = with_data(self.model, self.model.endog)
+        twin._robust = twin.ssm._robust = steady
+        return twin
 
     def _cov_params_approx(self, *args: Any, **kwargs: Any) -> Array:
         if self.model._has_complex_step:
