@@ -3,14 +3,15 @@ from .recursion cimport Filter
 
 cdef class Beam(Filter):
     cdef Py_ssize_t width, kinds
-    cdef double close, uneven
+    cdef double close, ramp, uneven
     cdef int[::1] merged
     cdef double[::1] precision, shock, shares
     cdef double[:, ::1] reach, rows
 
     cdef int measure(self) except -1 nogil
     cdef double distance(self, Py_ssize_t i, Py_ssize_t j, double enough) except -1 nogil
-    cdef int alike(self, Py_ssize_t i, Py_ssize_t j) except -1 nogil
+    cdef double likeness(self, Py_ssize_t i, Py_ssize_t j) except -1 nogil
+    cdef int join(self, Py_ssize_t c, Py_ssize_t h, double part) except -1 nogil
     cdef int merge(self, Py_ssize_t children, const double* variance) except -1 nogil
     cdef int collapse(
         self, bint filtered, double doubt, Py_ssize_t m, double* a, double* P

@@ -76,29 +76,33 @@ cdef class Beam(Filter):
             most = max(most, gap)
         return most
 
-    cdef int alike(self, Py_ssize_t i, Py_ssize_t j) except -1 nogil:
-        """Whether child i may join history j. The lighter it is, the further it may be."""
+    cdef double likeness(self, Py_ssize_t i, Py_ssize_t j) except -1 nogil:
+        """The share of child i that joins history j. The lighter it is, the further it may be.
+
+        The share ramps down around that limit, which keeps the likelihood continuous.
+        """
         cdef Py_ssize_t k
         cdef double close = self.close * sqrt(self.memo[j, WEIGHT] / self.memo[i, WEIGHT])
-        cdef double first, second
-        if self.memo[i, TRIAL] or self.distance(i, j, close) >= close:
-            return False
-        close = max(close, sqrt(close))
-        for k in range(self.size):
+        cdef double first, second, far, wide = max(close, sqrt(close))
+        if self.memo[i, TRIAL]:
+            return 0
+        far = self.distance(i, j, (1 + self.ramp) * close) / close
+        for k in range(self.size if far < 1 + 0.999 * self.ramp else 0):
             first = self.P[i, k, k] * self.precision[k]
             second = self.P[j, k, k] * self.precision[k]
-            if fabs(first - second) > close * (1 + min(first, second)):
-                return False
-        return True
+            if fabs(first - second) > far * wide * (1 + min(first, second)):
+                far = fabs(first - second) / (wide * (1 + min(first, second)))
+        if not far < 1 + 0.999 * self.ramp:
+            return 0
+        return 1 if far <= 1 - self.ramp else (1 + self.ramp - far) / (2 * self.ramp)
 
     cdef int merge(self, Py_ssize_t children, const double* variance) except -1 nogil:
         """Match the moments of children that are alike. The heaviest come first.
 
         `variance` is that of each channel's forecast.
         """
-        cdef Py_ssize_t m = self.size, columns = self.memo.shape[1], c, h, i, j
-        cdef double* gap = &self.rows[0, 0]
-        cdef double share, total
+        cdef Py_ssize_t m = self.size, c, h, i
+        cdef double share
         self.count, self.merged[0], self.memo[0, GAP] = 1, 0, 0
         if children > 1:
             clear(m, &self.precision[0])
@@ -106,30 +110,40 @@ cdef class Beam(Filter):
                 if variance[i] > 0:
                     add(m, &self.precision[0], 1 / variance[i], &self.reach[i, 0])
         for c in range(1, children):
-            h = 0
-            while h < self.count and not self.alike(c, h):
-                h += 1
-            self.merged[c] = h
-            if h == self.count:
+            for h in range(self.count):
+                share = self.likeness(c, h)
+                if share:
+                    self.join(c, h, share)
+                    self.merged[c] = h
+                if share == 1:
+                    break
+            else:
+                h = self.merged[c] = self.count
                 self.count += 1
                 if h < c:
                     memcpy(&self.a[h, 0], &self.a[c, 0], m * sizeof(double))
                     memcpy(&self.P[h, 0, 0], &self.P[c, 0, 0], m * m * sizeof(double))
-                    put(columns, &self.memo[h, 0], 1.0, &self.memo[c, 0])
+                    put(self.memo.shape[1], &self.memo[h, 0], 1.0, &self.memo[c, 0])
                 self.memo[h, GAP] = self.distance(h, 0, 1e300)
-                continue
-            total = self.memo[h, WEIGHT] + self.memo[c, WEIGHT]
-            share, self.memo[c, GAP] = self.memo[c, WEIGHT] / total, self.memo[h, GAP]
-            for i in range(m):
-                gap[i] = self.a[c, i] - self.a[h, i]
-            add(m, &self.a[h, 0], share, gap)
-            for i in range(m):
-                blend(m, &self.P[h, i, 0], &self.P[c, i, 0], share, gap[i], gap)
-            for j in range(columns):
-                self.memo[h, j] += share * (self.memo[c, j] - self.memo[h, j])
-            self.memo[h, WEIGHT] = total
         for h in range(self.count, self.width):
             self.memo[h, WEIGHT] = 0
+
+    cdef int join(self, Py_ssize_t c, Py_ssize_t h, double part) except -1 nogil:
+        """Move this part of child c's weight into history h."""
+        cdef Py_ssize_t m = self.size, i
+        cdef double* gap = &self.rows[0, 0]
+        cdef double total = self.memo[h, WEIGHT] + part * self.memo[c, WEIGHT]
+        cdef double share = part * self.memo[c, WEIGHT] / total
+        self.memo[c, GAP] = self.memo[h, GAP]
+        for i in range(m):
+            gap[i] = self.a[c, i] - self.a[h, i]
+        add(m, &self.a[h, 0], share, gap)
+        for i in range(m):
+            blend(m, &self.P[h, i, 0], &self.P[c, i, 0], share, gap[i], gap)
+        for i in range(self.memo.shape[1]):
+            self.memo[h, i] += share * (self.memo[c, i] - self.memo[h, i])
+        self.memo[h, WEIGHT] = total
+        self.memo[c, WEIGHT] *= 1 - part
 
     cdef int collapse(
         self, bint filtered, double doubt, Py_ssize_t m, double* a, double* P

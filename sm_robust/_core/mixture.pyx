@@ -34,6 +34,9 @@ cdef double RENEWAL = 0.11, LAGGING = 0.5
 # A forecast variance this many times what the noise adds up to comes from a vague state.
 cdef double VAGUE = 20.0
 
+# Children merge in part within this share of the limit, to either side.
+cdef double RAMP = 0.5
+
 
 cdef class Mixture(Beam):
     """The filter of a `Plan`.
@@ -71,7 +74,8 @@ cdef class Mixture(Beam):
         self.breaks = plan.breaks
         if self.tracing:
             self.trace = trace
-        # The smoother's histories must be those of its own model, which fades evenly.
+        # A lattice has whole children, and they are the smoother's, which fade evenly.
+        self.ramp = RAMP if lattice is None else 0
         self.uneven = plan.prior.UNEVEN if lattice is None else 0
         if plan.fading:
             self.forward.T[self.m, self.m], self.w.Z[0, self.m] = plan.fading, 1
