@@ -138,13 +138,22 @@ def test_series_without_noise(path):
     assert_allclose(results.forecast(4), path[40:], atol=1e-4)
 
 
-def test_gaps_and_zeros():
-    y = sales()
+@pytest.mark.parametrize("wrong", [0, -150])
+def test_gaps_and_a_spike_that_has_no_log(wrong):
+    y, truth = sales(), sales(84)
     y.iloc[[0, 1, 2, 30, 31, 32, 33, 34, 79]] = np.nan
-    y.iloc[50], before = 0, sales(84)
+    y.iloc[70] = wrong
     results = smr.auto_arima(y)
-    assert not results.log and y.iloc[50] == 0
-    assert_allclose(results.forecast(4), before[80:], rtol=0.2)
+    assert results.log and y.iloc[70] == wrong
+    assert_allclose(results.forecast(4), truth[80:], rtol=0.15)
+    assert_allclose(results.cleaned, truth[:80].where(y.notna()), rtol=0.05)
+    effect = results.outliers().effect[y.index[70]]
+    assert effect == pytest.approx(wrong - truth.iloc[70], rel=0.05)
+
+
+def test_ordinary_zeros_rule_out_logs():
+    y = np.floor(sales() / 100)
+    assert (y == 0).sum() > 3 and not smr.auto_arima(y).log
 
 
 @pytest.mark.parametrize("intercept", [False, True])

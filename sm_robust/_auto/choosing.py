@@ -30,6 +30,10 @@ _WINDOW = 600
 # Fewer values than this, beyond one for each regressor, cannot tell an outlier.
 _FEWEST = 12
 
+# A spike to zero or below enters a model for logs as this share of the least positive
+# value, which is low enough to stay a spike.
+_STAND_IN = 1e-3
+
 
 def _period(y: Any) -> int:
     index = getattr(y, "index", None)
@@ -120,8 +124,8 @@ def auto_arima(
     exog : array_like, optional
         Regressors, one row per step. All are kept, and none is logged.
     log : bool, optional
-        Whether to model the logs. By default, if all values are positive and the logs
-        fit better.
+        Whether to model the logs. By default, if they fit better and all values but
+        spikes are positive.
     d, D : int, optional
         The numbers of plain and of seasonal differences. By default tests choose them.
     max_order : tuple of int, default (3, 3, 1, 1)
@@ -143,6 +147,7 @@ def auto_arima(
     ((0, 1, 0), [40])
     """
     data, x = _read(y, exog)
+    given: dict[str, Any] = {"d": d, "D": D, "max_order": max_order}
     values = np.ravel(data)
     period = _period(data) if period is None else _checks.count(period, "period")
     if log not in (None, False, True):
@@ -170,7 +175,8 @@ def auto_arima(
     form = Form(bool(log), 1, int(seasonal))
     orders = Orders(0, 1, 0, int(seasonal), not seasonal)
     search, lasts = _without_events(values[window], x[window], period, form, orders)
-    if log is None and np.nanmin(values) > 0:
+    no_log = values <= 0  # Spikes among them do not count against logs.
+    if log is None and no_log.sum() == no_log[window][~search.seen].sum():
         form = form._replace(log=search.prefers_logs(form, orders))
     form = search.differences(form, orders, d, D)
     if lasts and d is None and not form.d + form.D:
@@ -183,7 +189,10 @@ def auto_arima(
         )
 
     rows = [_arguments(form, orders, period) for orders in ranked]
-    model = SARIMAX(np.log(data) if form.log else data, exog, **rows[0])
+    endog = data
+    if form.log:
+        endog = np.log(np.maximum(data, _STAND_IN * values[values > 0].min()))
+    model = SARIMAX(endog, exog, **rows[0])
     start = search.params(form, ranked[0])
     if search.is_exact(form, ranked[0]):
         warnings.warn(
@@ -194,6 +203,10 @@ def auto_arima(
         results = model.smooth(start, cov_type="none")
     else:
         results = model.fit(start)
+    if form.log and no_log.any():
+        replaced = np.ravel(results.cleaned != endog)
+        if not replaced[no_log].all():  # A stand-in was taken at its word.
+            return auto_arima(y, period, exog, log=False, **given)
     inner = _compat.unwrapped(results)
     inner.candidates = pd.DataFrame(rows).assign(
         log=form.log, aicc=[search.aicc(form, orders) for orders in ranked]

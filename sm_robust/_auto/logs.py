@@ -135,12 +135,13 @@ class LogResults:
         return self._y - self.fittedvalues
 
     def _corrected(self, logs: Any) -> Any:
-        """As a factor on the data, so that untouched values keep every digit."""
+        """Untouched values keep every digit."""
         if logs is None:
             return None
-        shape = np.shape(logs)
-        factor = _exp(logs - self.model.endog.reshape(shape))
-        return factor * self._y.reshape(shape)
+        values, new = _exp(logs), np.ravel(logs)
+        same = new == self.model.endog[:, 0]
+        values[:] = np.where(same, self._y, _exp(new)).reshape(values.shape)
+        return values
 
     @property
     def cleaned(self) -> Any:
@@ -156,12 +157,13 @@ class LogResults:
         """The usual list, and the `factor` by which each event multiplies its date."""
         table = self.in_logs.outliers(threshold)
         found, listed, _ = self.in_logs._listed(threshold)
-        steps, factor = found.step[listed], _exp(table["effect"])
-        y = self._y[steps]
+        steps = found.step[listed]
+        y, logs = self._y[steps], self.model.endog[steps, 0]
         if np.isnan(y).any():  # A jump may be dated inside a gap.
-            smoothed = _exp(self.in_logs.smoother_results.smoothed_forecasts[0, steps])
-            y = np.where(np.isnan(y), smoothed, y)
-        return table.assign(effect=y - y / factor, factor=factor)
+            smoothed = self.in_logs.smoother_results.smoothed_forecasts[0, steps]
+            y, logs = np.where(np.isnan(y), [_exp(smoothed), smoothed], [y, logs])
+        without = _exp(logs - table["effect"].to_numpy())
+        return table.assign(effect=y - without, factor=y / without)
 
     def _go_on(
         self, action: str, endog: Any, args: tuple, kwargs: dict
