@@ -64,7 +64,7 @@ def test_finds_an_autoregression_and_its_mean():
     assert results.robust == smr.Hybrid() and not results.log
     assert results.forecast(50)[-1] == pytest.approx(-20, abs=0.3)
     table = results.candidates
-    assert len(table) > 5 and table.aicc.is_monotonic_increasing
+    assert len(table) > 5 and table.score.is_monotonic_increasing
     assert table.order[0] == results.model.order
 
 

@@ -188,13 +188,13 @@ def auto_arima(
             "fewer regressors or fewer differences."
         )
 
-    rows = [_arguments(form, orders, period) for orders in ranked]
+    best, rows = next(iter(ranked)), [_arguments(form, k, period) for k in ranked]
     endog = data
     if form.log:
         endog = np.log(np.maximum(data, _STAND_IN * values[values > 0].min()))
     model = SARIMAX(endog, exog, **rows[0])
-    start = search.params(form, ranked[0])
-    if search.is_exact(form, ranked[0]):
+    start = search.params(form, best)
+    if search.is_exact(form, best):
         warnings.warn(
             "Outliers aside, `y` follows the model exactly, so intervals have no width.",
             EstimationWarning,
@@ -209,7 +209,7 @@ def auto_arima(
             return auto_arima(y, period, exog, log=False, **given)
     inner = _compat.unwrapped(results)
     inner.candidates = pd.DataFrame(rows).assign(
-        log=form.log, aicc=[search.aicc(form, orders) for orders in ranked]
+        log=form.log, score=list(ranked.values())
     )
     if form.log:
         return LogResults(results, data)

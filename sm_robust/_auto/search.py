@@ -19,8 +19,13 @@ _STRONG = 0.64
 # The KPSS statistic's critical value at 5%.
 _KPSS = 0.463
 
-# Logs must win by this much AICc, the price of a parameter; else it is a coin's toss.
-_MARGIN = 2.0
+# Logs must win by this much AICc. They turn a drift into exponential growth, and on M3's
+# quarterly series they forecast worse where they won by less.
+_MARGIN = 10.0
+
+# What each lag costs beyond AICc's 2, which brings it near BIC's price at usual lengths.
+# The best of many fits is flattered; on the same series 2 did better than 0 and 1.
+_SURCHARGE = 2.0
 
 # Noise below this share of the data's size is rounding.
 _ROUNDING = 1e-10
@@ -148,12 +153,12 @@ class Search:
                 d, x = d + 1, np.diff(x)
         return Form(form.log, d, D)
 
-    def ranked(self, form: Form, most: list[int]) -> list[Orders]:
-        """The models met in stepping to a better neighbour while any is, best first."""
+    def ranked(self, form: Form, most: list[int]) -> dict[Orders, float]:
+        """The scores met in stepping to a better neighbour while any is, best first."""
         table, tried = self._table(form)[0], {}
 
         def score(orders: Orders) -> float:
-            tried[orders] = self.aicc(form, orders)
+            tried[orders] = self.aicc(form, orders) + _SURCHARGE * sum(orders[:4])
             return tried[orders]
 
         # No constant that would bend the trend, or that the regressors hold already.
@@ -171,7 +176,7 @@ class Search:
                 if (x >= 0).all() and (x <= most).all()
             ]
             here = next((x for x in near if score(x) < least), None)
-        return sorted((x for x in tried if np.isfinite(tried[x])), key=score)
+        return {x: tried[x] for x in sorted(tried, key=score) if np.isfinite(tried[x])}
 
     def params(self, form: Form, orders: Orders) -> Array:
         """A fit's estimates, as SARIMAX's parameters."""
