@@ -6,12 +6,12 @@ would let rounding errors grow, so it starts afresh from ``a + P r`` every few s
 
 import numpy as np
 
-from libc.string cimport memcpy
+from libc.math cimport sqrt
 
 from .interrupts cimport heed
 from .products cimport add_dots
 from .recursion cimport Filter, Matrices, Output
-from .step cimport DIFFUSE
+from .step cimport DIFFUSE, SKIPPED, downdate, rounding
 from .vectors cimport add, at, clear, dot, put
 
 from .._arrays import Gains
@@ -27,6 +27,8 @@ cdef class Replay(Filter):
     cdef const double[:, :, ::1] spreads
     cdef const long long[::1] steps
     cdef Py_ssize_t shifts, early  # the shifts so far, and the steps up to a diffuse cell
+    cdef double* mean  # these point into `ahead` and `a` in turn, which spares copies
+    cdef double* cov
     cdef double[::1] usual
     cdef double[:, ::1] kept_a, u1, rows
     cdef double[:, :, ::1] kept_P, kept_A, K1
@@ -55,6 +57,7 @@ cdef class Replay(Filter):
         if n != self.u1.shape[0] or shapes != [(n, p), (count, m), (count, m, m)]:
             raise ValueError("The history does not fit the model.")
         self.shifts = self.early = 0
+        self.mean, self.cov = &self.ahead[0, 0], &self.ahead_cov[0, 0, 0]
         self.keep(0)
         self.run(y, s, self.out)
         state, r, error = np.zeros((n, m)), np.zeros((n + 1, m)), np.empty((n, p))
@@ -64,36 +67,42 @@ cdef class Replay(Filter):
 
     cdef int predict(self) except -1 nogil:
         cdef Py_ssize_t m = self.m
-        Filter.predict(self)
+        cdef double* a = &self.a[0, 0] if self.t & 1 else &self.ahead[0, 0]
+        cdef double* P = &self.P[0, 0, 0] if self.t & 1 else &self.ahead_cov[0, 0, 0]
+        self.forward.mean(self.mean, a)
+        self.forward.cov(self.cov, 1.0, P)
+        self.mean, self.cov = a, P
+        self.diffuse = self.diffuse and self.forward.diffuse(self.A)
         while self.shifts < self.steps.shape[0] and self.steps[self.shifts] < self.t:
-            add(m, &self.ahead[0, 0], 1, &self.moves[self.shifts, 0])
-            add(m * m, &self.ahead_cov[0, 0, 0], 1, &self.spreads[self.shifts, 0, 0])
+            add(m, a, 1, &self.moves[self.shifts, 0])
+            add(m * m, P, 1, &self.spreads[self.shifts, 0, 0])
             self.shifts += 1
         if self.t % STRIDE == 0:
             self.keep(self.t // STRIDE)
 
     cdef int keep(self, Py_ssize_t slot) except -1 nogil:
-        self.moments(False, &self.kept_a[slot, 0], &self.kept_P[slot, 0, 0])
+        put(self.m, &self.kept_a[slot, 0], 1, self.mean)
+        put(self.m * self.m, &self.kept_P[slot, 0, 0], 1, self.cov)
         if self.diffuse:
             put(self.m * self.A.shape[1], &self.kept_A[slot, 0, 0], 1, &self.A[0, 0])
 
     cdef double correct(self, Py_ssize_t t) except? -1 nogil:
-        cdef Py_ssize_t m = self.m, i
-        memcpy(&self.a[0, 0], &self.ahead[0, 0], m * sizeof(double))
-        memcpy(&self.P[0, 0, 0], &self.ahead_cov[0, 0, 0], m * m * sizeof(double))
+        cdef Py_ssize_t i
+        if self.p == 1 and not self.diffuse and take_cell(self, t):
+            return 0
         for i in range(self.p):
             self.usual[i] = self.w.H[i, i]
             self.w.H[i, i] += self.spikes[t, i]
-        self.w.factor(0, &self.P[0, 0, 0], 1.0)
+        self.w.factor(0, self.cov, 1.0)
         for i in range(self.p):
             self.w.H[i, i] = self.usual[i]
-        self.w.innovate(0, &self.a[0, 0])
+        self.w.innovate(0, self.mean)
         self.w.whiten(0, &self.w.v[0, 0], &self.w.e[0, 0])
         self.note_gains(t)
         if self.diffuse:
             self.note_diffuse(t)
-        self.w.move(0, &self.a[0, 0], 1.0, &self.w.v[0, 0], &self.w.e[0, 0])
-        self.w.condition(0, &self.P[0, 0, 0])
+        self.w.move(0, self.mean, 1.0, &self.w.v[0, 0], &self.w.e[0, 0])
+        self.w.condition(0, self.cov)
         return 0
 
     cdef int note_diffuse(self, Py_ssize_t t) except -1 nogil:
@@ -175,3 +184,30 @@ cdef class Replay(Filter):
                         add(m, &state[t, 0], 1, &self.moves[shift, 0])
                         add_dots(1, m, m, &state[t, 0], &r[t, 0], &self.spreads[shift, 0, 0])
                     shift += 1
+
+
+cdef inline bint take_cell(Replay f, Py_ssize_t t) noexcept nogil:
+    """`correct` for a single regular cell, in half the time. Declines any other."""
+    cdef Py_ssize_t m = f.m, j, k
+    cdef double* g = &f.rows[0, 0]
+    cdef double* Z = &f.w.Z[0, 0]
+    cdef double F = f.w.H[0, 0] + f.spikes[t, 0], forecast = 0, size = 0
+    if f.w.seen[0] == SKIPPED or not f.w.felt[0, 0]:
+        return False
+    put(m, g, Z[f.w.felt[0, 1]], f.cov + f.w.felt[0, 1] * m)
+    for k in range(1, f.w.felt[0, 0]):
+        j = f.w.felt[0, k + 1]
+        add(m, g, Z[j], f.cov + j * m)
+    for k in range(f.w.felt[0, 0]):
+        j = f.w.felt[0, k + 1]
+        F, forecast = F + Z[j] * g[j], forecast + Z[j] * f.mean[j]
+        size += Z[j] * Z[j] * f.cov[j * m + j]
+    if F <= rounding(size, F):
+        return False
+    size = 1 / F
+    f.out.u[t, 0] = size * (f.w.y[0] - (f.w.d[0] + forecast))
+    put(m, &f.out.K[t, 0, 0], size, g)
+    add(m, f.mean, f.out.u[t, 0], g)
+    put(m, g, sqrt(size), g)
+    downdate(m, f.cov, g)
+    return True
