@@ -1,4 +1,4 @@
-# Operations on rows whose width is a multiple of four, which leave no odd ends.
+# Operations on whole covariances. `combine` needs rows whose width is a multiple of four.
 #
 # Where the loader can choose, they also exist for AVX2. Each entry sees the same
 # operations in the same order, so both versions give the same bits.
@@ -20,9 +20,16 @@ cdef extern from *:
             if (g[j] == 0) continue;
             for (; k + 16 <= width; k += 16)
                 for (int i = 0; i < 16; i++) P[k + i] -= g[j] * x[k + i];
-            for (; k < width; k += 4)
+            for (; k + 4 <= width; k += 4)
                 for (int i = 0; i < 4; i++) P[k + i] -= g[j] * x[k + i];
+            for (int i = 0; i < (width & 3); i++) P[k + i] -= g[j] * x[k + i];
         }
+    }
+
+    SMR_WIDE static void smr_scale(
+        Py_ssize_t n, double *CYTHON_RESTRICT out, double a, const double *CYTHON_RESTRICT x
+    ) {
+        for (Py_ssize_t k = 0; k < n; k++) out[k] = a * x[k];
     }
 
     SMR_WIDE static void smr_combine(
@@ -43,6 +50,9 @@ cdef extern from *:
     void subtract_outer "smr_subtract_outer" (
         Py_ssize_t rows, Py_ssize_t width, double* P, const double* g, const double* x
     ) noexcept nogil
+
+    # out = a x
+    void scale "smr_scale" (Py_ssize_t n, double* out, double a, const double* x) noexcept nogil
 
     # out = weights @ P[slot], over the nonzero weights that `pattern` counts and lists
     void combine "smr_combine" (

@@ -11,6 +11,7 @@ from libc.math cimport INFINITY, NAN, exp, log, sqrt
 from libc.string cimport memcpy
 
 from .beam cimport Beam
+from .blocks cimport scale as rescale, subtract_outer
 from .hypotheses cimport (
     BELIEF, EVENTS, FIRST, LEVEL, MOVE, ODDS, PARENT, PRIORITY, REST, WILD, Hypotheses
 )
@@ -269,7 +270,7 @@ cdef class Mixture(Beam):
         # The new scale holds for what is unknown of the state too, so the gain stays the
         # model's own however the noise grows.
         self.growth = memo[SCALE] / self.before[h, SCALE]
-        put(m * m, &self.P[slot, 0, 0], self.growth, &self.ahead_cov[h, 0, 0])
+        rescale(m * m, &self.P[slot, 0, 0], self.growth, &self.ahead_cov[h, 0, 0])
         put(p, &self.v[0], 1.0, &self.w.v[h, 0])
         for k in range(first, first + n):
             i = self.children.event[k]
@@ -331,9 +332,8 @@ cdef class Mixture(Beam):
             self.effect[k] /= self.L[k, k]
             add(m, &self.a[slot, 0], self.effect[k], x)
             put(m, &self.centre[0], sqrt(self.growth), x)
-            for i in range(m):
-                if x[i] != 0:
-                    add(m, &self.P[slot, i, 0], self.centre[i], &self.centre[0])
+            put(m, &self.rows[0, 0], -1.0, &self.centre[0])
+            subtract_outer(m, m, &self.P[slot, 0, 0], &self.rows[0, 0], &self.centre[0])
             if event >= self.children.events - self.breaks.shape[0]:
                 self.forget(slot, h, event, self.children.size[first + k])
         for k in range(n - 1, -1 if self.lattice is not None else n, -1):

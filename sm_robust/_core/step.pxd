@@ -1,6 +1,6 @@
 from libc.math cimport fabs, sqrt
 
-from .vectors cimport add
+from .blocks cimport subtract_outer
 
 # What a row of the basis is.
 cdef enum:
@@ -63,9 +63,10 @@ cdef inline double impossible(double error, double y, double variance) noexcept 
 cdef inline void downdate(Py_ssize_t m, double* P, const double* g) noexcept nogil:
     """P -= g g'"""
     cdef Py_ssize_t j, k
-    for j in range(m):
-        if g[j] != 0:
-            add(m, P + j * m, -g[j], g)
+    if m == 1:
+        P[0] -= g[0] * g[0]
+    else:
+        subtract_outer(m, m, P, g, g)
     for j in range(m):
         # A state that is now known exactly gets an exact zero, never a negative, nor a
         # subnormal number, on which some processors crawl.

@@ -70,18 +70,22 @@ cdef class Transition:
         cdef double* x = &self.X[0, 0]
         cdef int* runs = &self.runs[0, 0]
         for r in range(self.n_runs):
-            for k in range(runs[3 * r + 2]):
-                hand_on(
-                    self.n_runs, runs, P + (runs[3 * r + 1] + k) * m,
-                    out + (runs[3 * r] + k) * m,
-                )
+            # A run's own square goes in one piece. The columns between are written below.
+            i, j = runs[3 * r], runs[3 * r + 1]
+            k = (runs[3 * r + 2] - 1) * (m + 1) + 1
+            if k == 1:
+                out[i * (m + 1)] = P[j * (m + 1)]
+            else:
+                memcpy(out + i * (m + 1), P + j * (m + 1), k * sizeof(double))
+            for k in range(runs[3 * r + 2] if self.n_runs > 1 else 0):
+                hand_on(self.n_runs, runs, P + (j + k) * m, out + (i + k) * m, r)
         for k in range(self.n_fresh):
             i = self.fresh[k]
             clear(m, x)
             for r in range(self.pattern[i, 0]):
                 j = self.pattern[i, r + 1]
                 add(m, x, self.T[i, j], P + j * m)
-            hand_on(self.n_runs, runs, x, out + i * m)
+            hand_on(self.n_runs, runs, x, out + i * m, -1)
             for r in range(self.n_runs):
                 for j in range(runs[3 * r], runs[3 * r] + runs[3 * r + 2]):
                     out[j * m + i] = out[i * m + j]
@@ -144,11 +148,13 @@ cdef inline double times(
 
 
 cdef inline void hand_on(
-    Py_ssize_t count, const int* runs, const double* x, double* out
+    Py_ssize_t count, const int* runs, const double* x, double* out, Py_ssize_t done
 ) noexcept nogil:
-    """The entries of T x that are copies."""
+    """The entries of T x that are copies, but for those of the run that is `done`."""
     cdef Py_ssize_t r
     for r in range(count):
+        if r == done:
+            continue
         if runs[3 * r + 2] == 1:
             out[runs[3 * r]] = x[runs[3 * r + 1]]
         else:
