@@ -307,7 +307,7 @@ cdef class Mixture(Beam):
         With signatures g, prior variances V and L L' = g g' + 1/V, the rows of
         X = L⁻¹ (directions - K loads) give a += X' L⁻¹ g e and P += X' X.
         """
-        cdef Py_ssize_t p = self.p, m = self.size, i, j, k, event
+        cdef Py_ssize_t p = self.p, m = self.size, j, k, event
         cdef double* g
         cdef double* x
         cdef double size, unit
