@@ -14,12 +14,16 @@ from .._arrays import Array, Record, System
 from .._core.recursion import Matrices, Output
 from . import forward, settings
 from .histories import with_fading
-from .kinds import KINDS, LAWS, LEAST, PATIENCE
+from .kinds import KINDS, LAWS, LEAST
 from .plan import BELIEFS, COUNTS, ELAPSED, SCALE, WEIGHT, WIDTH, Mixing, Plan
 from .problem import Problem, per_step
 
 # Quantiles are found for this many cells at a time, to this share of their probability.
 _BLOCK, _PRECISION = 2048, 1e-11
+
+# For shifts to come, the kinds' own rates are worth this many steps of a series: half as
+# many as in the filter, whose intervals would be too wide on M3's monthly series.
+_PATIENCE = 25.0
 
 
 class Trace(NamedTuple):
@@ -112,7 +116,9 @@ class Law:
         plan, memo, rates = self._plan, self._memo, self._rates.copy()
         if plan.shift_rate < 0:
             usual, counts = plan.table[1:, 0], memo[1:, :, COUNTS + 1 : BELIEFS]
-            own = (PATIENCE * usual + counts) / (PATIENCE + memo[1:, :, ELAPSED, None])
+            own = (_PATIENCE * usual + counts) / (
+                _PATIENCE + memo[1:, :, ELAPSED, None]
+            )
             rates[1:, :, 1:] = np.maximum(own, LEAST * usual)
         mean = (memo[:, :, WEIGHT, None] * rates).sum(axis=1, keepdims=True)
         steps = np.arange(1, len(mean) + 1)[:, None, None]

@@ -249,6 +249,13 @@ def other_starts(model: Any, params: Array) -> list[Array]:
     def start(values: dict[str, float]) -> Array:
         return np.array([values.get(*pair) for pair in zip(names, params, strict=True)])
 
+    if isinstance(model, SARIMAX) and {"ar.L1", "ma.L1"} <= set(names):
+        # Two roots near 1 that almost cancel give a mean that wanders slowly.
+        lags = {name: 0.0 for name in names if name.startswith(("ar.L", "ma.L"))}
+        given = dict(zip(names, params, strict=True))
+        pull = 1 - sum(given[name] for name in lags if name[0] == "a")
+        lags["intercept"] = given.get("intercept", 0.0) * 0.05 / (pull or 1.0)
+        return [start({**lags, "ar.L1": 0.95, "ma.L1": -0.85})]
     if isinstance(model, ExponentialSmoothing) and "smoothing_seasonal" in names:
         # A quick level with steady seasons competes with the reverse.
         return [start({"smoothing_level": 0.8, "smoothing_seasonal": 0.001})]
