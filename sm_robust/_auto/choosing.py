@@ -202,7 +202,10 @@ def auto_arima(
         )
         results = model.smooth(start, cov_type="none")
     else:
-        results = model.fit(start)
+        with _warnings.collected() as trouble:
+            results = model.fit(start)
+        if trouble:  # The usual starts may cure it, or else the warning comes again.
+            results = model.fit()
     if form.log and no_log.any():
         replaced = np.ravel(results.cleaned != endog)
         if not replaced[no_log].all():  # A stand-in was taken at its word.
