@@ -66,6 +66,9 @@ def _without_events(
     plain = Search(y, x[:, :0], x, period)
     if plain.room < _FEWEST or plain.is_exact(form, orders):
         return plain, False
+    moved = plain.seen & (y != np.nanmedian(y))
+    if moved.sum() == 1 and not x.size:  # No noise is left for a fit to judge it by.
+        return Search(np.where(moved, np.nan, y), x, x, period), False
     with _warnings.collected():  # They would concern a model that the user never sees.
         model = SARIMAX(
             np.log(y) if form.log else y,
