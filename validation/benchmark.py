@@ -148,9 +148,11 @@ def factors(targets):
     table = stationary_macro()
     four = table[["INDPRO", "W875RX1", "CMRMTSPLx", "PAYEMS"]]
     four = (four - four.mean()) / four.std()
+    white = {"factors": 2, "idiosyncratic_ar1": False}
     errors = {"k_factors": 1, "factor_order": 2, "error_order": 2}
     for label, name, data, options in (
-        ("118 series, two factors", "DynamicFactorMQ", table, {"factors": 2}),
+        ("118 series, AR(1) errors", "DynamicFactorMQ", table, {"factors": 2}),
+        ("118 series, white errors", "DynamicFactorMQ", table, white),
         ("four series, AR(2) errors", "DynamicFactor", four, errors),
     ):
         stock = getattr(sm.tsa, name)(data, **options)

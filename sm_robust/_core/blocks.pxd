@@ -1,4 +1,5 @@
-# Operations on whole covariances. `combine` needs rows whose width is a multiple of four.
+# Operations on whole covariances. `subtract_outer` and `combine` need rows whose width is
+# a multiple of four; an odd end would cost them a quarter of their speed.
 #
 # Where the loader can choose, they also exist for AVX2. Each entry sees the same
 # operations in the same order, so both versions give the same bits.
@@ -20,9 +21,18 @@ cdef extern from *:
             if (g[j] == 0) continue;
             for (; k + 16 <= width; k += 16)
                 for (int i = 0; i < 16; i++) P[k + i] -= g[j] * x[k + i];
-            for (; k + 4 <= width; k += 4)
+            for (; k < width; k += 4)
                 for (int i = 0; i < 4; i++) P[k + i] -= g[j] * x[k + i];
-            for (int i = 0; i < (width & 3); i++) P[k + i] -= g[j] * x[k + i];
+        }
+    }
+
+    SMR_WIDE static void smr_add_square(
+        Py_ssize_t m, double *CYTHON_RESTRICT P, double sign, const double *CYTHON_RESTRICT g
+    ) {
+        for (Py_ssize_t j = 0; j < m; j++, P += m) {
+            const double a = sign * g[j];
+            if (a == 0) continue;
+            for (Py_ssize_t k = 0; k < m; k++) P[k] += a * g[k];
         }
     }
 
@@ -49,6 +59,11 @@ cdef extern from *:
     # P -= g x'
     void subtract_outer "smr_subtract_outer" (
         Py_ssize_t rows, Py_ssize_t width, double* P, const double* g, const double* x
+    ) noexcept nogil
+
+    # P += sign g g'
+    void add_square "smr_add_square" (
+        Py_ssize_t m, double* P, double sign, const double* g
     ) noexcept nogil
 
     # out = a x

@@ -11,7 +11,7 @@ from libc.math cimport INFINITY, NAN, exp, log, sqrt
 from libc.string cimport memcpy
 
 from .beam cimport Beam
-from .blocks cimport scale as rescale, subtract_outer
+from .blocks cimport add_square, scale as rescale
 from .hypotheses cimport (
     BELIEF, EVENTS, FIRST, LEVEL, MOVE, ODDS, PARENT, PRIORITY, REST, WILD, Hypotheses
 )
@@ -332,8 +332,7 @@ cdef class Mixture(Beam):
             self.effect[k] /= self.L[k, k]
             add(m, &self.a[slot, 0], self.effect[k], x)
             put(m, &self.centre[0], sqrt(self.growth), x)
-            put(m, &self.rows[0, 0], -1.0, &self.centre[0])
-            subtract_outer(m, m, &self.P[slot, 0, 0], &self.rows[0, 0], &self.centre[0])
+            add_square(m, &self.P[slot, 0, 0], 1, &self.centre[0])
             if event >= self.children.events - self.breaks.shape[0]:
                 self.forget(slot, h, event, self.children.size[first + k])
         for k in range(n - 1, -1 if self.lattice is not None else n, -1):

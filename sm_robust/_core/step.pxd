@@ -1,6 +1,6 @@
 from libc.math cimport fabs, sqrt
 
-from .blocks cimport subtract_outer
+from .blocks cimport add_square
 
 # What a row of the basis is.
 cdef enum:
@@ -66,7 +66,7 @@ cdef inline void downdate(Py_ssize_t m, double* P, const double* g) noexcept nog
     if m == 1:
         P[0] -= g[0] * g[0]
     else:
-        subtract_outer(m, m, P, g, g)
+        add_square(m, P, -1, g)
     for j in range(m):
         # A state that is now known exactly gets an exact zero, never a negative, nor a
         # subnormal number, on which some processors crawl.
