@@ -102,14 +102,18 @@ def test_one_wild_newest_value_has_a_bounded_effect(seed, sign):
     model, params = random_model(rng)
     y = rng.normal(size=5 * model.k_states + 40) * 0.7
 
-    def forecasts(last):
-        robust = smr.robustify(model.clone(np.append(y, last)), smr.Hybrid())
+    def forecasts(last, rule):
+        robust = smr.robustify(model.clone(np.append(y, last)), rule)
         return robust.filter(params, cov_type="none").get_forecast(12)
 
-    unseen = forecasts(np.nan)
-    for size in 10.0 ** np.array([1, 1.5, 2, 4, 8, 30]):
-        moved = forecasts(sign * size).predicted_mean - unseen.predicted_mean
-        assert (np.abs(moved) < (8 if size < 1e3 else 0.1) * unseen.se_mean).all()
+    # At given rates a gross value is as good as missing. Where they are learned it counts
+    # as one more spike, whatever its size, which makes earlier spikes likelier too.
+    for rule, gross in ((smr.Hybrid(0.01, 0.005), np.nan), (smr.Hybrid(), sign * 1e50)):
+        unseen, limit = forecasts(np.nan, rule), forecasts(gross, rule).predicted_mean
+        for size in 10.0 ** np.array([1, 1.5, 2, 4, 8, 30]):
+            mean = forecasts(sign * size, rule).predicted_mean
+            assert (np.abs(mean - unseen.predicted_mean) < 8 * unseen.se_mean).all()
+            assert size < 1e3 or (np.abs(mean - limit) < 0.1 * unseen.se_mean).all()
 
 
 @pytest.mark.parametrize("factor", [4, 10])

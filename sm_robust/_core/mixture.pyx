@@ -293,6 +293,8 @@ cdef class Mixture(Beam):
         """How much history h's error says of the noise: nothing while the state is vague."""
         cdef Py_ssize_t i
         cdef double vague = 0, noise
+        if self.before[h, ELAPSED] == 0:
+            return 0  # The first error is the prior's.
         for i in range(self.p if self.noise.size > 1 else 0):
             noise = VAGUE * self.before[h, SCALE] * self.shock[i]
             if noise > 0 and self.w.kind[h, i] == REGULAR:

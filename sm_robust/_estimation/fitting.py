@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -123,18 +124,23 @@ class Maximizer(TimeSeriesModel):
             burn = self.loglikelihood_burn
             scale = acting(self.robust)._best_scale(self.ssm._problem()[0], burn)
             start[k] = np.sqrt(scale)
-        gaussian, others = None, []
-        if clean is not None and self.ssm._is_linear:
-            twin = with_data(self, clean)
+
+        @cache
+        def gaussian() -> Terms:
+            twin = with_data(self, cleaned(self) if clean is None else clean)
             twin.ssm._is_gaussian, twin.ssm._is_direct = True, False
-            gaussian = objective(twin, params, free, scaled)
+            return objective(twin, params, free, scaled)
+
+        others = []
+        if clean is not None and self.ssm._is_linear:
             with quietly():  # The model's bounds may rule one out.
                 others = [unconstrained(other) for other in other_starts(self, params)]
         search = optimizer.Search(
             maxiter,
             callback and (lambda x: callback(x[:k])),
             coordinates,
-            gaussian,
+            gaussian if self.ssm._is_linear else None,
+            clean is None,
             others,
             acting(self.robust)._is_rippled,
         )

@@ -35,7 +35,8 @@ class Search:
     maxiter: int
     callback: Callable[[Array], Any] | None
     coordinates: Coordinates
-    gaussian: Terms | None  # of the data without spikes; None for a local search
+    gaussian: Callable[[], Terms] | None  # makes that of the data without spikes
+    local: bool  # whether the start is the caller's, and perhaps near its peak
     others: Sequence[Array]  # further starts
     coarse: bool  # whether the likelihood has ripples
 
@@ -43,9 +44,36 @@ class Search:
 def _classical(terms: Terms, x: Array, search: Search) -> Climb:
     """A climb that sets out from the Gaussian likelihood's peak nearest to x."""
     assert search.gaussian is not None
-    rough = Climb(search.gaussian, search.coordinates.centred(search.gaussian, x), x)
+    gaussian = search.gaussian()
+    rough = Climb(gaussian, search.coordinates.centred(gaussian, x), x)
     rough.run(_ROUGH_ITERATIONS, _NEAR_ENOUGH if search.coarse else ROUGH)
     return Climb(terms, rough.coordinates, rough.x, rough.errors, search.coarse)
+
+
+def _from_gaussian(terms: Terms, start: Array, search: Search) -> list[Climb]:
+    climbs = []
+    if search.gaussian is not None and search.maxiter > _ROUGH_ITERATIONS:
+        for x in (start, *search.others):
+            with suppress(ValueError):  # A start may lie where the model is undefined.
+                climbs.append(_classical(terms, x, search))
+    return climbs
+
+
+def _nearest(terms: Terms, start: Array, search: Search) -> tuple[Climb, bool]:
+    """The climb from the caller's start, and whether it converged.
+
+    On a long way, false events may take the place of a parameter that is still wrong.
+    So a start that proves far off gets a second try, by the Gaussian peak.
+    """
+    centred = search.coordinates.centred(terms, start)
+    best = Climb(terms, centred, start, coarse=search.coarse)
+    origin = best.here.total
+    converged = best.run(search.maxiter, FINE, search.callback)
+    is_far = search.coarse and best.here.total > origin + _MOVED
+    for climb in _from_gaussian(terms, start, search) if is_far else ():
+        if climb.here.total > best.here.total + FINE:
+            best, converged = climb, climb.run(search.maxiter, FINE, search.callback)
+    return best, converged
 
 
 def _is_settled(best: Climb, origin: Climb, search: Search) -> bool:
@@ -61,11 +89,7 @@ def _highest(terms: Terms, start: Array, search: Search) -> tuple[Climb, bool]:
     The Gaussian likelihood is cheap and smooth, so its peaks are the first places to try.
     The start itself follows if the outliers moved the estimates and left them in doubt.
     """
-    climbs = []
-    if search.gaussian is not None and search.maxiter > _ROUGH_ITERATIONS:
-        for x in (start, *search.others):
-            with suppress(ValueError):  # A start may lie where the model is undefined.
-                climbs.append(_classical(terms, x, search))
+    climbs = _from_gaussian(terms, start, search)
     centred = (
         climbs[0].coordinates if climbs else search.coordinates.centred(terms, start)
     )
@@ -144,7 +168,8 @@ def maximize(
     with quietly():
         # "lbfgs" is what statsmodels passes when the user has chosen nothing.
         if method == "lbfgs":
-            climb, converged = _highest(terms, start, search)
+            route = _nearest if search.local else _highest
+            climb, converged = route(terms, start, search)
             x, n = climb.x, len(climb.here.terms)
             retvals = {
                 "fopt": -climb.here.total / n,

@@ -35,6 +35,10 @@ class Prediction:
             system=System(d, Z, H, c, T, symmetric(R @ Q @ transposed(R))),
             a=np.array(later.initial_state), vague=None, lead=0,
         )  # fmt: skip
+        if handover is not None:
+            # One that another release saved goes on from these moments alone.
+            P = np.array(later.initial_state_cov)
+            problem = replace(problem, P=P, A=whole.A[:, :0])
         self._ahead = predictive.trace(problem, mixing, keep=True)
         out = self._ahead.record
         later.forecasts, later.forecasts_error_cov = out.forecast.T, time_last(out.F)
