@@ -43,7 +43,8 @@ def test_payrolls(run):
 
 def test_seat_belts(run):
     names = run("seat_belts.py")
-    kinds = names["res"].outliers()["kind"]
+    kinds = names["events"]["kind"]
+    assert len(kinds) == 2
     assert kinds["1982-07"] == "additive" and kinds["1983-02"] == "shift"
     harm = names["table"]["moved by typo"]
     assert harm["Hybrid"] < 2 and harm["statsmodels"] > 10

@@ -33,7 +33,7 @@ def fit(data):
 
 
 res, forecasts = fit(seen)
-cleaned, adjusted = np.exp(res.cleaned), np.exp(res.adjusted)
+cleaned, events = np.exp(res.cleaned), res.outliers(threshold=3.5)
 errors = 100 * (forecasts.div(later, axis=0) - 1).abs()
 harm = 100 * (forecasts / fit(drivers[:"1983-12"])[1] - 1).abs()
 table = pd.DataFrame(
@@ -44,7 +44,7 @@ table = pd.DataFrame(
     }
 )
 
-print(res.outliers().round(2))
+print(events.round(2))
 print(
     f"\nJuly 1982: cleaned to {cleaned['1982-07']:.0f}, truly {drivers['1982-07']:.0f}"
 )
@@ -58,7 +58,6 @@ if len(sys.argv) > 1:
     ax.fill_between(band.index, *band.T.values, color="C0", alpha=0.2, lw=0)
     for line, style, label in (
         (pd.concat([seen, later]), "k.", "data"),
-        (adjusted["1983-01":], "C2:", "adjusted"),
         (pd.concat([cleaned, forecasts["Hybrid"]]), "C0", "cleaned, and forecast"),
         (forecasts["statsmodels"], "C1--", "statsmodels' forecast"),
     ):
