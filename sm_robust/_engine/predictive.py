@@ -25,6 +25,9 @@ _BLOCK, _PRECISION = 2048, 1e-11
 # many as in the filter, whose intervals would be too wide on M3's monthly series.
 _PATIENCE = 25.0
 
+# The share of shifts that the filter counts: below three standard deviations they pass as noise.
+_COUNTED = 2 * special.stdtr(LAWS[1][0], -3 / LAWS[1][1])
+
 
 class Trace(NamedTuple):
     """A pass of the mixture filter, with each history's forecast by step."""
@@ -116,7 +119,7 @@ class Law:
         plan, memo, rates = self._plan, self._memo, self._rates.copy()
         if plan.shift_rate < 0:
             usual, counts = plan.table[1:, 0], memo[1:, :, COUNTS + 1 : BELIEFS]
-            own = (_PATIENCE * usual + counts) / (
+            own = (_PATIENCE * usual + counts / _COUNTED) / (
                 _PATIENCE + memo[1:, :, ELAPSED, None]
             )
             rates[1:, :, 1:] = np.maximum(own, LEAST * usual)
