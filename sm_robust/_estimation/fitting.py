@@ -25,6 +25,9 @@ from .starting import (
 )
 from .steps import Terms, guarded, quietly
 
+# An offset of this many times the data's range costs as many digits as a search can spare.
+_LARGE = 100.0
+
 
 @contextmanager
 def free_scale(model: Any, scale: float | None) -> Iterator[None]:
@@ -63,6 +66,29 @@ def objective(model: Any, params: Array, free: Array, scaled: bool) -> Terms:
             return model._loglike_terms(full)
 
     return guarded(terms)
+
+
+def _offset(model: Any, points: list[Array]) -> Array:
+    """A large constant in the data that the likelihood ignores at these points, or zeros.
+
+    Its rounding errors would send a search among ripples down another path.
+    """
+    y, none = model.endog, np.zeros(model.k_endog)
+    if not (model.ssm._is_linear and acting(model.robust)._is_rippled):
+        return none
+    first = np.nan_to_num(y[np.isfinite(y).argmax(axis=0), np.arange(y.shape[1])])
+    spread = np.nan_to_num(np.abs(y - first)).max(axis=0)
+    offset = np.where(np.abs(first) > _LARGE * spread, first, 0.0)
+    if not offset.any():
+        return none
+    raw, centred = (
+        guarded(twin._loglike_terms) for twin in (model, with_data(model, y - offset))
+    )
+    for point in points:
+        a, b = raw(point), centred(point)
+        if a is None or b is None or not np.allclose(a, b, rtol=0, atol=1e-4):
+            return none
+    return offset
 
 
 class Maximizer(TimeSeriesModel):
@@ -124,10 +150,15 @@ class Maximizer(TimeSeriesModel):
             burn = self.loglikelihood_burn
             scale = acting(self.robust)._best_scale(self.ssm._problem()[0], burn)
             start[k] = np.sqrt(scale)
+        with quietly():
+            nearby = params.copy()
+            nearby[free] = transform(0.9 * start)[:k]
+            offset = _offset(self, [params, nearby])
+        model = with_data(self, self.endog - offset) if offset.any() else self
 
         @cache
         def gaussian() -> Terms:
-            twin = with_data(self, cleaned(self) if clean is None else clean)
+            twin = with_data(self, (cleaned(self) if clean is None else clean) - offset)
             twin.ssm._is_gaussian, twin.ssm._is_direct = True, False
             return objective(twin, params, free, scaled)
 
@@ -145,7 +176,7 @@ class Maximizer(TimeSeriesModel):
             acting(self.robust)._is_rippled,
         )
         fit = optimizer.maximize(
-            objective(self, params, free, scaled), start, method, search, kwargs
+            objective(model, params, free, scaled), start, method, search, kwargs
         )
         fit.params = fit.params[:k]
         prime(self, params)
