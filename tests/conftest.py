@@ -42,9 +42,3 @@ def rng():
 def nile():
     flow = nile_data.load_pandas().data["volume"]
     return flow.set_axis(pd.period_range("1871", periods=len(flow), freq="Y"))
-
-
-@pytest.fixture(autouse=True)
-def seeded_legacy_generator():
-    """statsmodels' own simulation smoothers draw from NumPy's global generator."""
-    np.random.seed(0)  # noqa: NPY002

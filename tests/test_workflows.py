@@ -70,7 +70,10 @@ def gibbs(model, method, without_events=False, rounds=40):
     states, variances = [], []
     for _ in range(rounds):
         model["obs_cov"], model["state_cov"] = obs_cov, np.diag(state_var)
-        sim.simulate()
+        if model.robust is None:  # statsmodels' CFA smoother takes no generator.
+            sim.simulate(rng.normal(size=(m, model.nobs)))
+        else:
+            sim.simulate()
         x = sim.simulated_state
         errors = model.endog - np.einsum("imt,mt->ti", model["design"], x)
         steps = np.ma.masked_array(np.diff(x))
