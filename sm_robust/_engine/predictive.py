@@ -25,7 +25,7 @@ _BLOCK, _PRECISION = 2048, 1e-11
 # many as in the filter, whose intervals would be too wide on M3's monthly series.
 _PATIENCE = 25.0
 
-# The share of shifts that the filter counts: below three standard deviations they pass as noise.
+# The share of shifts that the filter counts: those beyond three standard deviations.
 _COUNTED = 2 * special.stdtr(LAWS[1][0], -3 / LAWS[1][1])
 
 
