@@ -17,9 +17,9 @@ from .selection import THRESHOLD, TIE
 from .stretches import Table, search
 
 # What a kind pays beyond a spike or a plain shift, so that it is named only where it fits
-# better by as much. Set on events planted in M3's monthly series. A break is only the
-# filter's catch-all.
-_SURCHARGE = {SHOCK: 8.0, SLOPE: 8.0, SEASONAL: 4.0, TEMPORARY: 0.1, BREAK: np.inf}
+# better by as much. Set on events planted in M3's monthly series. Beside a level, a shock is
+# about a spike and a shift in one. A break is only the filter's catch-all.
+_SURCHARGE = {SHOCK: 16.0, SLOPE: 8.0, SEASONAL: 4.0, TEMPORARY: 0.1, BREAK: np.inf}
 
 
 @dataclass

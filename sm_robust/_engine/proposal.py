@@ -17,8 +17,9 @@ from .selection import THRESHOLD
 from .smoother import restarted
 from .start import Screened, favour_of, screened
 
-# Where the noise's scale moves, each step further off counts this much less towards it.
-_REACH = 0.95
+# Where the noise's scale moves, each step further off counts this much less towards it,
+# and beyond so many steps for nothing.
+_REACH, _SIGHT = 0.95, 400
 
 # The filter's own scale catches up within this many steps. A scale from so few errors is
 # uncertain by this factor.
@@ -40,32 +41,37 @@ class Proposal:
     cells: Array  # and its degrees of freedom
     lagging: Array  # the filter's factor on the noise's variances
     spread: Array  # each channel's usual forecast variance
+    is_moving: bool  # whether that factor ever leaves 1
 
-    @property
-    def most(self) -> Array:
+    def most(self, steps: slice) -> Array:
         """The largest `squares` that noise explains."""
-        return (THRESHOLD**2 + self.cells - 1) * self.lagging
+        return (THRESHOLD**2 + self.cells[steps] - 1) * self.lagging[steps]
 
-    def scale(self, squares: Array) -> Array:
-        """Each step's factor on the noise's variances, from these squared innovations.
+    def scale(self, squares: Array, steps: slice) -> Array:
+        """These steps' factors on the noise's variances, from all squared innovations.
 
         The filter's own lags a rise in the noise. This is the larger of the mean squares
         before and after the step, so the edge of a turbulent stretch is no event.
         """
-        if (self.lagging == 1).all():
-            return self.lagging.copy()
-        squares = np.minimum(squares, self.most) / np.maximum(self.cells, 1)
-        terms = np.array([squares, np.ones_like(squares)]) * (self.cells > 0)
+        if not self.is_moving:
+            return self.lagging[steps]
+        first = max(steps.start - _SIGHT, 0)
+        seen = slice(first, steps.stop + _SIGHT)
+        cells, lagging = self.cells[seen], self.lagging[seen]
+        squares = np.minimum(squares[seen], self.most(seen)) / np.maximum(cells, 1)
+        terms = np.array([squares, np.ones_like(squares)]) * (cells > 0)
         before = lfilter([0, 1], [1, -_REACH], terms)
         after = lfilter([0, 1], [1, -_REACH], terms[:, ::-1])[:, ::-1]
         # Near either end, what is missing on one side is made up from the other.
-        mean = (before[0] + after[0] + self.lagging) / (before[1] + after[1] + 1)
+        mean = (before[0] + after[0] + lagging) / (before[1] + after[1] + 1)
         gaps = np.maximum(*(total - count * mean for total, count in (before, after)))
         # A mean remembers turbulence long after the filter has seen it end.
-        nearby = maximum_filter1d(self.lagging, 2 * _LAG + 1)
+        nearby = maximum_filter1d(lagging, 2 * _LAG + 1)
         scale = np.minimum(mean + (1 - _REACH) * gaps, _DOUBT * nearby)
         # A stretch that is calm by chance must not make events of ordinary values.
-        return np.clip(1.0, scale, _DOUBT * scale)
+        return np.clip(1.0, scale, _DOUBT * scale)[
+            steps.start - first : steps.stop - first
+        ]
 
 
 def _turbulence(
@@ -129,8 +135,9 @@ def propose(problem: Problem, mixing: Mixing) -> Proposal:
     spikes = history.variance[:, :p] > 0
     history.variance[:, :p][spikes] = np.inf
     run = forward.kalman(histories.given(draws.problem, history))
+    is_moving = bool((draws.scale != 1).any())
     if mixing.moving:
-        least = _CROWD if (draws.scale != 1).any() else _CALM_CROWD
+        least = _CROWD if is_moving else _CALM_CROWD
         turbulence = _turbulence(run, history, problem.directions.visible, least)
         if turbulence.any():
             noise = replace(history, variance=turbulence, mean=0 * history.mean)
@@ -153,5 +160,5 @@ def propose(problem: Problem, mixing: Mixing) -> Proposal:
         # The history has no temporary change, but the search may find one.
         problem, inside = histories.with_fading(problem), np.insert(inside, p, False, 1)
     return Proposal(
-        problem, inside, stand_in, squares, cells, draws.scale, _spread(run)
+        problem, inside, stand_in, squares, cells, draws.scale, _spread(run), is_moving
     )

@@ -4,11 +4,13 @@ A dummy's number is its place in a table with one row per step, and one column f
 channel's spike and then for each direction of the state.
 """
 
+import copy
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.signal import lfilter
 
 from .._arrays import Array
 from .._core.signatures import Signatures
@@ -63,6 +65,7 @@ class Regression:
         self._cross[0] = np.hstack([error, r[:-1] @ directions.T]).ravel()
         v = np.where(np.isnan(problem.y), 0.0, problem.y - run.record.forecast)
         self._innovations[0] = v, run.gains.u
+        self._roots = np.sqrt(run.gains.precision[:, 0, 0])
         #: Below this factor on the noise's variances, the residuals are rounding error.
         self.rounding = _ACCURACY**2 * min(float(np.vdot(v, run.gains.u)), 1e300)
         held = np.flatnonzero(self._excess)
@@ -88,7 +91,7 @@ class Regression:
 
     def fit(self, wanted: Iterable[int]) -> Fit:
         """The regression on these dummies, less any that earlier ones span."""
-        dummies = np.fromiter(wanted, np.intp)
+        dummies = np.fromiter((k for k in wanted if self._length[k] > 0), np.intp)
         rows, cov = self._rows_of(dummies.tolist()), np.empty((0, 0))
         known = self._length[dummies] > 0
         while known.any():
@@ -118,6 +121,24 @@ class Regression:
         """Each step's part of the sum of squares."""
         v, u = np.tensordot(fit.weights, self._innovations[: len(fit.weights)], 1)
         return (v * u).sum(axis=1)
+
+    def residuals(self, fit: Fit) -> Array:
+        """The standardised innovations that a fit leaves in a single channel."""
+        return (
+            fit.weights @ self._innovations[: len(fit.weights), 0, :, 0] * self._roots
+        )
+
+    def filtered(self, dummies: Array, weights: Array) -> "Regression":
+        """On these dummies alone, after a single channel's innovations pass this filter."""
+        rows, twin = self._rows_of(dummies.tolist()), copy.copy(self)
+        paths = self._innovations[: len(self._rows), 0, :, 0] * self._roots
+        paths = lfilter(weights, [1.0], paths) * (self._roots > 0)
+        twin._innovations = np.stack([paths, paths], axis=1)[..., None]
+        twin._cross = np.zeros((len(paths), len(self._length)))
+        twin._cross[:, dummies] = paths @ paths[rows].T
+        twin._length, twin._rows = np.zeros_like(self._length), dict(self._rows)
+        twin._length[dummies] = twin._cross[rows, dummies] * (self._length[dummies] > 0)
+        return twin
 
     def outlook(self, fit: Fit) -> "Outlook":
         """What the other dummies could add to a fit."""

@@ -19,10 +19,10 @@ THRESHOLD = 4.0
 #: A smaller change of the cost, in units of the noise's variance, is a tie.
 TIE = 0.01
 
-# Bad readings come in runs, so a spike that repeats the one before it, within a factor of
-# _ALIKE, pays only a share of its price. Up to about six then cost less than a shift and
-# its reversal.
-_FOLLOWER, _ALIKE = 0.25, 2.0
+# Bad readings come in runs, so a spike that repeats the one before it pays only this, and
+# their squared difference in standard errors. Up to about six then cost less than a shift
+# and its reversal. The second pays most, or a temporary change would often pass for a pair.
+_SECOND, _LATER = 10.0, 2.0
 
 #: The longest run that is tried in place of other events.
 RUN = 8
@@ -47,14 +47,14 @@ class Selection:
     def __init__(
         self, regression: Regression, price: Array, channel: Array, scale: Array, p: int
     ) -> None:
-        self._regression, self._p, self._width = regression, p, price.shape[1]
+        self.regression, self._p, self._width = regression, p, price.shape[1]
         self._scale, self._plain = np.repeat(scale, self._width), price.ravel()
         self._price, self._channel = self._plain * self._scale, channel.ravel()
         self._tie = TIE * scale.min()
 
     def best(self, start: Iterable[int]) -> Fit:
         """The fit that no move improves, from these dummies on."""
-        fit, paid = self._pruned(start)
+        fit, paid = self.pruned(start)
         tried: set[_Move] = set()
         visited = {frozenset(paid)}
         while True:
@@ -65,7 +65,7 @@ class Selection:
                     continue
                 tried.add(move)
                 staying = [k for k in paid if k not in leaving and k not in joining]
-                trial, due = self._pruned([*joining, *staying])
+                trial, due = self.pruned([*joining, *staying])
                 gain = fit.squares - trial.squares - self._dearer(paid, due, move)
                 if gain > self._tie and frozenset(due) not in visited:
                     fit, paid = trial, due
@@ -82,9 +82,9 @@ class Selection:
             for k in {k for k, _ in paid.items() ^ due.items()}
         )
 
-    def _pruned(self, dummies: Iterable[int]) -> tuple[Fit, _Bill]:
+    def pruned(self, dummies: Iterable[int]) -> tuple[Fit, _Bill]:
         """The fit without the dummies that are not worth their price."""
-        fit = self._regression.fit(k for k in dummies if self._price[k] < np.inf)
+        fit = self.regression.fit(k for k in dummies if self._price[k] < np.inf)
         price = self._price[fit.dummies]
         effect, cov, kept = fit.effect, fit.cov, np.ones(len(price), dtype=bool)
         while kept.any():
@@ -95,18 +95,28 @@ class Selection:
             slope, kept[k] = cov[k] / cov[k, k], False
             effect, cov = effect - slope * effect[k], cov - np.outer(slope, cov[k])
         if not kept.all():
-            return self._pruned(fit.dummies[kept])
-        sizes = dict(zip(fit.dummies.tolist(), fit.effect.tolist(), strict=True))
-        bill = dict(zip(sizes, self._plain[fit.dummies].tolist(), strict=True))
-        for k, size in sizes.items():
-            ratio = sizes.get(k - self._width, 0.0) / size
-            if k % self._width < self._p and 1 / _ALIKE < ratio < _ALIKE:
-                bill[k] *= _FOLLOWER
-        return fit, bill
+            return self.pruned(fit.dummies[kept])
+        return fit, self._bill(fit)
+
+    def _bill(self, fit: Fit) -> _Bill:
+        places = {k: i for i, k in enumerate(fit.dummies.tolist())}
+        bill, cov = (
+            dict(zip(places, self._plain[fit.dummies].tolist(), strict=True)),
+            fit.cov,
+        )
+        for k, i in places.items():
+            j = places.get(k - self._width)
+            if j is not None and k % self._width < self._p:
+                spread = (cov[i, i] + cov[j, j] - 2 * cov[i, j]) * self._scale[k]
+                due = _LATER if k - 2 * self._width in places else _SECOND
+                bill[k] = min(
+                    bill[k], due + (fit.effect[i] - fit.effect[j]) ** 2 / spread
+                )
+        return bill
 
     def _moves(self, fit: Fit) -> Iterator[tuple[_Move, bool]]:
         """Moves worth a trial, and whether each lowers the cost even if no other leaves."""
-        outlook, own = self._regression.outlook(fit), self._price[fit.dummies]
+        outlook, own = self.regression.outlook(fit), self._price[fit.dummies]
         price = self._plain.copy()
         price[fit.dummies] = np.inf
         if len(own):

@@ -10,13 +10,15 @@ from .problem import Problem
 from .proposal import Proposal
 from .regression import Fit, Regression
 from .selection import RUN, Selection
+from .whitening import reconsidered
 
 # The search takes a long, crowded series in stretches. This bounds a stretch's possible
 # dummies times its likely ones, which is what a move costs.
 _EFFORT = 2e5
 
-# The search is repeated if its events lower the noise's variance by this factor somewhere.
-_MISLED = 1.5
+# An event that the filter missed has passed for noise, and raised the scale that it is
+# judged by. So a first search divides a moving scale by this much.
+_LENIENCE = 1.5
 
 # An earlier stretch's jump has this many times the variance of its estimate: it is free.
 _FREE = 1e4
@@ -59,11 +61,30 @@ def _handed_on(part: Problem, fit: Fit, width: int, count: int) -> dict[str, Arr
     return {"a": out.a[count], "P": out.P[count], "A": out.A[count]}
 
 
-def _sweep(proposal: Proposal, table: Table, scale: Array) -> tuple[Array, Array]:
-    """`search` at one scale. It also returns each step's squared innovation."""
+def _chosen(
+    regression: Regression,
+    proposal: Proposal,
+    table: Table,
+    steps: slice,
+    squares: Array,
+) -> tuple[Fit, Array]:
+    """The events of a stretch and its scale. What they leave replaces its `squares`."""
+    p, dummies = proposal.stand_in.shape[1], np.flatnonzero(table.inside[steps])
+    for lenience in (_LENIENCE, 1.0) if proposal.is_moving else (1.0,):
+        scale = np.maximum(proposal.scale(squares, steps), regression.rounding)
+        selection = Selection(
+            regression, table.price[steps], table.channel[steps], scale / lenience, p
+        )
+        fit = selection.best(dummies.tolist())
+        dummies, squares[steps] = fit.dummies, regression.squares(fit)
+    return reconsidered(selection, fit, scale) if p == 1 else fit, scale
+
+
+def search(proposal: Proposal, table: Table) -> Array:
+    """Fill in the table. Returns each cell's value less the effect of its spike."""
     problem, stand_in = proposal.problem, proposal.stand_in
-    scale, squares = scale.copy(), np.empty(len(scale))
-    crowd = table.inside.sum(axis=1) + (proposal.squares > proposal.most)
+    squares = proposal.squares.copy()
+    crowd = table.inside.sum(axis=1) + (proposal.squares > proposal.most(slice(None)))
     (n, p), width = problem.y.shape, table.price.shape[1]
     least, first, replacement = max(RUN, 2 * len(problem.a) // p), 0, stand_in.copy()
     while first < n:
@@ -72,12 +93,8 @@ def _sweep(proposal: Proposal, table: Table, scale: Array) -> tuple[Array, Array
         inside, y = table.inside[steps], problem.y[steps]
         part = _part(problem, steps, stand_in[steps])
         regression = Regression(part, np.nan_to_num(y - part.y))
-        scale[steps] = np.maximum(scale[steps], regression.rounding)
-        selection = Selection(
-            regression, table.price[steps], table.channel[steps], scale[steps], p
-        )
-        fit = selection.best(np.flatnonzero(inside).tolist())
-        outlook, squares[steps] = regression.outlook(fit), regression.squares(fit)
+        fit, scale = _chosen(regression, proposal, table, steps, squares)
+        outlook = regression.outlook(fit)
         score = outlook.scores()
         effect = score / np.sqrt(np.where(score != 0, outlook.left, np.inf))
         beyond = effect.copy()
@@ -86,7 +103,7 @@ def _sweep(proposal: Proposal, table: Table, scale: Array) -> tuple[Array, Array
         inside[:] = False
         inside.flat[fit.dummies] = True
         table.effect[steps] = effect.reshape(view, width)
-        table.score[steps] = score.reshape(view, width) / np.sqrt(scale[steps, None])
+        table.score[steps] = score.reshape(view, width) / np.sqrt(scale[:, None])
         base = np.where(inside[:, :p], part.y, y)
         replacement[steps] = base - beyond.reshape(view, width)[:, :p]
         if count < view:
@@ -95,15 +112,4 @@ def _sweep(proposal: Proposal, table: Table, scale: Array) -> tuple[Array, Array
             start = _handed_on(replace(part, y=y), fit, width, count)
             problem = replace(problem, a=start["a"], P=start["P"], A=start["A"])
         first += count
-    return replacement, squares
-
-
-def search(proposal: Proposal, table: Table) -> Array:
-    """Fill in the table. Returns each cell's value less the effect of its spike."""
-    scale = proposal.scale(proposal.squares)
-    replacement, squares = _sweep(proposal, table, scale)
-    # An event that the filter missed has passed for noise.
-    calmer = proposal.scale(squares)
-    if (scale > _MISLED * calmer).any():
-        return _sweep(proposal, table, calmer)[0]
     return replacement
