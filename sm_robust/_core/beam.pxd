@@ -1,3 +1,4 @@
+from .covariances cimport Covariances
 from .recursion cimport Filter
 
 
@@ -7,9 +8,9 @@ cdef class Beam(Filter):
     cdef int[::1] merged
     cdef double[::1] precision, shock, shares
     cdef double[:, ::1] reach, rows
+    cdef Covariances pending
 
     cdef int measure(self) except -1 nogil
-    cdef double distance(self, Py_ssize_t i, Py_ssize_t j, double enough) except -1 nogil
     cdef double likeness(self, Py_ssize_t i, Py_ssize_t j) except -1 nogil
     cdef int join(self, Py_ssize_t c, Py_ssize_t h, double part) except -1 nogil
     cdef int merge(self, Py_ssize_t children, const double* variance) except -1 nogil

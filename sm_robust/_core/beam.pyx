@@ -7,6 +7,7 @@ from libc.string cimport memcpy
 
 from .linearizing cimport Function
 from .memo cimport COUNTS, GAP, SCALE, TRIAL, WEIGHT
+from .rows cimport widest_gap
 from .vectors cimport add, clear, put
 
 # A difference of state counts by its effect on the forecasts up to this many steps
@@ -26,6 +27,7 @@ cdef class Beam(Filter):
         super().__init__(state, p, filtered, plan.fading > 0)
         self.width, self.kinds, self.close = len(state.a), len(plan.table), plan.close
         self.shares = np.zeros(self.width)
+        self.pending = Covariances(self.ahead_cov, p + 1)
         self.count = np.count_nonzero(state.memo[:, WEIGHT])
         self.merged = np.zeros(self.width, np.intc)
         self.precision, self.shock = np.zeros(self.size), np.zeros(p)
@@ -64,34 +66,26 @@ cdef class Beam(Filter):
                 for j in range(m):
                     self.reach[i, j] = max(self.reach[i, j], row[j] * row[j])
 
-    cdef double distance(self, Py_ssize_t i, Py_ssize_t j, double enough) except -1 nogil:
-        """How far two filtered means differ, in forecast variances, or `enough` if further."""
-        cdef Py_ssize_t k
-        cdef double most = 0, gap
-        for k in range(self.size):
-            gap = self.a[i, k] - self.a[j, k]
-            gap *= gap * self.precision[k]
-            if gap >= enough:
-                return enough
-            most = max(most, gap)
-        return most
-
     cdef double likeness(self, Py_ssize_t i, Py_ssize_t j) except -1 nogil:
         """The share of child i that joins history j. The lighter it is, the further it may be.
 
         The share ramps down around that limit, which keeps the likelihood continuous.
         """
         cdef Py_ssize_t k
-        cdef double close = self.close * sqrt(self.memo[j, WEIGHT] / self.memo[i, WEIGHT])
-        cdef double first, second, far, wide = max(close, sqrt(close))
-        if self.memo[i, TRIAL]:
+        cdef const double* precision = &self.precision[0]
+        cdef const double* own = &self.pending.diagonal[i, 0]
+        cdef const double* other = &self.pending.diagonal[j, 0]
+        cdef double far = widest_gap(self.size, &self.a[i, 0], &self.a[j, 0], precision)
+        cdef double close = (1 + self.ramp) * self.close, gap, room, wide
+        if far * far * self.memo[i, WEIGHT] >= close * close * self.memo[j, WEIGHT]:
             return 0
-        far = self.distance(i, j, (1 + self.ramp) * close) / close
-        for k in range(self.size if far < 1 + 0.999 * self.ramp else 0):
-            first = self.P[i, k, k] * self.precision[k]
-            second = self.P[j, k, k] * self.precision[k]
-            if fabs(first - second) > far * wide * (1 + min(first, second)):
-                far = fabs(first - second) / (wide * (1 + min(first, second)))
+        close = self.close * sqrt(self.memo[j, WEIGHT] / self.memo[i, WEIGHT])
+        far, wide = far / close, max(close, sqrt(close))
+        for k in range(self.size):
+            gap = fabs(own[k] - other[k]) * precision[k]
+            room = wide * (1 + min(own[k], other[k]) * precision[k])
+            if gap > far * room:
+                far = gap / room
         if not far < 1 + 0.999 * self.ramp:
             return 0
         return 1 if far <= 1 - self.ramp else (1 + self.ramp - far) / (2 * self.ramp)
@@ -104,13 +98,14 @@ cdef class Beam(Filter):
         cdef Py_ssize_t m = self.size, c, h, i
         cdef double share
         self.count, self.merged[0], self.memo[0, GAP] = 1, 0, 0
+        self.pending.open(0, 0, self.memo[0, WEIGHT])
         if children > 1:
             clear(m, &self.precision[0])
             for i in range(self.p):
                 if variance[i] > 0:
                     add(m, &self.precision[0], 1 / variance[i], &self.reach[i, 0])
         for c in range(1, children):
-            for h in range(self.count):
+            for h in range(0 if self.memo[c, TRIAL] else self.count):
                 share = self.likeness(c, h)
                 if share:
                     self.join(c, h, share)
@@ -120,30 +115,31 @@ cdef class Beam(Filter):
             else:
                 h = self.merged[c] = self.count
                 self.count += 1
+                self.pending.open(h, c, self.memo[c, WEIGHT])
                 if h < c:
                     memcpy(&self.a[h, 0], &self.a[c, 0], m * sizeof(double))
-                    memcpy(&self.P[h, 0, 0], &self.P[c, 0, 0], m * m * sizeof(double))
-                    put(self.memo.shape[1], &self.memo[h, 0], 1.0, &self.memo[c, 0])
-                self.memo[h, GAP] = self.distance(h, 0, 1e300)
+                    memcpy(&self.memo[h, 0], &self.memo[c, 0], self.memo.strides[0])
+                self.memo[h, GAP] = min(
+                    widest_gap(m, &self.a[h, 0], &self.a[0, 0], &self.precision[0]), 1e300
+                )
+        for h in range(self.count):
+            self.pending.settle(h, self.memo[h, WEIGHT], &self.P[h, 0, 0])
         for h in range(self.count, self.width):
             self.memo[h, WEIGHT] = 0
 
     cdef int join(self, Py_ssize_t c, Py_ssize_t h, double part) except -1 nogil:
         """Move this part of child c's weight into history h."""
-        cdef Py_ssize_t m = self.size, i
-        cdef double* gap = &self.rows[0, 0]
-        cdef double total = self.memo[h, WEIGHT] + part * self.memo[c, WEIGHT]
-        cdef double share = part * self.memo[c, WEIGHT] / total
-        self.memo[c, GAP] = self.memo[h, GAP]
-        for i in range(m):
-            gap[i] = self.a[c, i] - self.a[h, i]
-        add(m, &self.a[h, 0], share, gap)
-        for i in range(m):
-            blend(m, &self.P[h, i, 0], &self.P[c, i, 0], share, gap[i], gap)
+        cdef Py_ssize_t i
+        cdef double* memo = &self.memo[h, 0]
+        cdef double* other = &self.memo[c, 0]
+        cdef double weight = part * other[WEIGHT], total = memo[WEIGHT] + weight
+        cdef double share = weight / total
+        self.pending.join(h, c, weight, share, &self.a[h, 0], &self.a[c, 0])
+        other[GAP] = memo[GAP]
         for i in range(self.memo.shape[1]):
-            self.memo[h, i] += share * (self.memo[c, i] - self.memo[h, i])
-        self.memo[h, WEIGHT] = total
-        self.memo[c, WEIGHT] *= 1 - part
+            memo[i] += share * (other[i] - memo[i])
+        memo[WEIGHT] = total
+        other[WEIGHT] *= 1 - part
 
     cdef int collapse(
         self, bint filtered, double doubt, Py_ssize_t m, double* a, double* P
@@ -184,12 +180,3 @@ cdef class Beam(Filter):
     ) except -1 nogil:
         self.collapse(filtered, DOUBT, self.m, &f.x[0], &f.P[0, 0])
         f.linearize(t, offsets, slopes, covs)
-
-
-cdef inline void blend(
-    Py_ssize_t m, double* row, const double* other, double share, double own, const double* gap
-) noexcept nogil:
-    """One row of the covariance of two merged normals."""
-    cdef Py_ssize_t j
-    for j in range(m):
-        row[j] += share * (other[j] - row[j] + (1 - share) * (own * gap[j]))

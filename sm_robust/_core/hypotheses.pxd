@@ -1,22 +1,19 @@
 from .noise cimport Noise
 from .step cimport Step
 
-# The columns of a candidate's figures.
-cdef enum:
-    ODDS, LEVEL  # its weight is ODDS times e to the LEVEL
-    REST  # the sum of squares that its events leave
-    WILD  # the squared size of its first event
-    MOVE  # and of its shifts
-    PRIORITY
-    FIGURES
 
-# And of its labels. Its events are the entries FIRST to FIRST + EVENTS of the pool.
-cdef enum:
-    PARENT, FIRST, EVENTS
-    BELIEF  # the row of `belief` that is its own
-    LABELS
+cdef struct Candidate:
+    double odds, level  # its weight is odds times e to the level
+    double rest  # the sum of squares that its events leave
+    double wild  # the squared size of its first event
+    double move  # and of its shifts
+    double priority
+    int parent
+    int first, events  # its entries of the pool
+    int belief  # the row of `belief` that is its own
 
-# And of a kind of event.
+
+# The columns of a kind of event.
 cdef enum:
     RATE, FOLLOWS
 
@@ -37,6 +34,7 @@ cdef class Hypotheses:
     cdef const double[::1] share
     cdef double spike_rate, shift_rate, usual, patience, habit, most, least, companion
     cdef double faulty, stray, for_spike, for_shift
+    cdef double unit, level  # of the step's first history: its variance, and its density's factor
     cdef Law laws[2]  # of spikes and of shifts
     cdef double[::1] rates, prior, x
 
@@ -45,14 +43,18 @@ cdef class Hypotheses:
     cdef double[:, ::1] length, spare  # `length` is a signature's sum of squares
     cdef int[::1] cells
 
-    cdef double[:, ::1] figures, belief
-    cdef int[:, ::1] labels
+    cdef double[::1] room
+    cdef Candidate* each
+    cdef double[:, ::1] belief
     cdef int[::1] event  # the pool
     cdef double[::1] size
 
     cdef int load(self) except -1 nogil
     cdef int set_rates(self, const double* memo) except -1 nogil
     cdef int branch(self, Py_ssize_t h, const double* memo, bint may_shift) except -1 nogil
+    cdef bint branch_cell(
+        self, Py_ssize_t h, const double* memo, bint may_shift
+    ) except -1 nogil
     cdef int open(self, Py_ssize_t h) except -1 nogil
     cdef int note(self, Py_ssize_t event, double square) except -1 nogil
     cdef int close(

@@ -10,6 +10,7 @@ import numpy as np
 from libc.math cimport INFINITY, M_PI, copysign, exp, fabs, lgamma, log, sqrt
 
 from .memo cimport COUNTS, ELAPSED, WARY, WEIGHT
+from .noise cimport student
 from .step cimport REDUNDANT, REGULAR, impossible
 from .vectors cimport add, clear, dot, put
 
@@ -19,18 +20,16 @@ cdef double LIMIT = 1e10
 # Beyond this many innovation variances, rounding cannot part two events in one cell.
 cdef double INSEPARABLE = 1e8
 
+# Up to this squared error, a normal density is far from underflow.
+cdef double TAME = 400.0
+
 # Below this sum of squares, what one event leaves cannot pay for a second.
 cdef double WORTH_A_LOOK = 4.0
 
 
-cdef inline double density(const Law* law, double square, double precision) noexcept nogil:
-    """Of an event's size, where the noise has this relative precision."""
-    cdef double fall = law.spread / (law.spread + square * precision)
-    cdef double value = law.peak * sqrt(precision if law.tails & 1 else precision * fall)
-    cdef int _power
-    for _power in range((law.tails + 1) // 2):
-        value *= fall
-    return value
+cdef inline double density(const Law* law, double square, double root) noexcept nogil:
+    """Of an event's size, where the noise has this root of a relative precision."""
+    return law.peak * root * student(law.tails, law.spread, square * root * root)
 
 
 cdef class Hypotheses:
@@ -63,8 +62,8 @@ cdef class Hypotheses:
         self.signature, self.length = np.empty((width, events, p)), np.empty((width, events))
         self.cells = np.zeros(width, np.intc)
         room = width * (events + 3)
-        self.figures, self.belief = np.empty((room, FIGURES)), np.empty((room, noise.size))
-        self.labels = np.empty((room, LABELS), np.intc)
+        self.room = np.empty(room * sizeof(Candidate) // sizeof(double))
+        self.each, self.belief = <Candidate*>&self.room[0], np.empty((room + 2 * width, noise.size))
         room = width * (events + 2 * p + 2)
         self.event, self.size = np.empty(room, np.intc), np.empty(room)
 
@@ -85,6 +84,7 @@ cdef class Hypotheses:
         """The chance of each kind at this step: as given, or learned from the counts."""
         cdef Py_ssize_t n = self.kinds.shape[0], k
         cdef double* rates = &self.rates[0]
+        cdef const double* kind = &self.kinds[0, 0]
         cdef double seen = 0, shifts = 0, total, share
         for k in range(n):
             seen += memo[COUNTS + k]
@@ -92,8 +92,8 @@ cdef class Hypotheses:
         total = max(total, self.least * self.usual) / (self.habit + seen)
         share = self.habit / self.usual
         for k in range(n):
-            rates[k] = total * (share * self.kinds[k, RATE] + memo[COUNTS + k])
-            rates[k] += min(memo[WARY], 1) * self.kinds[k, FOLLOWS]
+            rates[k] = total * (share * kind[2 * k + RATE] + memo[COUNTS + k])
+            rates[k] += min(memo[WARY], 1) * kind[2 * k + FOLLOWS]
             shifts += rates[k] if k else 0
         if shifts and self.faulty:
             # The chance that this series has, all but, spikes alone.
@@ -107,9 +107,9 @@ cdef class Hypotheses:
             put(n - 1, rates + 1, total / shifts, rates + 1)
 
     cdef int open(self, Py_ssize_t h) except -1 nogil:
-        self.labels[self.count, PARENT], self.labels[self.count, FIRST] = h, self.used
-        self.labels[self.count, EVENTS] = 0
-        self.figures[self.count, WILD] = self.figures[self.count, MOVE] = 0
+        self.each[self.count].parent, self.each[self.count].first = h, self.used
+        self.each[self.count].events = 0
+        self.each[self.count].wild = self.each[self.count].move = 0
 
     cdef int note(self, Py_ssize_t event, double square) except -1 nogil:
         """Give the open candidate an event of this squared size."""
@@ -118,38 +118,35 @@ cdef class Hypotheses:
         self.event[self.used] = event
         self.size[self.used] = (law.spread + square) / (law.tails + 1)
         self.used += 1
-        if self.labels[self.count, EVENTS] == 0:
-            self.figures[self.count, WILD] = square
-        self.labels[self.count, EVENTS] += 1
-        self.figures[self.count, MOVE] += square if event >= self.p else 0
+        if self.each[self.count].events == 0:
+            self.each[self.count].wild = square
+        self.each[self.count].events += 1
+        self.each[self.count].move += square if event >= self.p else 0
 
     cdef int close(
         self, const double* memo, double odds, double level, double rest
     ) except -1 nogil:
         """Finish the open candidate's weight with its noise and its first event."""
-        cdef Py_ssize_t c = self.count, h = self.labels[c, PARENT], k
-        cdef Py_ssize_t events = self.labels[c, EVENTS]
+        cdef Py_ssize_t c = self.count, h = self.each[c].parent, k
+        cdef Py_ssize_t events = self.each[c].events
         cdef double* belief = &self.belief[c, 0]
         cdef double total = 0
-        cdef Law* law = &self.laws[events and self.event[self.labels[c, FIRST]] >= self.p]
+        cdef Law* law = &self.laws[events and self.event[self.each[c].first] >= self.p]
         level += self.noise.fit(h, memo, rest, self.cells[h] - events, belief)
         for k in range(self.noise.size):
             if events:
-                belief[k] *= density(law, self.figures[c, WILD], self.noise.precision[h, k])
+                belief[k] *= density(law, self.each[c].wild, self.noise.root[h, k])
             total += belief[k]
-        self.figures[c, ODDS], self.figures[c, LEVEL] = odds * total * memo[WEIGHT], level
-        self.figures[c, REST], self.labels[c, BELIEF] = rest, c
+        self.each[c].odds, self.each[c].level = odds * total * memo[WEIGHT], level
+        self.each[c].rest, self.each[c].belief = rest, c
         self.count += 1
 
     cdef int repeat(self, Py_ssize_t event, double odds) except -1 nogil:
         """The last candidate again, with another shift at `odds` times its chance."""
-        cdef Py_ssize_t c = self.count, k
-        for k in range(FIGURES):
-            self.figures[c, k] = self.figures[c - 1, k]
-        for k in range(LABELS):
-            self.labels[c, k] = self.labels[c - 1, k]
-        self.figures[c, ODDS] *= odds
-        self.labels[c, FIRST] = self.used
+        cdef Py_ssize_t c = self.count
+        self.each[c] = self.each[c - 1]
+        self.each[c].odds *= odds
+        self.each[c].first = self.used
         self.event[self.used], self.size[self.used] = event, self.size[self.used - 1]
         self.count, self.used = c + 1, self.used + 1
 
@@ -160,11 +157,63 @@ cdef class Hypotheses:
         if size > INSEPARABLE:
             return 0
         self.repeat(shift, chance / self.prior[last])
-        self.labels[self.count - 1, EVENTS] = 2
+        self.each[self.count - 1].events = 2
         self.event[self.used], self.size[self.used] = spike, size
         self.size[self.used - 1] = size
         self.used += 1
         return chance
+
+    cdef bint branch_cell(
+        self, Py_ssize_t h, const double* memo, bint may_shift
+    ) except -1 nogil:
+        """`branch` for a single regular cell, in half the time. Declines a wild one."""
+        cdef Py_ssize_t k, j, top = 0, first = self.belief.shape[0] - 2 * (h + 1)
+        cdef double e = self.w.e[h, 0], W = self.w.W[h, 0, 0], clean = 1, weight, chance
+        cdef double square = e * e
+        cdef double* prior = &self.prior[0]
+        cdef double* belief
+        cdef const double* root = &self.noise.root[h, 0]
+        cdef Candidate* own = self.each + self.count
+        cdef Py_ssize_t used = self.used
+        cdef double odds[2]
+        cdef double size[2]
+        self.noise.begin(h, memo)
+        if not square * self.noise.precision[h, 0] < TAME > square:
+            return False
+        if self.unit == 0:
+            self.unit, self.level = 1 / W, log(W)
+        self.cells[h], weight = 1, memo[WEIGHT] * W * self.unit
+        self.set_rates(memo)
+        # In one cell all shifts look alike, so one row of beliefs serves each law.
+        for j in range(2):
+            belief, odds[j] = &self.belief[first + j, 0], 0
+            for k in range(self.noise.size):
+                belief[k] = memo[self.noise.column + k] * density(&self.laws[j], square, root[k])
+                odds[j] += belief[k]
+            size[j] = (self.laws[j].spread + square) / (self.laws[j].tails + 1)
+        for k in range(self.events):
+            j, chance = k > 0, self.loads[k, 0] * W
+            self.signature[h, k, 0], self.length[h, k] = chance, chance * chance
+            chance = self.rates[self.kind[k]] * self.share[k] * (chance * chance != 0)
+            prior[k] = chance = chance * (may_shift or not k)
+            if chance == 0:
+                continue
+            clean, top = clean - chance, k if not top or chance > prior[top] else top
+            own[0] = Candidate(
+                chance * odds[j] * weight, self.level, 0, square, j * square, 0, h, used, 1,
+                first + j,
+            )
+            self.event[used], self.size[used] = k, size[j]
+            own, used = own + 1, used + 1
+        self.count, self.used = own - self.each, used
+        if top and prior[0]:
+            clean -= self.pair(0, top, self.event[used - 1])
+        weight *= self.noise.fit_cell(h, memo, square, &self.belief[self.count, 0])
+        self.each[self.count] = Candidate(
+            max(clean, 1e-3) * weight, self.level, square, 0, 0, 0, h, self.used, 0, self.count
+        )
+        self.count += 1
+        return True
 
     cdef int branch(self, Py_ssize_t h, const double* memo, bint may_shift) except -1 nogil:
         """Add the children of the history whose step is in slot h."""
@@ -258,7 +307,7 @@ cdef class Hypotheses:
                     continue
                 square = dot(p, &self.spare[k, 0], rest)
                 square *= square / length
-                if square > WORTH_A_LOOK and self.labels[self.count, EVENTS] < self.cells[h]:
+                if square > WORTH_A_LOOK and self.each[self.count].events < self.cells[h]:
                     worth = density(&self.laws[k >= p], square, 1) * (
                         self.companion if k < p else self.prior[k]
                     )
@@ -267,5 +316,5 @@ cdef class Hypotheses:
                         event, pay = k, log(worth)
                         gain = 0.5 * square + log(worth * sqrt(2 * M_PI))
             clear(p, g)
-        if self.labels[self.count, EVENTS] > 1:
+        if self.each[self.count].events > 1:
             self.close(memo, odds, level, dot(p, rest, rest))

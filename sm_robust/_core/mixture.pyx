@@ -7,18 +7,17 @@ update by one term per event, so an event of any size costs no digits.
 
 import numpy as np
 
+cimport cython
 from libc.math cimport INFINITY, NAN, exp, log, sqrt
 from libc.string cimport memcpy
 
 from .beam cimport Beam
-from .blocks cimport add_square, scale as rescale
-from .hypotheses cimport (
-    BELIEF, EVENTS, FIRST, LEVEL, MOVE, ODDS, PARENT, PRIORITY, REST, WILD, Hypotheses
-)
+from .hypotheses cimport Candidate, Hypotheses
 from .lattice cimport Lattice
 from .memo cimport COUNTS, ELAPSED, GAP, LAG, SCALE, TRIAL, WARY, WEIGHT
 from .noise cimport Noise
-from .step cimport REDUNDANT, REGULAR
+from .rows cimport mix_rows
+from .step cimport REDUNDANT, REGULAR, rounding
 from .vectors cimport add, at, clear, dot, put
 
 COLUMNS = {"weight": WEIGHT, "scale": SCALE, "elapsed": ELAPSED, "counts": COUNTS}
@@ -39,6 +38,7 @@ cdef double VAGUE = 20.0
 cdef double RAMP = 0.5
 
 
+@cython.final
 cdef class Mixture(Beam):
     """The filter of a `Plan`.
 
@@ -51,13 +51,12 @@ cdef class Mixture(Beam):
     cdef Noise noise
     cdef Lattice lattice
     cdef const unsigned char[::1] may_shift
-    cdef const double[:, :, ::1] breaks
-    cdef double faint, growth, term
+    cdef double faint, term
     cdef Py_ssize_t tried
     cdef bint tracing
     cdef int[::1] chosen
     cdef double[::1] v, e, centre, effect
-    cdef double[:, ::1] before, L, X, spread
+    cdef double[:, ::1] before, L, spread
     cdef double[:, :, ::1] trace
 
     def __init__(
@@ -72,7 +71,7 @@ cdef class Mixture(Beam):
         self.children = Hypotheses(plan, self.w, self.noise, self.width)
         self.lattice, self.faint, self.tracing = lattice, plan.faint, trace is not None
         self.may_shift = np.ones(1, np.uint8) if may_shift is None else may_shift.view(np.uint8)
-        self.breaks = plan.breaks
+        self.pending.use_breaks(plan.breaks)
         if self.tracing:
             self.trace = trace
         # A lattice has whole children, and they are the smoother's, which fade evenly.
@@ -83,24 +82,25 @@ cdef class Mixture(Beam):
         self.chosen = np.zeros(self.width + 1, np.intc)
         self.v, self.e, self.effect = np.zeros(p), np.zeros(p), np.zeros(p + 1)
         self.before, self.centre = state.memo.copy(), np.zeros(self.size)
-        self.L, self.X = np.zeros((p + 1, p + 1)), np.zeros((p + 1, self.size))
+        self.L = np.zeros((p + 1, p + 1))
         self.spread = np.zeros((self.size, self.size))
 
     def redirect(self, const double[:, ::1] directions, breaks, const double[::1] memo):
         """After a `restart`: the plan's directions and breaks, and the first memo."""
         cdef Py_ssize_t k
         if (directions.shape[0], directions.shape[1], memo.shape[0], len(breaks)) != (
-            self.children.events - self.p, self.size, self.memo.shape[1], self.breaks.shape[0]
+            self.children.events - self.p, self.size, self.memo.shape[1], self.pending.breaks.shape[0]
         ):
             raise ValueError("The directions of shifts do not fit the model.")
-        self.children.directions, self.breaks = directions, breaks
+        self.children.directions, self.pending.breaks = directions, breaks
         for k in range(self.width):
             put(memo.shape[0], &self.memo[k, 0], k == 0, &memo[0])
 
     cdef double correct(self, Py_ssize_t t) except? -1 nogil:
         cdef Py_ssize_t h, c, kept
+        cdef Candidate* each = self.children.each
         cdef double loglike, clean = 0
-        cdef bint may_shift = self.may_shift[at(self.may_shift.shape[0], t)]
+        cdef bint single, may_shift = self.may_shift[at(self.may_shift.shape[0], t)]
         # Shifts inside a diffuse step are the start's business.
         may_shift &= not self.w.mixed
         if self.changed:
@@ -109,26 +109,55 @@ cdef class Mixture(Beam):
         if self.out.states:
             self.note_mixture(t)
         self.children.count = self.children.used = 0
+        self.children.unit = 0
         for h in range(self.count):
-            self.w.factor(h, &self.ahead_cov[h, 0, 0], self.memo[h, SCALE])
-            self.w.innovate(h, &self.ahead[h, 0])
-            self.w.condition(h, &self.ahead_cov[h, 0, 0])
-            self.children.branch(h, &self.memo[h, 0], may_shift)
+            single = self.p == 1 and self.w.seen[0] == REGULAR and self.take_cell(h)
+            if not single:
+                self.w.factor(h, &self.ahead_cov[h, 0, 0], self.memo[h, SCALE])
+                self.w.innovate(h, &self.ahead[h, 0])
+                self.w.condition(h, &self.ahead_cov[h, 0, 0])
+            self.pending.corrected(h, single)
+            if not (single and self.children.branch_cell(h, &self.memo[h, 0], may_shift)):
+                self.children.branch(h, &self.memo[h, 0], may_shift)
             if self.tracing:
                 self.note_history(t, h)
         kept = self.choose(&loglike)
         if kept == 0:
             return NAN
-        put(self.count * self.memo.shape[1], &self.before[0, 0], 1.0, &self.memo[0, 0])
+        memcpy(&self.before[0, 0], &self.memo[0, 0], self.count * self.memo.strides[0])
         for c in range(kept):
             self.grow(c, self.chosen[c])
-            clean += self.memo[c, WEIGHT] * (self.children.labels[self.chosen[c], EVENTS] == 0)
-        self.merge(kept, &self.w.variance[self.children.labels[self.chosen[0], PARENT], 0])
+            clean += self.memo[c, WEIGHT] * (each[self.chosen[c]].events == 0)
+        self.merge(kept, &self.w.variance[each[self.chosen[0]].parent, 0])
         if self.lattice is not None:
             self.lattice.end_step(&self.merged[0])
         if self.out.states:
             self.out.weight[t, 0] = clean if kept > 1 else <double>(clean > 0)
         return loglike
+
+    cdef bint take_cell(self, Py_ssize_t h) except -1 nogil:
+        """`factor` and `innovate` for a single cell, unless it is known already."""
+        cdef Py_ssize_t m = self.size, j, k
+        cdef const double* P = &self.ahead_cov[h, 0, 0]
+        cdef const double* Z = &self.w.Z[0, 0]
+        cdef const int* felt = &self.w.felt[0, 0]
+        cdef double* g = &self.pending.gain[h, 0]
+        cdef double F = self.memo[h, SCALE] * self.w.H[0, 0], forecast = 0, size = 0
+        mix_rows(m, g, Z, felt, P)
+        for k in range(1, felt[0] + 1):
+            j = felt[k]
+            F, forecast = F + Z[j] * g[j], forecast + Z[j] * self.ahead[h, j]
+            size += Z[j] * Z[j] * P[j * m + j]
+        if not F > rounding(size, F):
+            return False
+        self.w.kind[h, 0], self.w.variance[h, 0], self.w.pivot[h, 0] = REGULAR, F, F
+        size = self.w.W[h, 0, 0] = 1 / sqrt(F)
+        forecast = self.w.forecast[h, 0] = self.w.d[0] + forecast
+        self.w.v[h, 0] = self.w.y[0] - forecast
+        self.w.e[h, 0] = size * self.w.v[h, 0]
+        put(m, g, size, g)
+        memcpy(&self.w.G[h, 0, 0], g, m * sizeof(double))
+        return True
 
     cdef int note_mixture(self, Py_ssize_t t) except -1 nogil:
         """Record the forecast's moments over all histories, in the spare slot."""
@@ -158,46 +187,46 @@ cdef class Mixture(Beam):
         way out, which keeps the likelihood continuous.
         """
         cdef Py_ssize_t n = self.children.count, c, k, best = 0, kept = 0, leader, parent
-        cdef double top = -INFINITY, total = 0, level = NAN, factor = 0, far, cut
+        cdef Candidate* each = self.children.each
+        cdef double top = -INFINITY, total = 0, level = NAN, factor = 0, most = 0, far, cut
         for c in range(n):
-            top = max(top, self.children.figures[c, LEVEL])
+            top = max(top, each[c].level)
         for c in range(n):
-            if self.children.figures[c, LEVEL] != level:
-                level = self.children.figures[c, LEVEL]
-                factor = exp(level - top)
-            self.children.figures[c, ODDS] *= factor
-            total += self.children.figures[c, ODDS]
-            if self.children.figures[c, ODDS] > self.children.figures[best, ODDS]:
-                best = c
-        if not 0 < total < INFINITY:
+            if each[c].level != level:
+                level = each[c].level
+                factor = exp(level - top) if level != top else 1
+            each[c].odds *= factor
+            total += each[c].odds
+            if each[c].odds > most:
+                best, most = c, each[c].odds
+        if not (0 < total < INFINITY and top > -INFINITY):
             return 0
-        loglike[0], leader = top + log(total), self.children.labels[best, PARENT]
+        loglike[0], leader = top + log(total), each[best].parent
         self.try_break(best, total)
         far = self.memo[leader, LAG] * self.memo[leader, LAG] / (LAGGING * LAGGING)
-        total, cut = 1 / total, self.faint / (1 + far * far * far * far)
+        total, cut, parent = 1 / total, self.faint / (1 + far * far * far * far), -1
         for c in range(n):
-            parent = self.children.labels[c, PARENT]
-            far = self.children.figures[c, MOVE] + self.children.figures[best, MOVE]
-            if parent != leader:
-                far += max(self.memo[parent, GAP], self.memo[leader, GAP])
-            factor = self.children.figures[c, ODDS] * total
-            far = INFINITY if c == best or c == self.tried else factor * (1 + far / 4)
-            self.children.figures[c, PRIORITY] = far
-            if far > cut:
-                kept = self.insert(c, kept, PRIORITY)
+            if each[c].parent != parent:
+                parent, most = each[c].parent, each[best].move
+                if parent != leader:
+                    most += max(self.memo[parent, GAP], self.memo[leader, GAP])
+            far = each[c].odds * total * (1 + (each[c].move + most) / 4)
+            each[c].priority = INFINITY if c == best or c == self.tried else far
+            if each[c].priority > cut:
+                kept = insert(&self.chosen[0], kept, c, each, False)
                 if kept > self.width:
                     kept = self.width
-                    cut = self.children.figures[self.chosen[kept], PRIORITY]
+                    cut = each[self.chosen[kept]].priority
         n, kept, total = kept, 0, 0
         for k in range(n):
             c = self.chosen[k]
-            far = cut / self.children.figures[c, PRIORITY]
-            self.children.figures[c, ODDS] *= 1 - far * far
-            if self.children.figures[c, ODDS] > 0:
-                total += self.children.figures[c, ODDS]
-                kept = self.insert(c, kept, ODDS)
+            far = cut / each[c].priority
+            each[c].odds *= 1 - far * far
+            if each[c].odds > 0:
+                total += each[c].odds
+                kept = insert(&self.chosen[0], kept, c, each, True)
         for k in range(kept):
-            self.children.figures[self.chosen[k], ODDS] /= total
+            each[self.chosen[k]].odds /= total
         return kept
 
     cdef int try_break(self, Py_ssize_t best, double total) except -1 nogil:
@@ -207,52 +236,41 @@ cdef class Mixture(Beam):
         must learn anew, which takes several periods to win back; so it stays for as long
         as it needs no event itself and the best history keeps needing them.
         """
-        cdef Py_ssize_t leader = self.children.labels[best, PARENT], c, h, own = -1
-        cdef Py_ssize_t first_break = self.children.events - self.breaks.shape[0]
+        cdef Py_ssize_t leader = self.children.each[best].parent, c, h, own = -1
+        cdef Py_ssize_t first_break = self.children.events - self.pending.breaks.shape[0]
         cdef double odds, most = -1
-        cdef bint surprised = self.children.labels[best, EVENTS] > 0
+        cdef bint surprised = self.children.each[best].events > 0
         self.tried, self.term = -1, self.size + 1
         for h in range(self.count):
             if self.memo[h, TRIAL] >= 1 and h != leader:
                 for c in range(self.children.count):
-                    odds = self.children.figures[c, ODDS]
-                    if self.children.labels[c, PARENT] == h and odds > most:
+                    odds = self.children.each[c].odds
+                    if self.children.each[c].parent == h and odds > most:
                         own, most = c, odds
-                if self.children.labels[own, EVENTS] == 0:
+                if self.children.each[own].events == 0:
                     self.tried = own
                     self.term = self.term if surprised else self.memo[h, TRIAL] - 1
                 break
         if self.tried < 0 and surprised and self.memo[leader, WARY] >= 1:
             for c in range(self.children.count):
-                if self.children.labels[c, PARENT] == leader and self.children.figures[c, MOVE]:
-                    if self.children.event[self.children.labels[c, FIRST]] >= first_break:
+                if self.children.each[c].parent == leader and self.children.each[c].move:
+                    if self.children.event[self.children.each[c].first] >= first_break:
                         self.tried = c
                         break
-        if self.tried >= 0 and not self.children.figures[self.tried, ODDS] > 1e-250 * total:
+        if self.tried >= 0 and not self.children.each[self.tried].odds > 1e-250 * total:
             self.tried = -1
-
-    cdef Py_ssize_t insert(self, Py_ssize_t c, Py_ssize_t kept, int by) except -1 nogil:
-        """Add a child to the chosen ones, in falling order. Returns their number."""
-        cdef Py_ssize_t place = kept
-        while place and (
-            self.children.figures[c, by] > self.children.figures[self.chosen[place - 1], by]
-        ):
-            self.chosen[place] = self.chosen[place - 1]
-            place -= 1
-        self.chosen[place] = c
-        return kept + 1
 
     cdef int grow(self, Py_ssize_t slot, Py_ssize_t c) except -1 nogil:
         """Write candidate c's filtered state and memo into this slot."""
         cdef Py_ssize_t p = self.p, m = self.size, i, k
-        cdef Py_ssize_t h = self.children.labels[c, PARENT], n = self.children.labels[c, EVENTS]
-        cdef Py_ssize_t first = self.children.labels[c, FIRST]
+        cdef Py_ssize_t h = self.children.each[c].parent, n = self.children.each[c].events
+        cdef Py_ssize_t first = self.children.each[c].first
         cdef double* memo = &self.memo[slot, 0]
         cdef Py_ssize_t cells = self.children.cells[h]
         cdef bint spiked = False
         memcpy(&self.a[slot, 0], &self.ahead[h, 0], m * sizeof(double))
-        put(self.memo.shape[1], memo, 1.0, &self.before[h, 0])
-        memo[WEIGHT] = self.children.figures[c, ODDS]
+        memcpy(memo, &self.before[h, 0], self.memo.strides[0])
+        memo[WEIGHT] = self.children.each[c].odds
         memo[ELAPSED] += cells > 0
         memo[TRIAL] = self.term if c == self.tried else 0
         memo[WARY] = self.size + 1 if n else max(memo[WARY] - 1, 0)
@@ -263,14 +281,13 @@ cdef class Mixture(Beam):
             for i in range(p):
                 memo[LAG] += RENEWAL * self.w.e[h, i] / sqrt(cells)
         self.noise.learn(
-            h, memo, &self.children.belief[self.children.labels[c, BELIEF], 0],
-            self.children.figures[c, REST], max(cells - n, 0),
-            self.children.figures[c, WILD], min(n, cells), self.heed(h),
+            h, memo, &self.children.belief[self.children.each[c].belief, 0],
+            self.children.each[c].rest, max(cells - n, 0),
+            self.children.each[c].wild, min(n, cells), self.heed(h),
         )
         # The new scale holds for what is unknown of the state too, so the gain stays the
         # model's own however the noise grows.
-        self.growth = memo[SCALE] / self.before[h, SCALE]
-        rescale(m * m, &self.P[slot, 0, 0], self.growth, &self.ahead_cov[h, 0, 0])
+        self.pending.begin(slot, h, memo[SCALE] / self.before[h, SCALE])
         put(p, &self.v[0], 1.0, &self.w.v[h, 0])
         for k in range(first, first + n):
             i = self.children.event[k]
@@ -314,7 +331,7 @@ cdef class Mixture(Beam):
         cdef double* x
         cdef double size, unit
         for k in range(n):
-            event, x = self.children.event[first + k], &self.X[k, 0]
+            event, x = self.children.event[first + k], &self.pending.rows[slot, k, 0]
             g = &self.children.signature[h, event, 0]
             if event < p:
                 clear(m, x)
@@ -325,7 +342,7 @@ cdef class Mixture(Beam):
             for j in range(k):
                 size = dot(p, g, &self.children.signature[h, self.children.event[first + j], 0])
                 self.L[k, j] = (size - dot(j, &self.L[k, 0], &self.L[j, 0])) / self.L[j, j]
-                add(m, x, -self.L[k, j], &self.X[j, 0])
+                add(m, x, -self.L[k, j], &self.pending.rows[slot, j, 0])
                 self.effect[k] -= self.L[k, j] * self.effect[j]
             size = self.children.length[h, event]
             size += size / self.children.size[first + k]
@@ -333,9 +350,8 @@ cdef class Mixture(Beam):
             put(m, x, 1 / self.L[k, k], x)
             self.effect[k] /= self.L[k, k]
             add(m, &self.a[slot, 0], self.effect[k], x)
-            put(m, &self.centre[0], sqrt(self.growth), x)
-            add_square(m, &self.P[slot, 0, 0], 1, &self.centre[0])
-            if event >= self.children.events - self.breaks.shape[0]:
+            self.pending.add_row(slot)
+            if event >= self.children.events - self.pending.breaks.shape[0]:
                 self.forget(slot, h, event, self.children.size[first + k])
         for k in range(n - 1, -1 if self.lattice is not None else n, -1):
             for j in range(k + 1, n):
@@ -349,12 +365,25 @@ cdef class Mixture(Beam):
         self, Py_ssize_t slot, Py_ssize_t h, Py_ssize_t event, double size
     ) except -1 nogil:
         """A break: whatever lasts may have changed by this many innovation variances."""
-        cdef Py_ssize_t i, which = event - self.children.events + self.breaks.shape[0]
+        cdef Py_ssize_t i, which = event - self.children.events + self.pending.breaks.shape[0]
         cdef double noise
         for i in range(self.p):
             if self.shock[i] > 0 and self.children.loads[event, i] != 0:
                 noise = self.before[h, SCALE] * self.shock[i]
                 size = min(size, MOST_BREAK * noise / self.w.variance[h, i])
-        size *= self.growth / self.children.length[h, event]
-        for i in range(self.m):
-            add(self.m, &self.P[slot, i, 0], size, &self.breaks[which, i, 0])
+        self.pending.add_break(slot, which, size / self.children.length[h, event])
+
+
+cdef inline Py_ssize_t insert(
+    int* chosen, Py_ssize_t kept, Py_ssize_t c, const Candidate* each, bint by_odds
+) noexcept nogil:
+    """Add child c to the chosen ones, by falling odds or priority. Returns their number."""
+    cdef Py_ssize_t place = kept
+    while place and (
+        each[c].odds > each[chosen[place - 1]].odds if by_odds
+        else each[c].priority > each[chosen[place - 1]].priority
+    ):
+        chosen[place] = chosen[place - 1]
+        place -= 1
+    chosen[place] = c
+    return kept + 1

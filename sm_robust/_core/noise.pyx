@@ -24,8 +24,7 @@ cdef class Noise:
         self.table, self.doubt, self.column = plan.accounts, plan.prior.DOUBT, column
         self.size = self.table.shape[0]
         self.peak, self.gain = np.zeros((self.size, p + 1)), np.zeros((self.size, p + 1))
-        self.log_ratio = np.zeros((width, self.size))
-        self.precision = np.ones((width, self.size))
+        self.precision, self.root = np.ones((2, width, self.size))
         for k in range(self.size):
             for cells in range(1, p + 1):
                 # More cells say more of the scale, so they renew more of it.
@@ -37,16 +36,14 @@ cdef class Noise:
                     else lgamma(0.5 * (dof + cells)) - lgamma(0.5 * dof)
                     - 0.5 * cells * log((dof - 2) * M_PI)
                 )
+        self.height = np.exp(self.peak[:, 1])
 
     cdef int begin(self, Py_ssize_t h, const double* memo) except -1 nogil:
         cdef Py_ssize_t k
-        cdef const double* belief = memo + self.column
-        cdef double mean = log(memo[SCALE]) if self.size > 1 else 0
+        cdef const double* logs = memo + self.column + self.size
         for k in range(self.size if self.size > 1 else 0):
-            self.log_ratio[h, k] = belief[self.size + k] - mean
-            self.precision[h, k] = (
-                exp(-self.log_ratio[h, k]) if belief[self.size + k] else memo[SCALE]
-            )
+            self.precision[h, k] = memo[SCALE] * exp(-logs[k]) if logs[k] else memo[SCALE]
+            self.root[h, k] = sqrt(self.precision[h, k])
 
     cdef double fit(
         self, Py_ssize_t h, const double* memo, double square, Py_ssize_t cells,
@@ -67,11 +64,24 @@ cdef class Noise:
             dof, u = self.table[k, TAILS] * cells, square * self.precision[h, k]
             if dof < INFINITY:
                 u = (dof + cells) * log(1 + u / (dof - 2))
-            belief[k] = self.peak[k, cells] - 0.5 * (u + cells * self.log_ratio[h, k])
+            belief[k] = self.peak[k, cells] - 0.5 * u + cells * log(self.root[h, k])
             top = max(top, belief[k])
         for k in range(self.size):
             belief[k] = memo[self.column + k] * (exp(belief[k] - top) if belief[k] < top else 1)
         return top
+
+    cdef double fit_cell(
+        self, Py_ssize_t h, const double* memo, double square, double* belief
+    ) except -1 nogil:
+        """`fit` for one cell whose density cannot underflow, which it returns."""
+        cdef Py_ssize_t k
+        cdef double total = 0, dof, u
+        for k in range(self.size):
+            dof, u = self.table[k, TAILS], square * self.precision[h, k]
+            u = exp(-0.5 * u) if dof == INFINITY else student(<int>dof, dof - 2, u)
+            belief[k] = memo[self.column + k] * self.height[k] * self.root[h, k] * u
+            total += belief[k]
+        return total
 
     cdef int learn(
         self, Py_ssize_t h, double* memo, const double* belief, double square,
@@ -80,22 +90,26 @@ cdef class Noise:
         """Move the scales by ordinary cells, and by events of the squared size `wild`."""
         cdef Py_ssize_t k
         cdef double* own = memo + self.column
-        cdef double total = 0, mean = 0, e, dof
+        cdef double* logs = own + self.size
+        cdef const double* account
+        cdef double total = 0, mean = 0, e, dof, precision
         if self.size == 1:
             return 0
         for k in range(self.size):
             total += belief[k]
+        total = 1 / total
         for k in range(self.size):
-            own[k] += heed * (belief[k] / total - own[k])
-            own[k] += self.doubt * (self.table[k, PRIOR] - own[k])
-            if self.table[k, GAIN] and cells + events:
-                dof, e = self.table[k, TAILS] * cells, square * self.precision[h, k]
+            account, precision = &self.table[k, 0], self.precision[h, k]
+            own[k] += heed * (belief[k] * total - own[k])
+            own[k] += self.doubt * (account[PRIOR] - own[k])
+            if account[GAIN] and cells + events:
+                dof, e = account[TAILS] * cells, square * precision
                 if 0 < dof < INFINITY:
                     e *= (dof + cells) / (dof - 2 + e)
-                e += events * min(wild * self.precision[h, k], self.table[k, CAP])
-                own[self.size + k] += log(
-                    1 + heed * self.gain[k, cells + events] * (e / (cells + events) - 1)
-                )
-            own[self.size + k] *= self.table[k, MEMORY]
-            mean += own[k] * own[self.size + k]
+                e += events * min(wild * precision, account[CAP])
+                if cells + events > 1:
+                    e /= cells + events
+                logs[k] += log(1 + heed * self.gain[k, cells + events] * (e - 1))
+            logs[k] *= account[MEMORY]
+            mean += own[k] * logs[k]
         memo[SCALE] = exp(mean)

@@ -8,6 +8,7 @@ import numpy as np
 
 from libc.string cimport memcpy
 
+from .rows cimport copy_block, mix_rows
 from .vectors cimport add, clear, dot, put
 
 # A row of the diffuse root this much smaller, in squares, than the terms that it sums is
@@ -60,39 +61,40 @@ cdef class Transition:
 
     cdef int mean(self, const double* a, double* out) except -1 nogil:
         """out = c + T a"""
-        cdef Py_ssize_t i
-        for i in range(self.m):
-            out[i] = self.c[i] + times(&self.T[i, 0], &self.pattern[i, 0], a)
+        cdef Py_ssize_t i, k
+        cdef const double* c = &self.c[0]
+        cdef const int* run
+        for k in range(self.n_runs):
+            run = &self.runs[k, 0]
+            for i in range(run[2]):
+                out[run[0] + i] = c[run[0] + i] + a[run[1] + i]
+        for k in range(self.n_fresh):
+            i = self.fresh[k]
+            out[i] = c[i] + times(&self.T[i, 0], &self.pattern[i, 0], a)
 
     cdef int cov(self, const double* P, double scale, double* out) except -1 nogil:
         """out = T P T' + scale Q, exactly symmetric."""
         cdef Py_ssize_t m = self.m, i, j, k, r
         cdef double* x = &self.X[0, 0]
-        cdef int* runs = &self.runs[0, 0]
+        cdef const int* own
+        cdef const int* other
         for r in range(self.n_runs):
-            # A run's own square goes in one piece. The columns between are written below.
-            i, j = runs[3 * r], runs[3 * r + 1]
-            k = (runs[3 * r + 2] - 1) * (m + 1) + 1
-            if k == 1:
-                out[i * (m + 1)] = P[j * (m + 1)]
-            else:
-                memcpy(out + i * (m + 1), P + j * (m + 1), k * sizeof(double))
-            for k in range(runs[3 * r + 2] if self.n_runs > 1 else 0):
-                hand_on(self.n_runs, runs, P + (j + k) * m, out + (i + k) * m, r)
+            own = &self.runs[r, 0]
+            for k in range(self.n_runs):
+                other = &self.runs[k, 0]
+                copy_block(
+                    own[2], other[2], m, out + own[0] * m + other[0], P + own[1] * m + other[1]
+                )
         for k in range(self.n_fresh):
             i = self.fresh[k]
-            clear(m, x)
-            for r in range(self.pattern[i, 0]):
-                j = self.pattern[i, r + 1]
-                add(m, x, self.T[i, j], P + j * m)
-            hand_on(self.n_runs, runs, x, out + i * m, -1)
+            mix_rows(m, x, &self.T[i, 0], &self.pattern[i, 0], P)
             for r in range(self.n_runs):
-                for j in range(runs[3 * r], runs[3 * r] + runs[3 * r + 2]):
-                    out[j * m + i] = out[i * m + j]
+                own = &self.runs[r, 0]
+                for j in range(own[2]):
+                    out[i * m + own[0] + j] = out[(own[0] + j) * m + i] = x[own[1] + j]
             for r in range(k + 1):
                 j = self.fresh[r]
-                out[i * m + j] = times(&self.T[j, 0], &self.pattern[j, 0], x)
-                out[j * m + i] = out[i * m + j]
+                out[i * m + j] = out[j * m + i] = times(&self.T[j, 0], &self.pattern[j, 0], x)
         for k in range(self.n_noisy):
             i, j = self.noisy[k, 0], self.noisy[k, 1]
             out[i * m + j] += scale * self.Q[i, j]
@@ -145,17 +147,3 @@ cdef inline double times(
     for k in range(1, pattern[0] + 1):
         total += row[pattern[k]] * x[pattern[k]]
     return total
-
-
-cdef inline void hand_on(
-    Py_ssize_t count, const int* runs, const double* x, double* out, Py_ssize_t done
-) noexcept nogil:
-    """The entries of T x that are copies, but for those of the run that is `done`."""
-    cdef Py_ssize_t r
-    for r in range(count):
-        if r == done:
-            continue
-        if runs[3 * r + 2] == 1:
-            out[runs[3 * r]] = x[runs[3 * r + 1]]
-        else:
-            memcpy(out + runs[3 * r], x + runs[3 * r + 1], runs[3 * r + 2] * sizeof(double))
