@@ -5,6 +5,7 @@ import numpy as np
 from libc.math cimport exp, fmod, log
 
 from .interrupts cimport heed
+from .vectors cimport put
 
 cdef enum:
     PARENT, MERGED, EVENTS
@@ -120,15 +121,21 @@ cdef class Lattice:
                 scale[t] = exp(logs / paths)
         return np.asarray(edges), np.asarray(origin), np.asarray(scale)
 
-    def along(self, const unsigned char[::1] edges):
-        """The events on one history: rows of the step and what `add_event` got."""
-        cdef Py_ssize_t t, k, edge
-        rows = []
-        for t in range(edges.shape[0]):
-            edge = self.ends[t] + edges[t]
-            for k in range(
-                self.links[edge - 1, EVENTS] if edge else 0, self.links[edge, EVENTS]
-            ):
-                rows.append((t, k))
-        found = np.array(rows, int).reshape(-1, 2)
-        return np.column_stack([found[:, 0], np.asarray(self.events)[found[:, 1]]])
+    def along(self, const unsigned char[:, ::1] edges):
+        """The events on these histories: rows of which one, the step and what `add_event` got."""
+        cdef Py_ssize_t path, t, k, edge, count = 0
+        cdef double[:, ::1] rows
+        cdef bint filling
+        for filling in (False, True):  # The first round counts them.
+            rows, count = np.empty((count, 6)), 0
+            for path in range(edges.shape[0]):
+                for t in range(edges.shape[1]):
+                    edge = self.ends[t] + edges[path, t]
+                    for k in range(
+                        self.links[edge - 1, EVENTS] if edge else 0, self.links[edge, EVENTS]
+                    ):
+                        if filling:
+                            rows[count, 0], rows[count, 1] = path, t
+                            put(4, &rows[count, 2], 1, &self.events[k, 0])
+                        count += 1
+        return np.asarray(rows)

@@ -6,12 +6,10 @@ would let rounding errors grow, so it starts afresh from ``a + P r`` every few s
 
 import numpy as np
 
-from libc.math cimport sqrt
-
 from .interrupts cimport heed
 from .products cimport add_dots
 from .recursion cimport Filter, Matrices, Output
-from .step cimport DIFFUSE, SKIPPED, downdate, rounding
+from .step cimport DIFFUSE
 from .vectors cimport add, at, clear, dot, put
 
 from .._arrays import Gains
@@ -88,8 +86,6 @@ cdef class Replay(Filter):
 
     cdef double correct(self, Py_ssize_t t) except? -1 nogil:
         cdef Py_ssize_t i
-        if self.p == 1 and not self.diffuse and take_cell(self, t):
-            return 0
         for i in range(self.p):
             self.usual[i] = self.w.H[i, i]
             self.w.H[i, i] += self.spikes[t, i]
@@ -184,30 +180,3 @@ cdef class Replay(Filter):
                         add(m, &state[t, 0], 1, &self.moves[shift, 0])
                         add_dots(1, m, m, &state[t, 0], &r[t, 0], &self.spreads[shift, 0, 0])
                     shift += 1
-
-
-cdef inline bint take_cell(Replay f, Py_ssize_t t) noexcept nogil:
-    """`correct` for a single regular cell, in half the time. Declines any other."""
-    cdef Py_ssize_t m = f.m, j, k
-    cdef double* g = &f.rows[0, 0]
-    cdef double* Z = &f.w.Z[0, 0]
-    cdef double F = f.w.H[0, 0] + f.spikes[t, 0], forecast = 0, size = 0
-    if f.w.seen[0] == SKIPPED or not f.w.felt[0, 0]:
-        return False
-    put(m, g, Z[f.w.felt[0, 1]], f.cov + f.w.felt[0, 1] * m)
-    for k in range(1, f.w.felt[0, 0]):
-        j = f.w.felt[0, k + 1]
-        add(m, g, Z[j], f.cov + j * m)
-    for k in range(f.w.felt[0, 0]):
-        j = f.w.felt[0, k + 1]
-        F, forecast = F + Z[j] * g[j], forecast + Z[j] * f.mean[j]
-        size += Z[j] * Z[j] * f.cov[j * m + j]
-    if F <= rounding(size, F):
-        return False
-    size = 1 / F
-    f.out.u[t, 0] = size * (f.w.y[0] - (f.w.d[0] + forecast))
-    put(m, &f.out.K[t, 0, 0], size, g)
-    add(m, f.mean, f.out.u[t, 0], g)
-    put(m, g, sqrt(size), g)
-    downdate(m, f.cov, g)
-    return True

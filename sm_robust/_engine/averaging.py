@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array, State
+from .._core.lanes import LANES, Lanes
 from .._core.recursion import Matrices
 from .._core.replay import Replay
 from . import backward, forward, smoother
-from .histories import HISTORIES, Draws, cells_of, given, shifts_of
+from .histories import HISTORIES, Draws, cells_of, given, shifts_of, transitions
 from .problem import transposed
 from .smoother import Smoothed
 
@@ -37,14 +38,56 @@ def _means(draws: Draws, which: list[int], strained: bool) -> Iterator[tuple]:
         yield replay.smooth(y, matrices, spikes, shifts)
 
 
-def _likeliest(draws: Draws, m: int) -> tuple[Smoothed, bool]:
-    """Its moments for the model's own states, and whether the start is strained."""
-    run = forward.kalman(given(draws.problem, draws.history(0)))
-    own, strained = smoother.smooth(run), smoother.is_strained(run)
+def _likeliest(draws: Draws, m: int) -> tuple[Smoothed, bool, Lanes | None]:
+    """Its moments for the model's own states, and whether the start is strained.
+
+    Lanes for the other histories come with them, if those can share its diffuse steps.
+    """
+    problem, rows = draws.problem, draws.rows
+    run = forward.kalman(given(problem, draws.history(0)))
+    own, strained, lanes = smoother.smooth(run), smoother.is_strained(run), None
+    assert run.gains is not None
+    k = backward.revealing_steps(run)
+    gaps = (rows.step < k) & np.isinf(rows.variance)
+    if problem.y.shape[1] == 1 and not strained and not gaps.any():
+        parts = run.record.A, run.gains.K, run.gains.diffuse_precision[:, 0, 0]
+        A, K, unveiled = (x[:k].copy() for x in parts)
+        lanes = Lanes(problem.y, Matrices(problem.system), A, K, unveiled)
     del run
-    for name in ("cov", "autocov", "N", "unresolved"):
-        setattr(own, name, np.ascontiguousarray(getattr(own, name)[:, :m, :m]))
-    return replace(own, state=own.state[:, :m], r=own.r[:, :m]), strained
+    for name in ("state", "r", "cov", "autocov", "N", "unresolved"):
+        part = getattr(own, name)[:, :m]
+        setattr(own, name, np.ascontiguousarray(part[..., :m]))
+    return own, strained, lanes
+
+
+def _add_lanes(
+    draws: Draws, shares: dict[int, float], lanes: Lanes, total: Smoothed, shift: Array
+) -> None:
+    """`_add_each` for a single channel, several histories at a time."""
+    sums = total.r, total.error, shift, total.cov, total.autocov
+    for first in range(0, len(shares), LANES):
+        which = np.array(list(shares)[first : first + LANES])
+        lane, weights = np.full(HISTORIES, -1), np.zeros(LANES)
+        lane[which], weights[: len(which)] = (
+            range(len(which)),
+            [shares[k] for k in which],
+        )
+        rows = draws.rows._replace(path=lane[draws.rows.path])
+        own = np.flatnonzero(rows.path >= 0)
+        rows = rows.where(own[rows.step[own].argsort(kind="stable")])
+        spikes, jumps = rows.where(rows.event == 0), rows.where(rows.event > 0)
+        a, P = draws.starts(np.resize(which, LANES))
+        (steps, moves, spreads), origin = transitions(
+            draws.problem, jumps.step, jumps.event - 1, jumps.variance, jumps.mean
+        )
+        path, k = jumps.path[origin], np.count_nonzero(steps < 0)
+        np.add.at(a, path[:k], moves[:k])
+        np.add.at(P, path[:k], spreads[:k])
+        lanes.add(
+            a, P, (np.array([spikes.step, spikes.path], np.longlong).T.copy(), spikes.variance),
+            (np.array([steps, path], np.longlong).T[k:].copy(), moves[k:], spreads[k:]),
+            weights, total.state, sums,
+        )  # fmt: skip
 
 
 def _add_spread(total: Smoothed, gaps: Array, sign: float) -> None:
@@ -57,9 +100,30 @@ def _add_spread(total: Smoothed, gaps: Array, sign: float) -> None:
         total.autocov[t : t + len(rows) - 1] += columns[1:] @ rows[:-1]
 
 
+def _add_each(
+    draws: Draws,
+    shares: dict[int, float],
+    strained: bool,
+    total: Smoothed,
+    shift: Array,
+) -> None:
+    """Add these shares of the histories to `total`, and of their gaps from it to `shift`."""
+    m = shift.shape[1]
+    gaps = np.empty((min(max(m, _BATCH), len(shares)), *shift.shape))
+    means = _means(draws, list(shares), strained)
+    for k, (share, own) in enumerate(zip(shares.values(), means, strict=True)):
+        slot = k % len(gaps)
+        gaps[slot] = share**0.5 * (own[0][:, :m] - total.state)
+        shift += share**0.5 * gaps[slot]
+        total.r += share * own[1][:, :m]
+        total.error += share * own[2]
+        if slot + 1 == len(gaps) or k + 1 == len(shares):
+            _add_spread(total, gaps[: slot + 1], 1.0)
+
+
 def _average(draws: Draws, m: int) -> Smoothed:
     """Average the means over histories; add their spread to the likeliest's covariance."""
-    total, strained = _likeliest(draws, m)
+    total, strained, lanes = _likeliest(draws, m)
     scale = np.append(draws.scale, draws.scale[-1])[:, None, None]
     if (scale != 1).any():
         total.cov *= scale[:-1]
@@ -67,23 +131,19 @@ def _average(draws: Draws, m: int) -> Smoothed:
         total.N /= scale
     keys = [draws.key(k) for k in range(HISTORIES)]
     counts = Counter(keys.index(key) for key in keys[1:])
-    share = counts.pop(0, 0) / (HISTORIES - 1)
-    r, error, shift = share * total.r, share * total.error, np.zeros(total.state.shape)
-    gaps = np.empty((min(max(m, _BATCH), len(counts)), *shift.shape))
-    means = _means(draws, list(counts), strained)
-    for k, (count, own) in enumerate(zip(counts.values(), means, strict=True)):
-        share, slot = count / (HISTORIES - 1), k % len(gaps)
-        gaps[slot] = share**0.5 * (own[0][:, :m] - total.state)
-        shift += share**0.5 * gaps[slot]
-        r += share * own[1][:, :m]
-        error += share * own[2]
-        if slot + 1 == len(gaps) or k + 1 == len(counts):
-            _add_spread(total, gaps[: slot + 1], 1.0)
-    if counts:
+    shares = {k: count / (HISTORIES - 1) for k, count in counts.items()}
+    share, shift = shares.pop(0, 0.0), np.zeros(total.state.shape)
+    total.r *= share
+    total.error *= share
+    if lanes is None:
+        _add_each(draws, shares, strained, total, shift)
+    else:
+        _add_lanes(draws, shares, lanes, total, shift)
+    if shares:
         _add_spread(total, shift[None], -1.0)
     return replace(
-        total, state=total.state + shift, r=r / scale[:, 0], error=error / scale[:-1, 0],
-        jumps=True, scale=draws.scale,
+        total, state=total.state + shift, r=total.r / scale[:, 0],
+        error=total.error / scale[:-1, 0], jumps=True, scale=draws.scale,
     )  # fmt: skip
 
 

@@ -15,6 +15,7 @@ from .._arrays import Array, System
 from .._core.lattice import Lattice
 from . import forward
 from .kinds import FADING, LAWS, LEVEL, RUN_END, RUN_RATE, SHOCK, TEMPORARY
+from .observable import observable
 from .plan import BELIEFS, COUNTS, ELAPSED, SCALE, WEIGHT, Mixing
 from .problem import Problem, per_step, symmetric, transposed
 
@@ -44,6 +45,19 @@ class History:
     A: Array
 
 
+class Rows(NamedTuple):
+    """The events of several histories, one after another. They add what `History` says."""
+
+    path: Array
+    step: Array
+    event: Array
+    variance: Array
+    mean: Array
+
+    def where(self, chosen: Array | slice) -> "Rows":
+        return Rows(*(column[chosen] for column in self))
+
+
 class Draws:
     """Histories from one pass of the mixture filter. The first is the likeliest.
 
@@ -59,11 +73,18 @@ class Draws:
         may_shift: Array | None = None,
     ) -> None:
         plan, lattice = forward.plan_for(problem, mixing), Lattice(len(problem.y))
+        small = observable(problem)
         kernel = forward.mixture_kernel(
-            problem, plan, learned=learned, may_shift=may_shift, lattice=lattice
+            small, plan if small is problem else forward.plan_for(small, mixing),
+            learned=learned, may_shift=may_shift, lattice=lattice,
+        )  # fmt: skip
+        self._first = (
+            kernel.state
+            if small is problem
+            else plan.first(problem.a, problem.P, problem.A)
         )
-        self._first, self._plan = kernel.state, plan
-        self.mixing, self.loglike = mixing, forward.mixture_terms(problem, kernel).sum()
+        self.mixing, self.loglike = mixing, forward.mixture_terms(small, kernel).sum()
+        self._plan = plan
         self.problem = with_fading(problem) if plan.fading else problem
         #: What a later pass can start with, to know from the first step what this one found.
         self.learned = hindsight(kernel.state.memo)
@@ -71,64 +92,77 @@ class Draws:
             for columns in (ELAPSED, slice(COUNTS, BELIEFS)):
                 self.learned[columns] -= learned[columns]
         edges, self._origin, self.scale = lattice.draw(count)
-        self._events = [lattice.along(path) for path in edges]
+        path, step, event, size, unit, effect = lattice.along(edges).T
+        held = (event >= problem.y.shape[1]) & (size > _MOST_SHIFT)
+        self.rows = Rows(
+            path.astype(int), step.astype(int), event.astype(int),
+            np.where(held, _MOST_SHIFT, size) * unit, held * effect,
+        )  # fmt: skip
+        returns = self._returns(effect, unit * self.scale[self.rows.step])
+        if returns:
+            self.rows = self._as_runs(returns)
+        self._ends = np.searchsorted(self.rows.path, np.arange(count + 1)).tolist()
 
     def key(self, k: int) -> bytes:
         """What two equal histories share."""
-        return self._events[k][:, :2].tobytes() + self._origin[k].tobytes()
+        own = slice(*self._ends[k : k + 2])
+        parts = self.rows.step[own], self.rows.event[own], self._origin[k]
+        return b"".join(part.tobytes() for part in parts)
 
-    def _returns(
-        self, step: Array, event: Array, effect: Array, variance: Array
-    ) -> list[int]:
+    def _returns(self, effect: Array, variance: Array) -> list[int]:
         """The level shifts that the next one soon undoes: runs of equal bad readings.
 
         A filter that waited for such a return could wait for ever, so only hindsight sees
         it. Where shifts are common, two of them explain it as well.
         """
-        pairs = (event[1:] == event[:-1]) & (self._plan.kind[event[1:]] == LEVEL)
-        if self.mixing.spike_rate == 0 or not pairs.any():
+        path, step, event = self.rows[:3]
+        pairs = (
+            (event[1:] == event[:-1]) & (path[1:] == path[:-1]) & (step[1:] > step[:-1])
+        )
+        k = np.flatnonzero(pairs & (self._plan.kind[event[1:]] == LEVEL))
+        if self.mixing.spike_rate == 0 or not len(k):
             return []
         tails, scale = LAWS[1]
-        spread = np.sqrt(variance[1:])
+        first, second = effect[[k, k + 1]] / np.sqrt(variance[k + 1])
         # The rate of the other shifts, and of one more so that it is never zero.
         rate = max(self.learned[COUNTS + LEVEL] - 1, 1) / self.learned[ELAPSED]
-        shifts = (1 + (effect[1:] / spread / scale) ** 2 / tails) ** (-(tails + 1) / 2)
+        shifts = (1 + (second / scale) ** 2 / tails) ** (-(tails + 1) / 2)
         shifts *= rate**2 / (scale * tails**0.5 * special.beta(0.5, tails / 2))
-        run = np.exp(-(((effect[1:] + effect[:-1]) / spread) ** 2) / 4)
-        length = RUN_END * (1 - RUN_END) ** (np.diff(step) - 1) * (np.diff(step) > 0)
-        run *= RUN_RATE * length / (4 * np.pi) ** 0.5
+        run = np.exp(-((first + second) ** 2) / 4) * RUN_RATE / (4 * np.pi) ** 0.5
+        run *= RUN_END * (1 - RUN_END) ** (step[k + 1] - step[k] - 1)
         chosen: list[int] = []
-        for k in np.flatnonzero(pairs & (run > shifts)).tolist():
-            chosen += [k] * (k - 1 not in chosen)
+        for row in k[run > shifts].tolist():
+            chosen += [row] * (chosen[-1:] != [row - 1])
         return chosen
 
+    def _as_runs(self, returns: list[int]) -> Rows:
+        """The rows with missing cells in place of these shifts and the ones after them."""
+        (n, p), rows = self.problem.y.shape, self.rows
+        kept, Z = (
+            np.ones(len(rows.path), dtype=bool),
+            per_step(self.problem.system.Z, n),
+        )
+        runs = []
+        for k in returns:
+            start, stop = rows.step[k : k + 2]
+            t, i = np.nonzero(Z[start:stop] @ self._plan.directions[rows.event[k] - p])
+            runs.append((0 * t + rows.path[k], start + t, i, t + np.inf, 0.0 * t))
+            kept[k : k + 2] = False
+        rows = Rows(*map(np.concatenate, zip(rows.where(kept), *runs, strict=True)))
+        return rows.where(np.lexsort((rows.step, rows.path)))
+
+    def starts(self, which: Array | int) -> tuple[Array, Array]:
+        """The first state's mean and covariance in these histories, at a scale of 1."""
+        first, h = self._first, self._origin[which]
+        return first.a[h], first.P[h] / first.memo[h, SCALE, None, None]
+
     def history(self, k: int) -> History:
-        (n, p), first, h = self.problem.y.shape, self._first, self._origin[k]
+        n, p = self.problem.y.shape
         variance, mean = np.zeros((2, n, len(self._plan.kind)))
-        step, event, size, unit, effect = self._events[k].T
-        where, held = (
-            (step.astype(int), event.astype(int)),
-            (event >= p) & (size > _MOST_SHIFT),
-        )
-        variance[where], mean[where] = (
-            np.where(held, _MOST_SHIFT, size) * unit,
-            held * effect,
-        )
-        for k in self._returns(*where, effect, unit * self.scale[where[0]]):
-            (start, stop), j = where[0][k : k + 2], where[1][k]
-            felt = (
-                per_step(self.problem.system.Z, n)[start:stop]
-                @ self._plan.directions[j - p]
-            )
-            variance[start:stop, :p][felt != 0] = np.inf
-            variance[[start, stop], j] = mean[[start, stop], j] = 0.0
-        return History(
-            variance,
-            mean[:, p:],
-            first.a[h],
-            first.P[h] / first.memo[h, SCALE],
-            first.A,
-        )
+        own = self.rows.where(slice(*self._ends[k : k + 2]))
+        np.add.at(variance, (own.step, own.event), own.variance)
+        mean[own.step, own.event] = own.mean
+        return History(variance, mean[:, p:], *self.starts(k), self._first.A)
 
 
 def hindsight(memo: Array) -> Array:
@@ -175,19 +209,18 @@ def cells_of(problem: Problem, history: History) -> tuple[Array, Array]:
     return y, np.where(gross, 0.0, spikes)
 
 
-def shifts_of(problem: Problem, history: History) -> tuple[Array, Array, Shifts]:
-    """The first state's mean and covariance under a history, and its later shifts."""
-    p, m = problem.y.shape[1], len(history.a)
-    t, j = np.nonzero(history.variance[:, p:])
-    if not len(t):
-        none = Shifts(np.empty(0, np.longlong), np.empty((0, m)), np.empty((0, m, m)))
-        return history.a, history.P, none
-    directions, variance = problem.directions, history.variance[t, p + j][:, None, None]
-    early = t > directions.lag[j]
+def transitions(
+    problem: Problem, t: Array, j: Array, variance: Array, mean: Array
+) -> tuple[Shifts, Array]:
+    """The shifts that show at steps t in directions j, and which of those each one is.
+
+    A step of -1 stands for the first state.
+    """
+    directions, variance = problem.directions, variance[:, None, None]
+    early, origin = t > directions.lag[j], np.arange(len(t))
     u = np.where(early[:, None], directions.origin[j], directions.visible[j])
     steps = t - 1 - early * directions.lag[j]
-    moves = history.mean[t, j][:, None] * u
-    spreads = variance * (u[:, :, None] * u[:, None])
+    moves, spreads = mean[:, None] * u, variance * (u[:, :, None] * u[:, None])
     which = j - len(directions.kind) + len(directions.breaks)
     if (broken := which >= 0).any():
         size, rest = directions.breaks.shape[1], np.zeros_like(spreads[broken])
@@ -196,11 +229,28 @@ def shifts_of(problem: Problem, history: History) -> tuple[Array, Array, Shifts]
         rest[:, :size, :size] = variance[broken] * covs
         steps, spreads = np.append(steps, t[broken]), np.concatenate([spreads, rest])
         moves = np.concatenate([moves, rest[:, 0] * 0.0])
-    a, P, order = history.a, history.P, steps.argsort(kind="stable")
-    if steps[order[0]] < 0:
-        a, P = a + moves[steps < 0].sum(axis=0), P + spreads[steps < 0].sum(axis=0)
-        order = order[steps[order] >= 0]
-    return a, P, Shifts(steps[order].astype(np.longlong), moves[order], spreads[order])
+        origin = np.append(origin, origin[broken])
+    order = steps.argsort(kind="stable")
+    shifts = Shifts(steps[order].astype(np.longlong), moves[order], spreads[order])
+    return shifts, origin[order]
+
+
+def shifts_of(problem: Problem, history: History) -> tuple[Array, Array, Shifts]:
+    """The first state's mean and covariance under a history, and its later shifts."""
+    p, m = problem.y.shape[1], len(history.a)
+    t, j = np.nonzero(history.variance[:, p:])
+    if not len(t):
+        none = Shifts(np.empty(0, np.longlong), np.empty((0, m)), np.empty((0, m, m)))
+        return history.a, history.P, none
+    shifts = transitions(problem, t, j, history.variance[t, p + j], history.mean[t, j])[
+        0
+    ]
+    k = np.count_nonzero(shifts.steps < 0)
+    a, P = (
+        history.a + shifts.moves[:k].sum(axis=0),
+        history.P + shifts.spreads[:k].sum(axis=0),
+    )
+    return a, P, Shifts(*(x[k:] for x in shifts))
 
 
 def given(problem: Problem, history: History) -> Problem:
@@ -221,6 +271,7 @@ def given(problem: Problem, history: History) -> Problem:
 
 
 def _first_pass(problem: Problem, mixing: Mixing) -> tuple[float, Array]:
+    problem = observable(problem)
     kernel = forward.mixture_kernel(problem, forward.plan_for(problem, mixing))
     return forward.mixture_terms(problem, kernel).sum(), kernel.state.memo
 

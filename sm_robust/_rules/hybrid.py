@@ -7,6 +7,7 @@ from .._arrays import Array, State
 from .._core.recursion import Filter
 from .._engine import averaging, forward, histories
 from .._engine.forward import Nonlinear, Pass
+from .._engine.observable import observable
 from .._engine.plan import Mixing
 from .._engine.problem import Problem, moments
 from .._engine.smoother import Smoothed
@@ -99,8 +100,16 @@ class Hybrid(Rule):
     def _smoother_room(self, m: int) -> int:
         return _COPIES * (m * m + m) + TRACE // 2
 
+    def _for_search(self) -> Rule:
+        return _InFewerStates(self.ao_rate, self.io_rate, self.volatility)
+
     def _at_known_noise(self) -> Rule:
         return replace(self, volatility="constant")
 
     def _without_shifts(self) -> tuple[Rule, bool]:
         return replace(self, io_rate=0.0), bool(self.io_rate)
+
+
+class _InFewerStates(Hybrid):
+    def _terms(self, problem: Problem) -> Array:
+        return super()._terms(observable(problem))
