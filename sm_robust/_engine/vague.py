@@ -27,8 +27,8 @@ _WATCHED = 80
 def turning_states(problem: Problem) -> Array:
     """Marks the pairs of diffuse states that rotate into each other."""
     T = problem.system.T[0]
-    sides = zip(T.diagonal(1).tolist(), T.diagonal(-1).tolist(), strict=True)
-    pairs = [above == -below != 0 for above, below in sides]
+    above, own, below = (T.diagonal(k).tolist() for k in (1, 0, -1))
+    pairs = [x == -below[k] != 0 and own[k] == own[k + 1] for k, x in enumerate(above)]
     if not any(pairs):
         return np.zeros(len(T), dtype=bool)
     marks = np.append(pairs, False) | np.append(False, pairs)

@@ -24,6 +24,9 @@ _ROUGH_ITERATIONS = 20
 # Ripples alone carry a climb away from the Gaussian peak, but seldom gain it this much.
 _MOVED = 5.0
 
+# A start this far below the Gaussian peak shows that no outliers misled that peak.
+_BEHIND = 20.0
+
 # They gain it about this much at the least, so that peak need not be found any closer.
 _NEAR_ENOUGH = 0.5
 
@@ -99,6 +102,11 @@ def _highest(terms: Terms, start: Array, search: Search) -> tuple[Climb, bool]:
     converged = best.run(search.maxiter, FINE, search.callback)
     for climb in rest:
         if climb is own and converged and _is_settled(best, origin, search):
+            continue
+        # From where the best set out, a climb would only repeat it.
+        if converged and best.is_near(climb, origin):
+            continue
+        if climb is own and search.coarse and own.here.total < origin.here.total - _BEHIND:
             continue
         climb.run(_ROUGH_ITERATIONS, ROUGH / 10, top=best)
         if climb.here.total > best.here.total + FINE:

@@ -134,6 +134,8 @@ class Climb:
 
     def _measure(self) -> None:
         u, here, _ = self.here
+        if self._last is not None and self._last[0] is u:
+            return  # A failed step has changed only the damping.
         if self._rippled:
             factors, scores = wide_scores(self._terms, u, here, np.diag(self.errors))
             self.errors = factors * self.errors
@@ -272,11 +274,13 @@ class Climb:
         room = np.minimum(u - ends.low, ends.high - u) / self.errors
         return bool((room > _FIRM * np.linalg.inv(self._outer).diagonal() ** 0.5).all())
 
-    def is_near(self, other: "Climb") -> bool:
-        """Whether the data can hardly tell where two climbs stand apart."""
-        same = other.coordinates is self.coordinates
-        u = other.here.u if same else self.coordinates.of(other.x)
-        z = (u - self.here.u) / self.errors
+    def is_near(self, one: "Climb", other: "Climb | None" = None) -> bool:
+        """Whether the data can hardly tell one climb from another, or from this one."""
+        u, v = (
+            x.here.u if x.coordinates is self.coordinates else self.coordinates.of(x.x)
+            for x in (one, other or self)
+        )
+        z = (u - v) / self.errors
         return bool(z @ self._outer @ z < _SAME**2)
 
     def run(
