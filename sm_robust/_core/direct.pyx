@@ -186,5 +186,6 @@ cdef class Direct:
         cdef Py_ssize_t j
         for j in range(self.s.m - 1):
             if self.s.T[0, j, j + 1] == -self.s.T[0, j + 1, j] != 0:
-                return True
+                if self.s.T[0, j, j] == self.s.T[0, j + 1, j + 1]:
+                    return True
         return False

@@ -66,13 +66,10 @@ def observable(problem: Problem) -> Problem:
     if form is None or problem.A.shape[1] > len(form[0]):
         return problem
     (B, T, Z), old = form, problem.directions
-
-    def moved(cov: Array) -> Array:
-        return symmetric(B @ cov @ B.T)
-
-    breaks = moved(old.breaks) if len(old.breaks) else old.breaks
+    covs = symmetric(B @ np.concatenate([s.Q, problem.P[None], old.breaks.reshape(-1, m, m)]) @ B.T)
+    visible = old.visible @ B.T
     return replace(
-        problem, system=System(s.d, Z, s.H, s.c @ B.T, T, moved(s.Q)),
-        a=B @ problem.a, P=moved(problem.P), A=B @ problem.A, vague=None,
-        fixed_directions=Directions(old.visible @ B.T, old.origin @ B.T, *old[2:4], breaks),
+        problem, system=System(s.d, Z, s.H, s.c @ B.T, T, covs[:1]),
+        a=B @ problem.a, P=covs[1], A=B @ problem.A, vague=None,
+        fixed_directions=Directions(visible, visible, 0 * old.lag, old.kind, covs[2:]),
     )  # fmt: skip

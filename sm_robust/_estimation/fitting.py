@@ -1,6 +1,6 @@
 """The step of `MLEModel.fit` that finds the optimum, replaced for robust rules."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -78,7 +78,7 @@ def searched(model: Any, rule: Rule | None, endog: Array | None = None) -> Any:
     return twin
 
 
-def _offset(model: Any, points: list[Array]) -> Array:
+def _offset(model: Any, points: Iterable[Array]) -> Array:
     """A large constant in the data that the likelihood ignores at these points, or zeros.
 
     Its rounding errors would send a search among ripples down another path.
@@ -160,10 +160,13 @@ class Maximizer(TimeSeriesModel):
             burn = self.loglikelihood_burn
             scale = acting(self.robust)._best_scale(self.ssm._problem()[0], burn)
             start[k] = np.sqrt(scale)
+
+        def points() -> Iterator[Array]:
+            yield params
+            yield np.asarray(self.handle_params(0.9 * start[:k], transformed=False))
+
         with quietly():
-            nearby = params.copy()
-            nearby[free] = transform(0.9 * start)[:k]
-            offset = _offset(self, [params, nearby])
+            offset = _offset(self, points())
         model = searched(
             self, self.robust, self.endog - offset if offset.any() else None
         )

@@ -27,8 +27,8 @@ _MOVED = 5.0
 # A start this far below the Gaussian peak shows that no outliers misled that peak.
 _BEHIND = 20.0
 
-# They gain it about this much at the least, so that peak need not be found any closer.
-_NEAR_ENOUGH = 0.5
+# They often gain it half this much, so that peak need not be found any closer.
+_NEAR_ENOUGH = 2.0
 
 
 @dataclass(frozen=True)
@@ -79,9 +79,17 @@ def _nearest(terms: Terms, start: Array, search: Search) -> tuple[Climb, bool]:
     return best, converged
 
 
-def _is_settled(best: Climb, origin: Climb, search: Search) -> bool:
-    """Whether the outliers moved the estimates too little to leave them in doubt."""
-    if search.coarse and best.here.total < origin.here.total + _MOVED:
+def _is_needless(climb: Climb, best: Climb, origin: Climb, is_own: bool) -> bool:
+    """Whether a climb has little chance against the best, which set out from `origin`.
+
+    The start itself has one if the outliers moved the estimates and left them in doubt.
+    """
+    if best.is_near(climb, origin):
+        return True
+    if not is_own:
+        return False
+    gained, lacking = (x.here.total - origin.here.total for x in (best, climb))
+    if best.coarse and (gained < _MOVED or lacking < -_BEHIND):
         return True
     return best.is_firm() or best.is_near(origin)
 
@@ -90,7 +98,6 @@ def _highest(terms: Terms, start: Array, search: Search) -> tuple[Climb, bool]:
     """The best of the climbs from all starts, and whether it converged.
 
     The Gaussian likelihood is cheap and smooth, so its peaks are the first places to try.
-    The start itself follows if the outliers moved the estimates and left them in doubt.
     """
     climbs = _from_gaussian(terms, start, search)
     centred = (
@@ -101,12 +108,7 @@ def _highest(terms: Terms, start: Array, search: Search) -> tuple[Climb, bool]:
     origin = copy.copy(best)
     converged = best.run(search.maxiter, FINE, search.callback)
     for climb in rest:
-        if climb is own and converged and _is_settled(best, origin, search):
-            continue
-        # From where the best set out, a climb would only repeat it.
-        if converged and best.is_near(climb, origin):
-            continue
-        if climb is own and search.coarse and own.here.total < origin.here.total - _BEHIND:
+        if converged and _is_needless(climb, best, origin, climb is own):
             continue
         climb.run(_ROUGH_ITERATIONS, ROUGH / 10, top=best)
         if climb.here.total > best.here.total + FINE:

@@ -12,6 +12,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._arrays import Array
 from .coordinates import Coordinates
@@ -28,6 +29,10 @@ _WIDTH = 0.003
 # Under a rule whose likelihood has small jumps: a width that spans them, and the slope
 # that ends a climb. The top is then about a tenth of a standard error away.
 _COARSE_WIDTH, COARSE = 0.02, 0.01
+
+# It also ends with a step along less than this slope that gains what a parabola would, give
+# or take half: that step has all but reached the top.
+_LAST = 0.2
 
 # A step that gains more than this was taken far from the optimum.
 _FAR = 5.0
@@ -85,7 +90,7 @@ class Climb:
         errors: Array | None = None,
         coarse: bool = False,
     ) -> None:
-        self._coarse, self._before = coarse, math.inf
+        self.coarse, self._before = coarse, math.inf
         self._objective, self.calls, self.iterations = terms, 0, 0
         self._rippled, self._damping = False, 0.0
         self._begin(coordinates, start, errors)
@@ -140,7 +145,7 @@ class Climb:
             factors, scores = wide_scores(self._terms, u, here, np.diag(self.errors))
             self.errors = factors * self.errors
         else:
-            width = _COARSE_WIDTH if self._coarse else _WIDTH
+            width = _COARSE_WIDTH if self.coarse else _WIDTH
             self.errors, scores = unit_scores(self._terms, u, here, self.errors, width)
         self.gradient = scores.sum(axis=1)
         self._outer = scores @ scores.T
@@ -204,10 +209,10 @@ class Climb:
         gain = self._gain(trial)
         # Among ripples, neither a small gain nor a short step is worth another trial.
         least, shortest = (
-            (2 * COARSE, 10 * _SHORTEST) if self._coarse else (FINE / 10, _SHORTEST)
+            (2 * COARSE, 10 * _SHORTEST) if self.coarse else (FINE / 10, _SHORTEST)
         )
         if gain > 0.7 * slope:
-            if self._coarse and gain < least:
+            if self.coarse and gain < least:
                 return trial
             while length < 1e3 and self._gain(further := point(2 * length)) > gain:
                 before, gain = gain, self._gain(further)
@@ -249,7 +254,9 @@ class Climb:
         """Learn from how a step went, and say whether it was the last."""
         again, self._poor = self._poor, gain < _POOR * min(slope, 1.0)
         both, self._before = gain + self._before, gain
-        if self._coarse and (both < 2 * COARSE or max(slope, gain) < COARSE):
+        if self.coarse and slope < _LAST and abs(2 * gain - slope) < slope / 2:
+            return True
+        if self.coarse and (both < 2 * COARSE or max(slope, gain) < COARSE):
             if slope < _FAR or self._rippled:
                 return True
             # So steep a slope that gains nothing is a jump's, which wide scores span.
@@ -262,7 +269,7 @@ class Climb:
                 self._rippled and gain < max(enough, _RIPPLE)
             )
         self._damping = max(10 * self._damping, _DAMPING)
-        if again and slope > _RIPPLE and not (self._rippled or self._coarse):
+        if again and slope > _RIPPLE and not (self._rippled or self.coarse):
             self._rippled = True
             self._forget()
             return False
@@ -305,7 +312,7 @@ class Climb:
             found, slope = self._step(gain > _FAR)
             gain = 0.0 if found is None else self._gain(found)
             self.here = found or self.here
-            behind = top.here.total - self.here.total if top and self._coarse else 0.0
+            behind = top.here.total - self.here.total if top and self.coarse else 0.0
             if max(gain, slope) < _HOPELESS * behind:
                 return False
             if self._is_over(gain, slope, enough):
@@ -320,6 +327,9 @@ class Climb:
 
 def _boxed(B: Array, g: Array, low: Array, high: Array) -> Array:
     """The z between `low` and `high` that maximises g'z - z'Bz / 2, by active sets."""
+    *_, z, failed = lapack.dgesv(B, g)
+    if not failed and (np.clip(z, low, high) == z).all():
+        return z
     z, held = np.zeros(len(g)), np.zeros(len(g), dtype=bool)
     eye = np.eye(len(g))
     for _ in range(4 * len(g)):

@@ -11,7 +11,7 @@ from .._engine.observable import observable
 from .._engine.plan import Mixing
 from .._engine.problem import Problem, moments
 from .._engine.smoother import Smoothed
-from .._engine.start import Favour, Screened, favour_of
+from .._engine.start import Favour, Screened, favour_of, loosened
 from .base import TRACE, Rule, share
 
 # The copies of the state's moments that the smoother adds, by tracemalloc.
@@ -111,5 +111,7 @@ class Hybrid(Rule):
 
 
 class _InFewerStates(Hybrid):
-    def _terms(self, problem: Problem) -> Array:
-        return super()._terms(observable(problem))
+    """For the objective alone, as its passes are not in the model's states."""
+
+    def _start(self, problem: Problem) -> Screened:
+        return super()._start(observable(loosened(problem)))
