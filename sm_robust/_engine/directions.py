@@ -50,20 +50,16 @@ class Directions(NamedTuple):
         return self._replace(origin=self.visible, lag=0 * self.lag)
 
 
-class _Packed(NamedTuple):
-    """A matrix that can be a cache's key."""
-
-    rows: int
-    columns: int
-    data: bytes
-
-    @property
-    def array(self) -> Array:
-        return np.frombuffer(self.data).reshape(self.rows, self.columns)
+#: A matrix that can be a cache's key: its shape and its bytes.
+_Packed = tuple[tuple[int, ...], bytes]
 
 
 def _packed(matrix: Array) -> _Packed:
-    return _Packed(matrix.shape[0], matrix.shape[1], matrix.tobytes())
+    return matrix.shape, matrix.tobytes()
+
+
+def _unpacked(matrix: _Packed) -> Array:
+    return np.ndarray(matrix[0], buffer=matrix[1])
 
 
 def find_directions(system: System, shocks: Array) -> Directions:
@@ -83,13 +79,14 @@ def find_directions(system: System, shocks: Array) -> Directions:
 def _directions(
     transition: _Packed, design: _Packed, shocks: _Packed, varying: bytes
 ) -> Directions:
-    T, origin = transition.array, shocks.array.T
-    own, fleeting = _own(transition, design, varying)
-    visible, lag = _first_seen(T, design.array, origin)
+    T, Z, origin = _unpacked(transition), _unpacked(design), _unpacked(shocks).T
+    lasting = _lasting(transition)
+    own = _structure(*_parts(transition, design, lasting.tobytes()), varying)
+    visible, lag = _first_seen(T, Z, origin)
     keep = lag < len(T)
     # A shock that only moves a level or a slope is that kind. One that does so merely
     # because a coefficient is zero stays, or the likelihood would jump there.
-    if len(own.kind) and not (visible != 0)[:, fleeting].any(axis=1).all():
+    if len(own.kind) and not ((visible != 0) @ ~lasting).all():
         keep &= ~_parallel(visible, own.visible).any(axis=1)
     if not keep.all():
         visible, origin, lag = visible[keep], origin[keep], lag[keep]
@@ -101,14 +98,10 @@ def _directions(
 
 
 @lru_cache(maxsize=16)
-def _own(
-    transition: _Packed, design: _Packed, varying: bytes
-) -> tuple[Directions, Array]:
-    """The directions that last, and the states that do not."""
-    T, Z = transition.array, design.array
-    lasting = _lasting(T)
-    parts = _packed(T * lasting * lasting[:, None]), _packed(Z * lasting)
-    return _structure(*parts, varying), ~lasting
+def _parts(transition: _Packed, design: _Packed, kept: bytes) -> tuple[_Packed, _Packed]:
+    """T and Z with zeros for all but these states."""
+    T, Z, marks = _unpacked(transition), _unpacked(design), np.frombuffer(kept, bool)
+    return _packed(T * marks * marks[:, None]), _packed(Z * marks)
 
 
 def _first_seen(T: Array, Z: Array, origin: Array) -> tuple[Array, Array]:
@@ -146,8 +139,10 @@ def _blocks(m: int, pattern: bytes) -> tuple[Array, list[Array], Array]:
     )
 
 
-def _lasting(T: Array) -> Array:
+@lru_cache(maxsize=16)
+def _lasting(transition: _Packed) -> Array:
     """The states that can hold something for ever: unit roots, and all that they feed."""
+    T = _unpacked(transition)
     alone, loops, fed = _blocks(len(T), (T != 0).tobytes())
     rooted = alone & (np.abs(np.abs(T.diagonal()) - 1) < _RESIDUE)
     for states in loops:
@@ -157,13 +152,14 @@ def _lasting(T: Array) -> Array:
 
 @lru_cache(maxsize=256)
 def _has_unit_root(block: _Packed) -> bool:
-    return bool((np.abs(np.abs(np.linalg.eigvals(block.array)) - 1) < _NEAR).any())
+    return bool((np.abs(np.abs(np.linalg.eigvals(_unpacked(block))) - 1) < _NEAR).any())
 
 
 @lru_cache(maxsize=16)
 def _structure(transition: _Packed, design: _Packed, varying: bytes) -> Directions:
     """The directions that last, for a transition whose other states are zeroed."""
-    T, Z, m = transition.array, design.array, transition.rows
+    T, Z = _unpacked(transition), _unpacked(design)
+    m = len(T)
     levels = _levels(T) if T.any() else np.empty((0, m))
     if varying:
         # A regression coefficient is constant too, but it is no level.

@@ -44,21 +44,20 @@ class Search:
     coarse: bool  # whether the likelihood has ripples
 
 
-def _classical(terms: Terms, x: Array, search: Search) -> Climb:
-    """A climb that sets out from the Gaussian likelihood's peak nearest to x."""
-    assert search.gaussian is not None
-    gaussian = search.gaussian()
-    rough = Climb(gaussian, search.coordinates.centred(gaussian, x), x)
-    rough.run(_ROUGH_ITERATIONS, _NEAR_ENOUGH if search.coarse else ROUGH)
-    return Climb(terms, rough.coordinates, rough.x, rough.errors, search.coarse)
-
-
 def _from_gaussian(terms: Terms, start: Array, search: Search) -> list[Climb]:
-    climbs = []
-    if search.gaussian is not None and search.maxiter > _ROUGH_ITERATIONS:
-        for x in (start, *search.others):
-            with suppress(ValueError):  # A start may lie where the model is undefined.
-                climbs.append(_classical(terms, x, search))
+    """A climb for each of the Gaussian likelihood's peaks that the starts lead to."""
+    if search.gaussian is None or search.maxiter <= _ROUGH_ITERATIONS:
+        return []
+    gaussian, peaks, climbs = search.gaussian(), list[Climb](), []
+    for x in (start, *search.others):
+        with suppress(ValueError):  # A start may lie where the model is undefined.
+            rough = Climb(gaussian, search.coordinates.centred(gaussian, x), x)
+            rough.run(_ROUGH_ITERATIONS, _NEAR_ENOUGH if search.coarse else ROUGH)
+            if not any(peak.is_near(rough) for peak in peaks):
+                peaks.append(rough)
+                climbs.append(
+                    Climb(terms, rough.coordinates, rough.x, rough.errors, search.coarse)
+                )
     return climbs
 
 
