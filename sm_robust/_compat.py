@@ -126,10 +126,6 @@ def factor_units(model: Any) -> tuple[np.ndarray, np.ndarray]:
     return np.asarray(model._endog_mean, float), np.asarray(model._endog_std, float)
 
 
-def factor_m_step(model: Any, smoothed: Any, params: np.ndarray) -> np.ndarray:
-    return model._em_maximization_step(smoothed, params)
-
-
 def anchor_position(model: Any, anchor: Any) -> int:
     """The step that `simulate`'s `anchor` stands for."""
     if anchor is None or anchor == "start":

@@ -1,5 +1,8 @@
 """What is there for speed gives the answers of the plain route."""
 
+import warnings
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -7,7 +10,10 @@ from numpy.testing import assert_allclose
 
 import sm_robust as smr
 from sm_robust._engine import averaging, forward, histories, smoother
+from sm_robust._engine.collapsing import collapsed
 from sm_robust._engine.plan import Mixing
+from sm_robust._estimation.em import Expectation
+from sm_robust._estimation.factor_em import FactorSteps
 
 
 def panel(rng, n=60, p=15):
@@ -85,3 +91,64 @@ def test_likelihood_is_continuous_where_a_coefficient_is_zero(rng):
     y = rng.normal(size=100).cumsum() + 12 * (np.arange(100) > 50)
     model = smr.SARIMAX(y, order=(0, 1, 1), robust=smr.Hybrid())
     assert_allclose(model.loglike([0.0, 1.0]), model.loglike([1e-7, 1.0]), atol=1e-5)
+
+
+def wide_problem(rng, n=40, p=20, m=3):
+    """Independent noise, gaps, an unseen state, and a step with fewer cells than states."""
+    Z = rng.normal(size=(p, m)) * (np.arange(m) < m - 1)
+    y = panel(rng, n, p)
+    y[9, 1:] = np.nan
+    model = smr.LinearModel(
+        y, design=Z, obs_cov=np.diag(rng.uniform(0.2, 3, p)), state_cov=np.eye(m),
+        transition=0.3 * rng.normal(size=(m, m)), obs_intercept=rng.normal(size=p),
+        initial_state_cov=np.eye(m),
+    )  # fmt: skip
+    return model.ssm._problem()[0]
+
+
+@pytest.mark.parametrize("moving", [False, True])
+@pytest.mark.parametrize("odd", [None, "exact", "faint", "correlated"])
+def test_collapsed_channels_give_the_same_states_and_likelihood(rng, odd, moving):
+    problem = wide_problem(rng)
+    H = problem.system.H
+    if odd == "correlated":
+        H[0, 2, 5] = H[0, 5, 2] = 0.1
+    elif odd:
+        H[0, 4, 4] = 1e-22 * (odd == "faint")
+    scale = rng.uniform(0.5, 2, len(problem.y) if moving else 1)
+    narrow, left_out = collapsed(problem, scale)
+    assert narrow.y.shape[1] == 2 + {None: 0, "correlated": 2}.get(odd, 1)
+    system = problem.system._replace(H=H * scale[:, None, None])
+    whole, short = map(forward.kalman, (replace(problem, system=system), narrow))
+    assert_allclose(
+        short.record.loglike.sum() + left_out, whole.record.loglike.sum(), rtol=1e-12
+    )
+    whole, short = map(smoother.smooth, (whole, short))
+    for name in ("state", "cov", "autocov"):
+        assert_allclose(getattr(short, name), getattr(whole, name), atol=1e-11)
+
+
+@pytest.mark.parametrize("ar1", [False, True])
+@pytest.mark.parametrize("quarterly", [0, 2])
+@pytest.mark.parametrize("blocks", [False, True])
+def test_factor_m_step_is_that_of_statsmodels(rng, ar1, quarterly, blocks):
+    y = panel(rng, 90, 8)
+    y[np.arange(90) % 3 != 2, 8 - quarterly :] = np.nan
+    options = {"k_endog_monthly": 8 - quarterly, "idiosyncratic_ar1": ar1}
+    if blocks:
+        options["factors"] = {f"y{i + 1}": ["all", "ab"[i % 2]] for i in range(8)}
+        options["factor_orders"] = {("a", "all"): 2, "b": 3}
+    stock = sm.tsa.DynamicFactorMQ(y, standardize=False, **options)
+    start = stock.transform_params(rng.uniform(0.3, 0.7, stock.k_params))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        theirs = stock.fit_em(
+            start, maxiter=1, em_initialization=False, return_params=True
+        )
+    steps = FactorSteps(smr.robustify(stock, smr.AO()))
+    problem = steps.problem(start)
+    moments = smoother.smooth(forward.kalman(problem))
+    ours = steps.maximize(
+        start, Expectation(problem, moments, np.zeros(90, bool), None)
+    )
+    assert_allclose(ours, theirs, atol=1e-7)

@@ -8,7 +8,7 @@ the same, that model's log likelihood, the objective, never falls.
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -17,6 +17,7 @@ from statsmodels.tools.tools import Bunch
 from .. import _checks, _compat
 from .._arrays import Array
 from .._engine import forward, histories, smoother
+from .._engine.collapsing import collapsed
 from .._engine.plan import Mixing
 from .._engine.problem import Problem, per_step
 from .._engine.smoother import Smoothed
@@ -66,7 +67,7 @@ class Expectation:
     problem: Problem
     moments: Smoothed
     jumps: Array
-    weights: Array | None  # of each step, where the noise's scale moves
+    weights: Array | None  # of each step, where the noise's scale moves; they divide H
 
 
 class Steps(Protocol):
@@ -105,6 +106,7 @@ class _Outliers:
         return int(self.spikes.sum() + self.jumps.sum())
 
     def applied(self, problem: Problem) -> Problem:
+        """The problem under these outliers, but for the scale's factor on H."""
         if self.spikes.any():
             problem = replace(problem, y=np.where(self.spikes, np.nan, problem.y))
         s, n = problem.system, len(self.jumps)
@@ -114,9 +116,7 @@ class _Outliers:
             s = s._replace(c=c, T=T, Q=Q)
         if self.scale is not None:
             ahead = np.append(self.scale[1:], self.scale[-1])
-            s = s._replace(
-                H=s.H * self.scale[:, None, None], Q=s.Q * ahead[:, None, None]
-            )
+            s = s._replace(Q=s.Q * ahead[:, None, None])
         return replace(problem, system=s)
 
     def is_like(self, other: "_Outliers") -> bool:
@@ -157,11 +157,19 @@ class _Search:
         history, logs = draws.history(0), np.log(draws.scale)
         scale = np.exp(logs - logs.mean()) if logs.any() else None
         spikes = ((history.variance[:, :p] > 0) | (start.y != y)) & ~np.isnan(y)
+        history.variance[:, :p] = 0.0  # Spikes would cost a copy of H for each step.
         s = histories.given(start, history).system
         c, T, Q = (per_step(matrix, n) for matrix in (s.c, s.T, s.Q))
         jumps = (Q != own.Q).any(axis=(1, 2)) | (c != own.c).any(axis=1)
         jumped = (c[jumps], T[jumps], Q[jumps]) if jumps.any() else ()
         return _Outliers(spikes | self._ties, jumps, jumped, scale)
+
+
+class _Filtered(NamedTuple):
+    params: Array
+    problem: Problem
+    result: forward.Pass  # over the collapsed problem
+    objective: float
 
 
 class _Iteration:
@@ -170,23 +178,31 @@ class _Iteration:
     def __init__(self, steps: Steps, outliers: _Outliers) -> None:
         self.steps, self.outliers = steps, outliers
         self.longest = 4.0
-        self._latest: tuple[Array, forward.Pass] | None = None
+        self._latest: _Filtered | None = None
 
-    def _filter(self, params: Array) -> forward.Pass:
-        if self._latest is None or self._latest[0] is not params:
-            problem = self.outliers.applied(self.steps.problem(params))
-            self._latest = params, forward.kalman(problem)
-        return self._latest[1]
+    def _problems(self, params: Array) -> tuple[Problem, Problem, float]:
+        """The problem, the one to filter in its place, and what that leaves out."""
+        problem = self.outliers.applied(self.steps.problem(params))
+        scale = self.outliers.scale
+        return problem, *collapsed(problem, np.ones(1) if scale is None else scale)
+
+    def _filter(self, params: Array) -> _Filtered:
+        if self._latest is None or self._latest.params is not params:
+            problem, narrow, left_out = self._problems(params)
+            result = forward.kalman(narrow)
+            objective = float(result.record.loglike.sum()) + left_out
+            self._latest = _Filtered(params, problem, result, objective)
+        return self._latest
 
     def objective(self, params: Array) -> float:
-        return float(self._filter(params).record.loglike.sum())
+        return self._filter(params).objective
 
     def step(self, params: Array) -> Array:
-        result = self._filter(params)
+        _, problem, result, _ = self._filter(params)
         moments, scale = smoother.smooth(result), self.outliers.scale
         weights = None if scale is None else 1 / scale
         new = self.steps.maximize(
-            params, Expectation(result.problem, moments, self.outliers.jumps, weights)
+            params, Expectation(problem, moments, self.outliers.jumps, weights)
         )
         if not np.isfinite(new).all():
             raise ValueError(
@@ -207,8 +223,8 @@ class _Iteration:
         length = min(float(ratio), self.longest)
         if length <= _SHORTEST:
             return second
-        problem = self.outliers.applied(self.steps.problem(second))
-        floor = forward.gaussian_likelihood(problem).sum()
+        _, narrow, left_out = self._problems(second)
+        floor = forward.gaussian_likelihood(narrow).sum() + left_out
         while length > _SHORTEST:
             try:
                 far = self.steps.constrained(x0 + 2 * length * move + length**2 * bend)

@@ -112,6 +112,8 @@ def _observation_equation(e: Expectation, steps: Array) -> _Regression:
     """Missing cells are part of the complete data, so their errors are imputed."""
     s, x, V = e.problem.system, e.moments.state[steps], e.moments.cov[steps]
     Z, H = _select(s.Z, steps), _select(s.H, steps)
+    if e.weights is not None:
+        H = H / e.weights[steps, None, None]
     residual = e.problem.y[steps] - _select(s.d, steps) - (Z @ x[:, :, None])[:, :, 0]
     missing = np.isnan(residual)
     if not missing.any():

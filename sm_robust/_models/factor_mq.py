@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,46 +9,11 @@ from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 
 from .. import _checks, _compat
 from .._arrays import Array
-from .._engine.problem import Problem
 from .._estimation import em
 from .._estimation.despiking import despiked
-from .._estimation.starting import with_data
+from .._estimation.factor_em import FactorSteps
 from .._rules import DEFAULT, Rule, checked, is_classical
 from .base import RobustMLEModel
-
-
-class _FactorSteps:
-    """statsmodels' own M-step, on data whose outliers are missing."""
-
-    allows_shifts, monotone = False, True
-
-    def __init__(self, model: Any) -> None:
-        self.model = model
-        self.unconstrained = model.untransform_params
-        self.constrained = model.transform_params
-
-    def problem(self, params: Array) -> Problem:
-        self.model.update(params)
-        return self.model.ssm._problem()[0]
-
-    def maximize(self, params: Array, expectation: em.Expectation) -> Array:
-        y, moments = expectation.problem.y, expectation.moments
-        state, cov, autocov = moments.state, moments.cov, moments.autocov
-        if expectation.weights is not None:
-            # That M-step takes no weights, so it gets each step in units of its own noise.
-            root = np.sqrt(expectation.weights)[:, None]
-            y, state, cov = y * root, state * root, cov * root[:, None] ** 2
-            autocov = autocov * (root * np.append(root[1:], root[-1:], axis=0))[:, None]
-        missing = np.isnan(y).T.astype(int)
-        smoothed = SimpleNamespace(
-            smoothed_state=state.T,
-            smoothed_state_cov=cov.transpose(1, 2, 0),
-            smoothed_state_autocov=autocov.transpose(1, 2, 0),
-            missing=missing,
-            nmissing=missing.sum(axis=0),
-        )
-        self.model.update(params)
-        return _compat.factor_m_step(with_data(self.model, y), smoothed, params)
 
 
 class RobustDynamicFactorMQ(RobustMLEModel, DynamicFactorMQ):
@@ -139,6 +103,6 @@ class RobustDynamicFactorMQ(RobustMLEModel, DynamicFactorMQ):
             given["maxiter"], tolerance, given["disp"] or None, True, patience=1
         )
         return em.fit(
-            self, _FactorSteps(self), start, settings, given["return_params"],
+            self, FactorSteps(self), start, settings, given["return_params"],
             cov_type=given["cov_type"], cov_kwds=given["cov_kwds"],
         )  # fmt: skip
