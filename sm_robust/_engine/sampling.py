@@ -31,7 +31,9 @@ def root_of(cov: Array) -> Array:
     sd = np.sqrt(np.maximum(np.einsum("...ii->...i", cov), 0))[..., None]
     unit = np.where(sd > 0, sd, 1.0)
     values, vectors = np.linalg.eigh(cov / unit / transposed(unit))
-    return sd * vectors * np.sqrt(values * (values > _NIL))[..., None, :]
+    root = sd * vectors * np.sqrt(values * (values > _NIL))[..., None, :]
+    # Rounding can turn the eigenvectors, and with them a seed's draws. This undoes that.
+    return root @ transposed(vectors)
 
 
 def _mean(problem: Problem) -> Array:
