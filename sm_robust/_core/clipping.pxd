@@ -13,6 +13,7 @@ cdef class Clipper(Filter):
     cdef double[:, ::1] Y  # row r: the state error if that vector were dropped
     cdef double[:, ::1] S, B, V, vectors
     cdef double[::1] x  # under `per_channel`, the vector that is clipped
+    cdef double[::1] inverse_squares  # of the rows of V
     cdef double[:, :, ::1] tables
     cdef double[:, ::1] last  # the spread and cost of the latest calibration
     cdef double last_target, last_height

@@ -7,6 +7,7 @@ from libc.math cimport INFINITY, NAN, fabs, hypot, sqrt
 from .calibration cimport (
     EFFICIENCY, FIXED, RADIUS, channel_height, eigen, solve_height, sphere_rule
 )
+from .sizes cimport sized, unrolled
 from .step cimport REGULAR, SKIPPED
 from .vectors cimport add, clear, dot, put
 
@@ -20,11 +21,51 @@ cdef double UPDATED = 1e-12, SUMMED = 1e-14, SQUARED = 1e-26
 cdef double SAME = 1e-13, TINY = 1e-300
 
 
+cdef inline unrolled span(Py_ssize_t p, Clipper f, const double* cov, int* rank) noexcept nogil:
+    """Fill V with orthogonal rows that span the columns of L, and count them."""
+    cdef Py_ssize_t width = f.L.shape[1], j, r
+    cdef double* V = &f.V[0, 0]
+    cdef double* row
+    cdef double size, rest
+    for j in range(width):
+        row = V + rank[0] * p
+        for r in range(p):
+            row[r] = f.L[r, j]
+        size = dot(p, row, row)
+        if size == 0:
+            continue
+        for r in range(rank[0]):
+            add(p, row, -dot(p, row, V + r * p) * f.inverse_squares[r], V + r * p)
+        rest = dot(p, row, row)
+        if rest > SUMMED * size + SQUARED * cov[j * width + j] and rest > TINY:
+            f.inverse_squares[rank[0]] = 1 / rest
+            rank[0] += 1
+            if rank[0] == p:
+                break
+
+
+cdef inline double length_within(Clipper f, int rank) noexcept nogil:
+    """The length of e's projection on the first rows of V."""
+    cdef Py_ssize_t p = f.p, r
+    cdef double* parts = &f.vectors[3, 0]
+    cdef double length = 0
+    for r in range(rank):
+        parts[r] = dot(p, &f.V[r, 0], &f.w.e[0, 0]) * sqrt(f.inverse_squares[r])
+        length += parts[r] * parts[r]
+    if TINY < length < INFINITY:
+        return sqrt(length)
+    length = 0
+    for r in range(rank):
+        length = hypot(length, parts[r])
+    return length
+
+
 cdef class Clipper(Filter):
     """A filter that clips a vector of this `width` by a `settings.Clipping`."""
 
     def __init__(self, state, Py_ssize_t p, bint filtered, rule, Py_ssize_t width):
         super().__init__(state, p, filtered)
+        self.plain = True
         self.per_channel, self.method, self.target = rule.per_channel, rule.method, rule.target
         self.heights, self.metric, self.first = rule.heights, rule.metric, rule.first
         self.standardised = len(rule.metric) == 0
@@ -33,7 +74,7 @@ cdef class Clipper(Filter):
         self.L, self.Y = np.zeros((p, width)), np.zeros((p, self.m))
         self.S, self.B, self.V = np.zeros((p, p)), np.zeros((p, p)), np.zeros((p, p))
         self.vectors, self.last, self.x = np.zeros((4, p)), np.zeros((2, p)), np.zeros(p)
-        self.tables = np.zeros((2, BINS, 3))
+        self.tables, self.inverse_squares = np.zeros((2, BINS, 3)), np.zeros(p)
 
     cdef int cost_of_dropping(self) except -1 nogil:
         """Fill Y from L."""
@@ -122,25 +163,9 @@ cdef class Clipper(Filter):
 
     cdef int mahalanobis(self, const double* cov, double* norm) except -1 nogil:
         """The norm of L'e under its own covariance. Returns that covariance's rank."""
-        cdef Py_ssize_t p = self.p, width = self.L.shape[1], j, r
         cdef int rank = 0
-        cdef double* row
-        cdef double size, rest
-        for j in range(width):
-            row = &self.V[rank, 0]
-            for r in range(p):
-                row[r] = self.L[r, j]
-            size = dot(p, row, row)
-            for r in range(rank):
-                add(p, row, -dot(p, row, &self.V[r, 0]), &self.V[r, 0])
-            rest = dot(p, row, row)
-            if rest > SUMMED * size + SQUARED * cov[j * width + j] and rest > 0:
-                put(p, row, 1 / sqrt(rest), row)
-                size = fabs(dot(p, row, &self.w.e[0, 0]))
-                norm[0] = hypot(norm[0], size) if rank else size
-                rank += 1
-                if rank == p:
-                    break
+        sized(span, self.p, <void*>self, cov, &rank)
+        norm[0] = length_within(self, rank)
         return rank
 
     cdef double calibrate(self, Py_ssize_t t, int rank) except? -1 nogil:

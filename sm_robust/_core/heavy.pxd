@@ -7,7 +7,7 @@ cdef bint is_hidden(Matrices s, double[:, ::1] A) except -1 nogil
 
 
 cdef class HeavyFilter(Filter):
-    cdef double[::1] error, floor
+    cdef double[::1] error
     cdef Frame frame
 
     cdef double cells(self, Py_ssize_t t) except? -1 nogil

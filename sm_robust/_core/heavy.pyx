@@ -13,7 +13,8 @@ from .blocks cimport combine, subtract_outer
 from .frame cimport Frame
 from .interrupts cimport heed
 from .recursion cimport Filter, Matrices, Output
-from .step cimport REGULAR, SKIPPED, downdate, impossible, rounding
+from .sizes cimport sized, unrolled
+from .step cimport REGULAR, SKIPPED, covary, downdate, impossible, rounding, seen_of
 from .vectors cimport add, at, clear, dot, put
 
 # The density is normal up to z² = CORE, and bends into its tail over a width of BEND.
@@ -104,7 +105,7 @@ cdef class HeavyFilter(Filter):
 
     def __init__(self, state, Py_ssize_t p):
         super().__init__(state, p)
-        self.error, self.floor = np.empty(p), np.empty(p)
+        self.error, self.plain = np.empty(p), True
         self.frame = Frame(self.forward) if p == 1 and self.m > 1 else None
 
     cdef double correct(self, Py_ssize_t t) except? -1 nogil:
@@ -136,23 +137,25 @@ cdef class HeavyFilter(Filter):
         cdef double* plain = &self.w.C[0, 0]
         cdef double total = 0, size
         cdef Verdict verdict
-        self.w.project(&self.P[0, 0, 0], 1)
+        cdef bint apart = self.w.independent
+        self.w.survey(0, &self.P[0, 0, 0], 1)
         if self.out.states:
             clear(p, &self.w.e[0, 0])
             self.note_forecast(0, t)
+        for i in range(p):
+            apart &= self.w.H[i, i] > self.w.floor[i]
+        if apart:
+            sized(independent_cells, m, <void*>self, t, &total)
+            return total
+        self.w.fill_covs()
         # Whether a cell is redundant must not depend on the weights, so a plain
         # elimination runs alongside.
         put(p * p, plain, 1, F)
-        for i in range(p):
-            size = 0
-            for j in range(m):
-                size += self.w.Z[i, j] * self.w.Z[i, j] * self.P[0, j, j]
-            self.error[i], self.w.variance[0, i] = v[i], F[i * p + i]
-            self.floor[i] = rounding(size, F[i * p + i])
+        put(p, &self.error[0], 1, v)
         for i in range(p):
             if self.w.seen[i] == SKIPPED:
                 continue
-            if plain[i * p + i] <= self.floor[i]:
+            if plain[i * p + i] <= self.w.floor[i]:
                 total += impossible(self.error[i], self.w.y[i], self.w.variance[0, i])
                 continue
             verdict = weigh(v[i], F[i * p + i], &self.memo[0, i])
@@ -293,6 +296,34 @@ cdef class HeavyFilter(Filter):
                     for k in range(m if P[j * width + j] != 0 or g[j] != 0 else 0):
                         P[j * width + k] = P[k * width + j] = 0
         self.frame.store(&self.a[0, 0], &self.P[0, 0, 0])
+
+
+cdef inline unrolled independent_cells(
+    Py_ssize_t m, HeavyFilter f, Py_ssize_t t, double* total
+) noexcept nogil:
+    """`cells`, where each has noise of its own: none is redundant, and F is not needed."""
+    cdef Py_ssize_t i
+    cdef double* a = &f.a[0, 0]
+    cdef double* P = &f.P[0, 0, 0]
+    cdef double* M = &f.w.x[0]
+    cdef const double* z
+    cdef const int* felt
+    cdef double v, F
+    cdef Verdict verdict
+    for i in range(f.p):
+        if f.w.seen[i] == SKIPPED:
+            continue
+        z, felt = &f.w.Z[i, 0], &f.w.felt[i, 0]
+        covary(m, M, z, felt, P)
+        v = f.w.y[i] - (f.w.d[i] + seen_of(z, felt, a))
+        F = f.w.H[i, i] + seen_of(z, felt, M)
+        verdict = weigh(v, F, &f.memo[0, i])
+        total[0] += verdict.loglike
+        if f.out.states:
+            f.out.standardized[t, i] = v / sqrt(F)
+        add(m, a, verdict.pull, M)
+        put(m, M, sqrt(verdict.share), M)
+        downdate(m, P, M)
 
 
 cdef Output NOWHERE = Output(np.empty(0))

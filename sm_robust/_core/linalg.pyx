@@ -108,11 +108,16 @@ cdef bint is_covariance(Py_ssize_t n, const double* S, double* work) noexcept no
     """Whether S is finite, symmetric and semi-definite, whatever its rows' units."""
     cdef double* L = work  # Cholesky's factor of the correlations
     cdef double bound, rest
-    cdef Py_ssize_t i, j
+    cdef Py_ssize_t i, j, first
     for i in range(n):
         if not 0 <= S[i * n + i] < INFINITY:
             return False
-        for j in range(i):
+        # A row's leading zeros stay zeros in the factor.
+        first = 0
+        while first < i and S[i * n + first] == 0 and S[first * n + i] == 0:
+            L[i * n + first] = 0
+            first += 1
+        for j in range(first, i):
             bound = sqrt(S[i * n + i]) * sqrt(S[j * n + j])
             if not fabs(S[i * n + j] - S[j * n + i]) <= SLACK * bound:
                 return False
@@ -123,7 +128,7 @@ cdef bint is_covariance(Py_ssize_t n, const double* S, double* work) noexcept no
                 L[i * n + j] = 0
             else:
                 return False
-        rest = 1 + SLACK - dot(i, L + i * n, L + i * n)
+        rest = 1 + SLACK - dot(i - first, L + i * n + first, L + i * n + first)
         if not rest > 0:
             return False
         L[i * n + i] = sqrt(rest)

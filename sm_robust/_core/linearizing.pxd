@@ -7,6 +7,7 @@ cdef class Function:
     cdef object source
     cdef Compiled compiled[2]  # the function and its Jacobian, where numba made them
     cdef bint polynomial, has_jacobian, general, unscented
+    cdef bint constant  # whether it is linear, and the same at every step
     cdef Py_ssize_t size, m, r
     cdef const double[:, ::1] controls, factors
     cdef const double[:, :, ::1] linear, cov

@@ -9,6 +9,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, fabs, sqrt
 
+from .sizes cimport sized, unrolled
 from .vectors cimport add, at, clear, dot, put
 
 # A central difference spans this share of the point or of its standard deviation.
@@ -17,6 +18,27 @@ cdef double OF_POINT = 6e-6, OF_SD = 2e-4
 # Sigma points need a pivot above rounding: these shares of its variance and of the
 # point's square.
 cdef double OF_VARIANCE = 1e-12, OF_SQUARE = 1e-20
+
+
+cdef inline unrolled polynomial(
+    Py_ssize_t m, Function f, Py_ssize_t t, bint derivative, double* out
+) noexcept nogil:
+    cdef Py_ssize_t i, j, k, term
+    cdef const double* B = &f.linear[at(f.linear.shape[0], t), 0, 0]
+    cdef double factor
+    for i in range(f.size):
+        if derivative:
+            put(m, out + i * m, 1.0, B + i * m)
+        else:
+            out[i] = dot(m, B + i * m, &f.x[0])
+    for term in range(f.terms.shape[0]):
+        i, j, k = f.terms[term, 0], f.terms[term, 1], f.terms[term, 2]
+        factor = f.factors[at(f.factors.shape[0], t), term]
+        if derivative:
+            out[i * m + j] += factor * f.x[k]
+            out[i * m + k] += factor * f.x[j]
+        else:
+            out[i] += factor * f.x[j] * f.x[k]
 
 
 cdef class Function:
@@ -32,6 +54,7 @@ cdef class Function:
         if self.polynomial:
             self.linear, self.factors = e.linear, e.factors
             self.terms = e.terms.astype(np.longlong, order="C")
+            self.constant = len(e.terms) == 0 and len(e.linear) == len(e.cov) == 1
         # Sigma points add nothing to a linear equation.
         self.unscented = unscented and not (self.polynomial and len(e.terms) == 0)
         for k in range(2):
@@ -62,21 +85,7 @@ cdef class Function:
 
     cdef int expand(self, Py_ssize_t t, bint derivative, double* out) except -1 nogil:
         """The polynomial: each term (i, j, k) adds a multiple of x[j] x[k] to out[i]."""
-        cdef Py_ssize_t m = self.m, i, j, k, term
-        cdef const double* B = &self.linear[at(self.linear.shape[0], t), 0, 0]
-        cdef double factor
-        if derivative:
-            put(self.size * m, out, 1.0, B)
-        for i in range(0 if derivative else self.size):
-            out[i] = dot(m, B + i * m, &self.x[0])
-        for term in range(self.terms.shape[0]):
-            i, j, k = self.terms[term, 0], self.terms[term, 1], self.terms[term, 2]
-            factor = self.factors[at(self.factors.shape[0], t), term]
-            if derivative:
-                out[i * m + j] += factor * self.x[k]
-                out[i * m + k] += factor * self.x[j]
-            else:
-                out[i] += factor * self.x[j] * self.x[k]
+        sized(polynomial, self.m, <void*>self, t, derivative, out)
 
     cdef int differentiate(
         self, Py_ssize_t t, Py_ssize_t count, double* point, const double* cov,

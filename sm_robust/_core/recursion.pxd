@@ -23,11 +23,13 @@ cdef class Filter:
     cdef Py_ssize_t size  # m, and the states that the filter adds
     cdef Py_ssize_t count  # of histories
     cdef Py_ssize_t t  # the steps taken
+    cdef Py_ssize_t final  # the last row of the current `run`
     cdef Step w
     cdef Transition forward
     cdef Matrices loaded
     cdef Output out
     cdef bint diffuse, is_filtered, was_led
+    cdef bint plain  # set by a filter that neither overrides `predict` nor reads `forward`
     cdef bint changed  # set whenever Z, T or Q may be new
     cdef double[:, ::1] a, ahead, A, memo  # `ahead` is predicted, `a` filtered
     cdef double[:, :, ::1] P, ahead_cov

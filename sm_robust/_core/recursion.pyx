@@ -11,8 +11,9 @@ from libc.string cimport memcpy
 
 from .interrupts cimport heed_clock
 from .products cimport MANY, gemm
+from .sizes cimport FEW, sized, unrolled
 from .step cimport DIFFUSE, REGULAR, SKIPPED
-from .vectors cimport add, at, clear, put
+from .vectors cimport add, at, clear, dot, put
 
 from .._arrays import State
 
@@ -63,6 +64,7 @@ cdef class Filter:
         self.size = self.a.shape[1]
         self.p, self.m, self.count = p, self.size - hidden, 1
         self.w = Step(p, self.size, self.a.shape[0] + 1)
+        self.plain = self.w.sparing = type(self) is Filter
         self.forward = Transition(self.size)
         self.is_filtered, self.diffuse = filtered, np.count_nonzero(state.A) > 0
 
@@ -112,8 +114,8 @@ cdef class Filter:
         If the state is a filtered one, the first transition leads into the first row.
         """
         cdef Py_ssize_t n = y.shape[0], m = self.m, t, diffuse_steps = 0
-        cdef Py_ssize_t rank = self.A.shape[1]
-        cdef bint led = self.is_filtered, curved = s.observation is not None
+        cdef Py_ssize_t rank = self.A.shape[1], slot
+        cdef bint led = self.is_filtered, curved = s.observation is not None, noted
         cdef bint foreign = curved and not (
             s.transition.polynomial and s.observation.polynomial
         )
@@ -122,10 +124,12 @@ cdef class Filter:
         cdef double due = 0
         cdef bint known = s is self.loaded and not curved
         cdef bint moving = s.T.shape[0] + s.Q.shape[0] > 2 or curved
-        cdef bint turning = s.Z.shape[0] + s.H.shape[0] > 2 or curved
+        cdef bint dense = moving and self.plain and m <= FEW
+        cdef bint bent = curved and not s.observation.constant
+        cdef bint turning = s.Z.shape[0] + s.H.shape[0] > 2 or bent
         if y.shape[1] != self.p or (s.p, s.m) != (self.p, m) or out.loglike.shape[0] < n:
             raise ValueError("The data, the matrices and the filter differ in shape.")
-        self.loaded, self.out = s if led else None, out
+        self.loaded, self.out, self.final = s if led else None, out, n - 1
         with nogil:
             if curved and led:
                 self.linearize(s.transition, 0, True, s.c, s.T, s.Q)
@@ -135,13 +139,15 @@ cdef class Filter:
                 if t == look:
                     look += spell + 1
                     heed_clock(&due)
-                if t and moving or t == 1:
-                    self.load_transition(s, t - 1)
-                elif t and s.c.shape[0] > 1:
-                    put(m, &self.forward.c[0], 1, &s.c[at(s.c.shape[0], t - 1), 0])
-                if t or led:
+                if t and dense and not self.diffuse:
+                    sized(predict_densely, m, <void*>self, <void*>s, t - 1)
+                elif t or led:
+                    if t and moving or t == 1:
+                        self.load_transition(s, t - 1)
+                    elif t and s.c.shape[0] > 1:
+                        put(m, &self.forward.c[0], 1, &s.c[at(s.c.shape[0], t - 1), 0])
                     self.predict()
-                if curved:
+                if bent or curved and not t:
                     self.linearize(s.observation, t, False, s.d, s.Z, s.H)
                 if turning or not (t or known):
                     self.w.load(
@@ -152,28 +158,24 @@ cdef class Filter:
                 elif s.d.shape[0] > 1:
                     put(self.p, &self.w.d[0], 1, &s.d[at(s.d.shape[0], t), 0])
                 diffuse_steps += self.diffuse
-                if out.states:
+                # A single slot keeps the last step alone.
+                noted = out.states and (out.a.shape[0] > 1 or t == n - 1)
+                if noted:
                     self.moments(
                         False, &out.a[at(out.a.shape[0], t), 0],
                         &out.P[at(out.P.shape[0], t), 0, 0],
                     )
-                    if self.diffuse:
-                        put(m * rank, &out.A[at(out.A.shape[0], t), 0, 0], 1, &self.A[0, 0])
+                if out.states and self.diffuse:
+                    put(m * rank, &out.A[at(out.A.shape[0], t), 0, 0], 1, &self.A[0, 0])
                 self.w.observe(&y[t, 0], self.A, self.diffuse)
                 out.loglike[t] = self.correct(t)
                 self.is_filtered = True
                 self.t += 1
-                if out.states:
-                    self.moments(
-                        True, &out.filtered[at(out.filtered.shape[0], t), 0],
-                        &out.filtered_cov[at(out.filtered.shape[0], t), 0, 0],
-                    )
-                    if self.diffuse:
-                        put(
-                            m * rank,
-                            &out.filtered_diffuse[at(out.filtered.shape[0], t), 0, 0],
-                            1, &self.A[0, 0],
-                        )
+                slot = at(out.filtered.shape[0], t) if out.states else 0
+                if noted:
+                    self.moments(True, &out.filtered[slot, 0], &out.filtered_cov[slot, 0, 0])
+                if out.states and self.diffuse:
+                    put(m * rank, &out.filtered_diffuse[slot, 0, 0], 1, &self.A[0, 0])
                 if curved and not led:
                     self.linearize(s.transition, t, True, s.c, s.T, s.Q)
         return diffuse_steps
@@ -241,7 +243,9 @@ cdef class Filter:
         cdef Py_ssize_t p = self.p, i
         put(p, &self.out.forecast[t, 0], 1.0, &self.w.forecast[h, 0])
         put(p, &self.out.standardized[t, 0], 1.0, &self.w.e[h, 0])
-        put(p * p, &self.out.F[at(self.out.F.shape[0], t), 0, 0], 1.0, &self.w.F[0, 0])
+        if self.out.F.shape[0] > 1 or t == self.final:
+            self.w.fill_covs()
+            put(p * p, &self.out.F[at(self.out.F.shape[0], t), 0, 0], 1.0, &self.w.F[0, 0])
         self.out.lowest[t], self.out.scale[t] = 0, 1
         for i in range(self.out.weight.shape[1]):
             self.out.weight[t, i], self.out.height[t, i] = 1, INFINITY
@@ -252,6 +256,16 @@ cdef class Filter:
         cdef double* K = &self.out.K[t, 0, 0]
         cdef double* row = &self.w.W[0, 0, 0]
         cdef bint at_once = p >= MANY, squares = self.out.precision.shape[0] > 0
+        if self.w.by_cells[0]:
+            put(p, &self.out.u[t, 0], 1, &self.w.e[0, 0])
+            self.w.weigh_rows(0, 1, &self.out.u[t, 0])
+            put(p * m, K, 1, &self.w.G[0, 0, 0])
+            self.w.weigh_rows(0, m, K)
+            if squares:
+                self.w.fill_basis(0)
+                put(p * p, &self.out.precision[t, 0, 0], 1, row)
+                self.w.weigh_rows(0, p, &self.out.precision[t, 0, 0])
+            return 0
         clear(p, &self.out.u[t, 0])
         clear(p * m, K)
         if squares:
@@ -275,6 +289,26 @@ cdef class Filter:
                     add(m, K + i * m, row[i], &self.w.U[r, 0])
                     if squares:
                         add(p, &self.out.diffuse_precision[t, i, 0], row[i], row)
+
+
+cdef inline unrolled predict_densely(
+    Py_ssize_t m, Filter f, Matrices s, Py_ssize_t t
+) noexcept nogil:
+    """`predict` for a small transition that serves once: its pattern is not worth finding."""
+    cdef const double* T = &s.T[at(s.T.shape[0], t), 0, 0]
+    cdef const double* Q = &s.Q[at(s.Q.shape[0], t), 0, 0]
+    cdef const double* c = &s.c[at(s.c.shape[0], t), 0]
+    cdef double* out = &f.ahead_cov[0, 0, 0]
+    cdef double row[FEW]  # of T P
+    cdef Py_ssize_t i, j
+    for i in range(m if m <= FEW else 0):
+        f.ahead[0, i] = c[i] + dot(m, T + i * m, &f.a[0, 0])
+        clear(m, row)
+        for j in range(m):
+            if T[i * m + j] != 0:
+                add(m, row, T[i * m + j], &f.P[0, 0, 0] + j * m)
+        for j in range(i + 1):
+            out[i * m + j] = out[j * m + i] = dot(m, row, T + j * m) + Q[i * m + j]
 
 
 cdef class Adjusted(Filter):

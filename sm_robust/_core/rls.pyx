@@ -19,6 +19,7 @@ cdef class SpikeFilter(Clipper):
 
     def __init__(self, state, Py_ssize_t p, bint filtered, rule):
         super().__init__(state, p, filtered, rule, state.a.shape[1])
+        self.w.sparing = not self.per_channel
 
     cdef int adjust(self, Py_ssize_t t) except -1 nogil:
         cdef Py_ssize_t r

@@ -3,15 +3,20 @@
 It is written as a change of basis. `factor` finds rows ``W`` such that ``e = W v`` has
 uncorrelated entries of unit variance; the state then moves by ``G' e``. Missing,
 redundant and diffuse cells are all rows of this one basis.
+
+Where the channels' noise is independent, the same basis comes from taking the cells in one
+after the other. W then need not be formed, and a step's cost is linear in the channels.
 """
 
 import numpy as np
 
 from libc.math cimport fabs, isnan, sqrt
+from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dsyrk, dtrmm
 from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
-from .products cimport MANY
+from .products cimport MANY, gemm
+from .sizes cimport sized, unrolled
 from .vectors cimport add, clear, dot, put
 
 # In squares: a cell reveals a diffuse direction if it sees more than this share of it,
@@ -34,6 +39,9 @@ cdef class Step:
         self.variance = np.zeros((slots, p))
         self.v, self.e = np.zeros((slots, p)), np.zeros((slots, p))
         self.W, self.G = np.zeros((slots, p, p)), np.zeros((slots, p, m))
+        self.by_cells, self.root = np.zeros(slots, np.intc), np.zeros((slots, p))
+        self.floor, self.after = np.zeros(p), np.zeros((m, m))
+        self.work = np.zeros((m, max(m, p)))
 
     cdef int load(
         self, Py_ssize_t m, const double* d, const double* Z, const double* H
@@ -42,6 +50,12 @@ cdef class Step:
         cdef Py_ssize_t i, j, count
         put(self.p, &self.d[0], 1.0, d)
         put(self.p * self.p, &self.H[0, 0], 1.0, H)
+        count = 0
+        for i in range(self.p * self.p):
+            count += H[i] != 0
+        for i in range(self.p):
+            count -= H[i * self.p + i] != 0
+        self.independent = count == 0
         for i in range(self.p):
             put(m, &self.Z[i, 0], 1.0, Z + i * m)
             count = 0
@@ -103,19 +117,84 @@ cdef class Step:
 
     cdef int project(self, const double* P, double scale) except -1 nogil:
         """M = Z P and F = Z P Z' + scale H"""
-        cdef Py_ssize_t m = self.m, i, j, k, r
-        cdef double total
+        cdef Py_ssize_t p = self.p, m = self.m, i, r
+        cdef double* F = &self.F[0, 0]
+        cdef double* M = &self.M[0, 0]
+        cdef const double* Z = &self.Z[0, 0]
+        cdef const double* H = &self.H[0, 0]
+        cdef const int* felt = &self.felt[0, 0]
+        cdef bint at_once = is_wide(self)
+        self.before = NULL
+        sized(covary_all, m, p, M, Z, felt, P)
+        if at_once:
+            put(p * p, F, scale, H)
+            gemm(False, True, p, m, p, F, 1, M, Z)
+        for r in range(p):
+            for i in range(r, r if at_once else p):
+                F[r * p + i] = scale * H[r * p + i] + seen_of(
+                    Z + r * m, felt + r * (m + 1), M + i * m
+                )
+            for i in range(r):
+                F[r * p + i] = F[i * p + r]
+
+    cdef int survey(self, Py_ssize_t h, const double* P, double scale) except -1 nogil:
+        """Each cell's variance and floor. M and F are left to `fill_covs`."""
+        cdef Py_ssize_t m = self.m, i, j, k
+        cdef const double* z
+        cdef const int* felt
+        cdef double size, variance
+        self.before, self.scale = P, scale
         for i in range(self.p):
-            clear(m, &self.M[i, 0])
+            z, felt = &self.Z[i, 0], &self.felt[i, 0]
+            size, variance = 0, scale * self.H[i, i]
+            for k in range(1, felt[0] + 1):
+                j = felt[k]
+                size += z[j] * z[j] * P[j * m + j]
+                variance += z[j] * seen_of(z, felt, P + j * m)
+            self.variance[h, i], self.floor[i] = variance, rounding(size, variance)
+
+    cdef int fill_covs(self) except -1 nogil:
+        """Make sure of M and F, before the P of the latest `factor` changes."""
+        if self.before != NULL:
+            self.project(self.before, self.scale)
+
+    cdef int fill_basis(self, Py_ssize_t h) except -1 nogil:
+        """Make sure of W."""
+        cdef Py_ssize_t p = self.p, m = self.m, i, j, k
+        cdef double* K = &self.work[0, 0]  # the gain of the cells so far
+        cdef double* row
+        if not self.by_cells[h]:
+            return 0
+        clear(m * p, K)
+        clear(p * p, &self.W[h, 0, 0])
+        for i in range(p):
+            if self.kind[h, i] == SKIPPED:
+                continue
+            row = &self.W[h, i, 0]
+            row[i] = self.root[h, i] if self.kind[h, i] == REGULAR else 1
             for k in range(self.felt[i, 0]):
                 j = self.felt[i, k + 1]
-                add(m, &self.M[i, 0], self.Z[i, j], P + j * m)
-            for r in range(i + 1):
-                total = scale * self.H[i, r]
-                for k in range(self.felt[r, 0]):
-                    j = self.felt[r, k + 1]
-                    total += self.M[i, j] * self.Z[r, j]
-                self.F[i, r] = self.F[r, i] = total
+                add(i, row, -row[i] * self.Z[i, j], K + j * p)
+            for j in range(m):
+                add(i + 1, K + j * p, self.G[h, i, j], row)
+
+    cdef int weigh_rows(self, Py_ssize_t h, Py_ssize_t width, double* X) except -1 nogil:
+        """X = W' X over the regular rows, in a slot that was factored by cells."""
+        cdef Py_ssize_t m = self.m, i, j, k
+        cdef double* later = &self.work[0, 0]  # Z' times the finished rows
+        cdef double* row
+        clear(m * width, later)
+        for i in range(self.p - 1, -1, -1):
+            row = X + i * width
+            if self.kind[h, i] != REGULAR:
+                clear(width, row)
+                continue
+            for j in range(m):
+                add(width, row, -self.G[h, i, j], later + j * width)
+            put(width, row, self.root[h, i], row)
+            for k in range(self.felt[i, 0]):
+                j = self.felt[i, k + 1]
+                add(width, later + j * width, self.Z[i, j], row)
 
     cdef int factor(self, Py_ssize_t h, const double* P, double scale) except -1 nogil:
         """Build the basis W and the gains G in slot h."""
@@ -124,6 +203,15 @@ cdef class Step:
         cdef int* kind = &self.kind[h, 0]
         cdef double* row
         cdef double size
+        self.by_cells[h] = self.independent and not self.mixed and (
+            is_wide(self) or self.sparing and 1 < p < MANY
+        )
+        if self.by_cells[h]:
+            self.survey(h, P, scale)
+            sized(factor_by_cells, m, <void*>self, h, P, scale)
+            if not self.sparing:
+                fill_all(self, h)
+            return 0
         self.project(P, scale)
         for i in range(p):
             kind[i], self.variance[h, i] = self.seen[i], self.F[i, i]
@@ -164,19 +252,17 @@ cdef class Step:
 
     cdef int innovate(self, Py_ssize_t h, const double* a) except -1 nogil:
         """The forecast and its error v, which is zero in missing cells."""
-        cdef Py_ssize_t i, j, k
-        cdef double total
+        cdef Py_ssize_t i
         for i in range(self.p):
-            total = 0
-            for k in range(self.felt[i, 0]):
-                j = self.felt[i, k + 1]
-                total += self.Z[i, j] * a[j]
-            self.forecast[h, i] = self.d[i] + total
+            self.forecast[h, i] = self.d[i] + seen_of(&self.Z[i, 0], &self.felt[i, 0], a)
             self.v[h, i] = 0 if self.seen[i] == SKIPPED else self.y[i] - self.forecast[h, i]
 
     cdef int whiten(self, Py_ssize_t h, const double* v, double* e) except -1 nogil:
         """e = W v over the regular rows, and zero elsewhere."""
         cdef Py_ssize_t i
+        if self.by_cells[h]:
+            sized(whiten_by_cells, self.m, <void*>self, h, v, e)
+            return 0
         for i in range(self.p):
             e[i] = dot(i + 1, &self.W[h, i, 0], v) if self.kind[h, i] == REGULAR else 0
 
@@ -184,12 +270,7 @@ cdef class Step:
         self, Py_ssize_t h, double* a, double sign, const double* v, const double* e
     ) except -1 nogil:
         """a += sign K v, with the regular part read from e."""
-        cdef Py_ssize_t i
-        for i in range(self.p):
-            if self.kind[h, i] == REGULAR and e[i] != 0:
-                add(self.m, a, sign * e[i], &self.G[h, i, 0])
-            elif self.kind[h, i] == DIFFUSE:
-                add(self.m, a, sign * dot(self.p, &self.W[h, i, 0], v), &self.U[i, 0])
+        sized(add_gains, self.m, <void*>self, h, a, sign, v, e)
 
     cdef int condition(self, Py_ssize_t h, double* P) except -1 nogil:
         """P = (I - K Z) P. It must follow the `factor` of this slot."""
@@ -197,6 +278,9 @@ cdef class Step:
         cdef double* x = &self.x[0]
         cdef const double* U
         cdef double u, w
+        if self.by_cells[h]:
+            memcpy(P, &self.after[0, 0], m * m * sizeof(double))
+            return 0
         for i in range(p if self.mixed else 0):
             if self.kind[h, i] != DIFFUSE:
                 continue
@@ -214,6 +298,78 @@ cdef class Step:
         for i in range(p):
             if self.kind[h, i] == REGULAR:
                 downdate(m, P, &self.G[h, i, 0])
+
+
+cdef inline bint is_wide(Step w) noexcept nogil:
+    """Whether there are many channels, and far fewer states."""
+    return w.p >= MANY and w.p >= 2 * w.m
+
+
+cdef inline unrolled factor_by_cells(
+    Py_ssize_t m, Step w, Py_ssize_t h, const double* P, double scale
+) noexcept nogil:
+    """`factor` for independent noise, without W."""
+    cdef Py_ssize_t i
+    cdef double* after = &w.after[0, 0]
+    cdef double* g
+    cdef double pivot
+    memcpy(after, P, m * m * sizeof(double))
+    for i in range(w.p):
+        g, w.kind[h, i], w.root[h, i] = &w.G[h, i, 0], w.seen[i], 0
+        if w.seen[i] == REGULAR:
+            covary(m, g, &w.Z[i, 0], &w.felt[i, 0], after)
+            pivot = w.pivot[h, i] = scale * w.H[i, i] + seen_of(&w.Z[i, 0], &w.felt[i, 0], g)
+            if not pivot <= w.floor[i]:
+                w.root[h, i] = 1 / sqrt(pivot)
+                put(m, g, w.root[h, i], g)
+                downdate(m, after, g)
+                continue
+            w.kind[h, i] = REDUNDANT
+        clear(m, g)
+
+
+cdef inline unrolled covary_all(
+    Py_ssize_t m, Py_ssize_t p, double* M, const double* Z, const int* felt, const double* P
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(p):
+        covary(m, M + i * m, Z + i * m, felt + i * (m + 1), P)
+
+
+cdef inline unrolled whiten_by_cells(
+    Py_ssize_t m, Step w, Py_ssize_t h, const double* v, double* e
+) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double* moved = &w.work[0, 0]
+    clear(m, moved)
+    for i in range(w.p):
+        e[i] = 0
+        if w.kind[h, i] == REGULAR:
+            e[i] = w.root[h, i] * (v[i] - seen_of(&w.Z[i, 0], &w.felt[i, 0], moved))
+            add(m, moved, e[i], &w.G[h, i, 0])
+
+
+cdef inline unrolled add_gains(
+    Py_ssize_t m, Step w, Py_ssize_t h, double* a, double sign, const double* v, const double* e
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(w.p):
+        if w.kind[h, i] == REGULAR and e[i] != 0:
+            add(m, a, sign * e[i], &w.G[h, i, 0])
+        elif w.kind[h, i] == DIFFUSE:
+            add(m, a, sign * dot(w.p, &w.W[h, i, 0], v), &w.U[i, 0])
+
+
+cdef int fill_all(Step w, Py_ssize_t h) except -1 nogil:
+    """What `factor_by_cells` leaves out. C = W F is the upper Cholesky factor of F."""
+    cdef Py_ssize_t p = w.p, i
+    w.fill_covs()
+    w.fill_basis(h)
+    clear(p * p, &w.C[0, 0])
+    gemm(False, True, p, w.m, p, &w.C[0, 0], 1, &w.G[h, 0, 0], &w.Z[0, 0])
+    for i in range(p):
+        clear(i, &w.C[i, 0])
+        w.C[i, i] = w.pivot[h, i] * w.root[h, i]
 
 
 cdef inline double least_pivot(Step w, Py_ssize_t i, const double* P) noexcept nogil:
