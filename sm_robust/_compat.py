@@ -41,8 +41,11 @@ def fixed_scale(ssm: Any) -> float | None:
     return ssm._scale
 
 
-def set_lazy_filter_output(results: Any, gain: Any, standardized: Any) -> None:
+def set_gain(results: Any, gain: Any) -> None:
     results._kalman_gain = gain
+
+
+def set_standardized_errors(results: Any, standardized: Any) -> None:
     results._standardized_forecasts_error = standardized
 
 

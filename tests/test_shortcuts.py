@@ -1,12 +1,15 @@
 """What is there for speed gives the answers of the plain route."""
 
+import pickle
 import warnings
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from statsmodels.tsa.statespace.mlemodel import MLEResults
 
 import sm_robust as smr
 from sm_robust._engine import averaging, forward, histories, smoother
@@ -152,3 +155,78 @@ def test_factor_m_step_is_that_of_statsmodels(rng, ar1, quarterly, blocks):
         start, Expectation(problem, moments, np.zeros(90, bool), None)
     )
     assert_allclose(ours, theirs, atol=1e-7)
+
+
+OUTPUT = (
+    "llf_obs filtered_state filtered_state_cov predicted_state_cov forecasts_error_cov "
+    "standardized_forecasts_error weights clipping_height smoothed_state "
+    "smoothed_state_cov smoothed_state_autocov smoothing_error"
+).split()
+RULES = [smr.AO(b=np.inf), smr.AO(), smr.AO(per_channel=True), smr.IO(), smr.Hybrid()]
+
+
+def matrices(rng, p, m):
+    return {
+        "design": rng.normal(size=(p, m)) * (rng.random((p, m)) < 0.8),
+        "obs_cov": np.diag(rng.uniform(0.2, 3, p)),
+        "transition": rng.normal(size=(m, m)) * (rng.random((m, m)) < 0.7) / (2 + m),
+        "state_cov": np.eye(m),
+        "initial_state_cov": np.eye(m),
+    }
+
+
+def assert_same_output(y, robust, given, changes):
+    one, other = (
+        smr.LinearModel(y, robust=robust, **keywords).smooth().filter_results
+        for keywords in (given, given | changes)
+    )
+    # Under `Hybrid` the gain is statsmodels' own, which cannot take a redundant cell.
+    for name in OUTPUT + ["kalman_gain"] * (robust != smr.Hybrid()):
+        assert_allclose(
+            getattr(one, name), getattr(other, name), atol=1e-9, err_msg=name
+        )
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize("robust", RULES, ids=repr)
+@pytest.mark.parametrize("twin", [False, True])
+@pytest.mark.parametrize(("p", "m"), [(3, 1), (4, 5), (3, 10), (14, 2), (20, 9)])
+def test_cells_one_by_one_equal_all_at_once(rng, robust, twin, p, m):
+    y, given = panel(rng, 40, p), matrices(rng, p, m)
+    y[[12, 30], [0, 1]] = 15
+    if twin:  # two channels without noise, of which one is redundant
+        y[:, 2], given["design"][1:3] = y[:, 1], 1.0
+        given["obs_cov"][[1, 2], [1, 2]] = 0
+    linked = given["obs_cov"].copy()
+    linked[0, 1] = linked[1, 0] = 1e-290
+    linked[1, 1] += 1e-250
+    assert_same_output(y, robust, given, {"obs_cov": linked})
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize("m", range(1, 10))
+def test_a_transition_per_step_equals_a_constant_one(rng, m):
+    given = matrices(rng, 2, m) | {"state_intercept": rng.normal(size=m)}
+    each = np.dstack([given["transition"]] * 30)
+    assert_same_output(panel(rng, 30, 2), smr.AO(), given, {"transition": each})
+
+
+@pytest.mark.parametrize("robust", RULES, ids=repr)
+@pytest.mark.parametrize("kind", [np.asarray, pd.DataFrame])
+def test_what_filter_leaves_for_later_is_complete(rng, robust, kind):
+    y = rng.normal(size=(30, 2)).cumsum(axis=0) / 3 + rng.normal(size=(30, 2))
+    y[5, 0] = np.nan
+    model = smr.LinearModel(
+        kind(y), design=[[1, 0], [1, 1]], transition=[[1, 1], [0, 1]],
+        obs_cov=np.eye(2), state_cov=np.eye(2), robust=robust,
+    )  # fmt: skip
+    res = pickle.loads(pickle.dumps(model.filter()))
+    gain = model.smooth().filter_results.kalman_gain
+    assert_allclose(res.filter_results.kalman_gain, gain, atol=1e-12)
+    theirs = MLEResults(model, res.params, res.filter_results, cov_type="none").states
+    for name in ("predicted_cov", "filtered_cov"):
+        ours, stock = getattr(res.states, name), getattr(theirs, name)
+        assert type(ours) is type(stock)
+        if kind is pd.DataFrame:
+            pd.testing.assert_frame_equal(ours, stock)
+        assert_allclose(ours, stock, rtol=0)

@@ -1,7 +1,9 @@
 """Room for a pass, and the clipping heights as the kernels read them."""
 
+import math
 from dataclasses import replace
 from functools import lru_cache
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -34,18 +36,28 @@ class Clipping(NamedTuple):
         return self.correction(state, p, filtered, self)
 
 
+def side_by_side(*shapes: tuple[int, ...]) -> list[Array]:
+    """Empty arrays that follow each other in one block of memory, their `base`."""
+    sizes = [math.prod(shape) for shape in shapes]
+    block, ends = np.empty(sum(sizes)), accumulate(sizes)
+    parts = zip(shapes, sizes, ends, strict=True)
+    return [block[end - size : end].reshape(shape) for shape, size, end in parts]
+
+
 def new_record(n: int, p: int, m: int, rank: int, columns: int, keep: bool) -> Record:
     """Room for n steps; without `keep`, for the latest state and covariances only."""
     slots, more = (n, n + 1) if keep else (1, 1)
+    # One large block gets large pages. Faulting in small ones takes as long as filtering.
+    P, filtered_cov, F = side_by_side((more, m, m), (slots, m, m), (slots, p, p))
     return Record(
         a=np.empty((more, m)),
-        P=np.empty((more, m, m)),
+        P=P,
         A=np.zeros((more, m, rank)),
         filtered=np.empty((slots, m)),
-        filtered_cov=np.empty((slots, m, m)),
+        filtered_cov=filtered_cov,
         filtered_diffuse=np.zeros((slots, m, rank)),
         forecast=np.empty((n, p)),
-        F=np.empty((slots, p, p)),
+        F=F,
         standardized=np.empty((n, p)),
         loglike=np.empty(n),
         weight=np.empty((n, columns)),

@@ -43,7 +43,7 @@ class Diagnostics(MLEResults):
         twin = _alias(self)
         twin.filter_results = _alias(frozen)
         errors = _tamed(frozen.standardized_forecasts_error)
-        _compat.set_lazy_filter_output(twin.filter_results, None, errors)
+        _compat.set_standardized_errors(twin.filter_results, errors)
         return twin
 
     def test_serial_correlation(self, *args: Any, **kwargs: Any) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._core.heavy import HeavyFilter
+from .._core.misfit import excess_errors, first_run
 from .._core.recursion import Matrices, Output
 from .._core.rls import SpikeFilter
 from .._engine.forward import Pass
@@ -102,26 +103,16 @@ def _lag(result: Pass, own: Pass) -> float:
 
     Values that are wild for that filter are left out: both miss them alike.
     """
-    y, sizes = own.problem.y, np.abs(own.record.standardized)
-    plain, clipped = (np.abs(y - x.record.forecast) for x in (own, result))
-    usual = (0 < sizes) & (sizes < 2 * _LARGE) & (plain > 0)
-    gaps = (clipped[usual] / plain[usual] - 1) * sizes[usual]
-    if len(gaps) < 2 * _RUN or not gaps.sum() > _SURE * math.sqrt(gaps @ gaps):
+    count, sizes, excess, squares = excess_errors(
+        own.problem.y, own.record.forecast, result.record.forecast,
+        own.record.standardized, 2 * _LARGE,
+    )  # fmt: skip
+    if count < 2 * _RUN or not excess > _SURE * math.sqrt(squares):
         return 1.0
-    return float(1 + gaps.sum() / sizes[usual].sum())
+    return 1 + excess / sizes
 
 
 def _lost_track(result: Pass) -> int | None:
     """The first step of a run in which the filter lags behind the data."""
     out = result.record
-    large = (np.abs(out.standardized) > _LARGE) & (out.weight < 1)
-    starts = []
-    for channel, marks in enumerate(large.T):
-        if np.count_nonzero(marks) < _RUN:
-            continue
-        steps = np.flatnonzero(~np.isnan(result.problem.y[:, channel]))
-        sides = np.sign(out.standardized[steps, channel]) * marks[steps]
-        total = np.append(0.0, np.cumsum(sides))
-        runs = np.flatnonzero(np.abs(total[_RUN:] - total[:-_RUN]) == _RUN)
-        starts += steps[runs[:1]].tolist()
-    return min(starts, default=None)
+    return first_run(result.problem.y, out.standardized, out.weight, _LARGE, _RUN)

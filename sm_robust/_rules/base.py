@@ -10,6 +10,7 @@ from .._engine.forward import Nonlinear, Pass
 from .._engine.histories import Draws
 from .._engine.plan import Mixing
 from .._engine.problem import Problem
+from .._engine.recording import Keep, recorded
 from .._engine.smoother import Smoothed
 from .._engine.start import Favour, Screened, screened, settled
 
@@ -102,13 +103,13 @@ class Rule:
         """The problem with the outliers of its diffuse start corrected."""
         return screened(problem, self._favour(problem))
 
-    def _pass(self, start: Screened, keep: bool, nonlinear: Nonlinear | None) -> Pass:
+    def _pass(self, start: Screened, keep: Keep, nonlinear: Nonlinear | None) -> Pass:
         problem = start.problem
         kernel = self._kernel(problem, forward.first_state(problem), False)
-        return forward.recorded(problem, kernel, self._per_channel, keep, nonlinear)
+        return recorded(problem, kernel, self._per_channel, keep, nonlinear)
 
     def _filter(
-        self, start: Screened, keep: bool = True, nonlinear: Nonlinear | None = None
+        self, start: Screened, keep: Keep = True, nonlinear: Nonlinear | None = None
     ) -> Pass:
         """The filter, with the prediction beyond the data in the record's last slot."""
         if self._settles:

@@ -14,6 +14,7 @@ from .._core.rls import ShiftFilter, SpikeFilter
 from .._engine import forward, settings
 from .._engine.forward import Nonlinear, Pass
 from .._engine.problem import Problem
+from .._engine.recording import Keep, recorded
 from .._engine.settings import EFFICIENCY, FIXED, RADIUS, Clipping
 from .._engine.start import Screened
 from .base import Rule, share
@@ -109,13 +110,13 @@ class ClippingRule(Rule):
     def _kernel(self, problem: Problem, state: State, filtered: bool) -> Filter:
         return self._clipping(problem).kernel(state, problem.y.shape[1], filtered)
 
-    def _pass(self, start: Screened, keep: bool, nonlinear: Nonlinear | None) -> Pass:
+    def _pass(self, start: Screened, keep: Keep, nonlinear: Nonlinear | None) -> Pass:
         problem = start.problem
         clipping = self._clipping(problem)._replace(first=start.trusted)
         kernel = clipping.kernel(
             forward.first_state(problem), problem.y.shape[1], False
         )
-        result = forward.recorded(problem, kernel, self._per_channel, keep, nonlinear)
+        result = recorded(problem, kernel, self._per_channel, keep, nonlinear)
         settings.check_efficiency(clipping.target, result.record.lowest)
         result.heights = clipping.heights if clipping.method == FIXED else None
         return result

@@ -9,6 +9,7 @@ from .._engine import averaging, forward, histories
 from .._engine.forward import Nonlinear, Pass
 from .._engine.plan import Mixing
 from .._engine.problem import Problem, moments
+from .._engine.recording import Keep
 from .._engine.smoother import Smoothed
 from .._engine.start import Favour, Screened, favour_of
 from .base import TRACE, Rule, share
@@ -81,8 +82,8 @@ class Hybrid(Rule):
     def _favour(self, problem: Problem) -> Favour:
         return favour_of(self._mixing)
 
-    def _pass(self, start: Screened, keep: bool, nonlinear: Nonlinear | None) -> Pass:
-        return forward.mixture(start.problem, self._mixing, keep, nonlinear)
+    def _pass(self, start: Screened, keep: Keep, nonlinear: Nonlinear | None) -> Pass:
+        return forward.mixture(start.problem, self._mixing, bool(keep), nonlinear)
 
     def _terms(self, problem: Problem) -> Array:
         return forward.mixture_likelihood(problem, self._mixing)

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
+from .._core.misfit import count_large
 from .._engine.forward import Pass, kalman
 from .._rules import Rule, is_classical
 
@@ -18,15 +19,15 @@ _OFTEN = 0.1
 def _is_swamped(result: Pass, own: Pass) -> bool:
     """Whether most errors are too large for the variances that the parameters give."""
     out = own.record
-    sizes = np.abs(out.standardized) * np.sqrt(out.scale)[:, None]
-    if sizes.shape[1] == 1 and np.mean(result.record.weight < 0.5) > _OFTEN:
+    errors, scale = out.standardized, out.scale
+    if errors.shape[1] == 1 and np.mean(result.record.weight < 0.5) > _OFTEN:
         # Frequent events widen a mixture's own forecasts, so take the classical spread.
         plain, y = kalman(own.problem, keep=False).record, own.problem.y
         with np.errstate(all="ignore"):
             ratios = (y - out.forecast) / (y - plain.forecast)
-            sizes = np.abs(np.nan_to_num(ratios * plain.standardized))
-    large = sizes > _TYPICAL
-    return bool(2 * np.count_nonzero(large) > np.count_nonzero(sizes) >= _ENOUGH)
+            errors, scale = np.nan_to_num(ratios * plain.standardized), plain.scale
+    large, count = count_large(errors, scale, _TYPICAL)
+    return bool(2 * large > count >= _ENOUGH)
 
 
 def warn_of_misfit(result: Pass, own: Pass, rule: Rule) -> None:

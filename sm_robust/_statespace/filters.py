@@ -14,6 +14,7 @@ from .. import _checks, _compat
 from .._engine import likelihood
 from .._engine.forward import Pass
 from .._engine.problem import Handover, Problem, last_step
+from .._engine.recording import Keep
 from .._engine.start import Screened
 from .._memory import require_memory
 from .._mixing import mixed
@@ -124,7 +125,7 @@ class RobustKalmanFilter(RuleLikelihood):
         """Whether this is a forecast, without data, which no rule can change."""
         return self._is_stretch and bool(np.isnan(self.endog).all())
 
-    def _forward(self, keep: bool) -> tuple[Problem, Screened, Pass, float, float]:
+    def _forward(self, keep: Keep) -> tuple[Problem, Screened, Pass, float, float]:
         problem, scale, variance = self._scaled_problem(self.loglikelihood_burn)
         problem = replace(problem, y=problem.y.copy())
         rule = acting(self._robust)
@@ -142,7 +143,7 @@ class RobustKalmanFilter(RuleLikelihood):
             "Pass low_memory=True to `fit` or `filter`, or feed a `stream()`.",
         )
 
-    def _run(self, keep: bool) -> Outcome:
+    def _run(self, keep: Keep) -> Outcome:
         rule, burn = acting(self._robust), self.loglikelihood_burn
         problem, start, result, scale, variance = self._forward(keep)
         self._is_ahead = True
@@ -157,7 +158,8 @@ class RobustKalmanFilter(RuleLikelihood):
             result.heights, scale, variance, problem.has_ties,
         )  # fmt: skip
         errors = likelihood.raw_errors(own, start, problem)
-        return Outcome(problem, result, terms, errors, handover)
+        gains_wait = keep == "states" and not rule._has_histories
+        return Outcome(problem, result, terms, errors, handover, gains_wait)
 
     @contextmanager
     def _options(self, **options: Any) -> Iterator[None]:
@@ -232,7 +234,7 @@ class RobustKalmanFilter(RuleLikelihood):
             filter_timing=filter_timing,
             loglikelihood_burn=loglikelihood_burn,
         ):
-            outcome = self._run(keep)
+            outcome = self._run("states" if keep else False)
             results = self._new_results(outcome)
             results._fill_filter(self, outcome)
         return results

@@ -11,6 +11,7 @@ from .._engine.directions import find_directions
 from .._engine.equations import Bound, Equation
 from .._engine.forward import Pass
 from .._engine.problem import Problem, carried
+from .._engine.recording import Keep
 from .._engine.start import Screened
 from .._memory import require_memory
 from .._rules import acting
@@ -58,7 +59,7 @@ class NonlinearSmoother(RobustSimulationSmoother):
         """Refused: it needs a linear model."""
         raise not_linear("The simulation smoother")
 
-    def _linearized(self, problem: Problem, keep: bool) -> tuple[Pass, list[Bound]]:
+    def _linearized(self, problem: Problem, keep: Keep) -> tuple[Pass, list[Bound]]:
         n, m = len(problem.y), self.k_states
         bound = [Bound(e, m, n) for e in self._equations]
         model = bound[0].kernel(self._unscented), bound[1].kernel(self._unscented)
@@ -100,7 +101,7 @@ class NonlinearSmoother(RobustSimulationSmoother):
             b.loading if b.equation.general else None for b in bound
         ]
 
-    def _forward(self, keep: bool) -> tuple[Problem, Screened, Pass, float, float]:
+    def _forward(self, keep: Keep) -> tuple[Problem, Screened, Pass, float, float]:
         result = self._linearized(self._blank_problem(), keep)[0]
         return result.problem, Screened(result.problem), result, 1.0, 0.0
 

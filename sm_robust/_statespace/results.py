@@ -9,8 +9,9 @@ from statsmodels.tsa.statespace.kalman_smoother import SmootherResults
 
 from .. import _compat
 from .._arrays import Array
-from .._engine.forward import Pass
+from .._engine.forward import Pass, kalman
 from .._engine.problem import Handover, Problem, per_step, transposed
+from .._engine.recording import predicting_gains
 from .._engine.smoother import Smoothed
 from .._rules import Rule, acting, is_classical
 from . import attributing
@@ -56,6 +57,7 @@ class Outcome:
     terms: Array
     errors: Array  # standardised, by the filter behind the objective
     handover: Handover
+    gains_wait: bool  # whether they are the classical filter's, and were left for later
 
 
 class RobustFilterResults(FilterResults):
@@ -70,6 +72,17 @@ class RobustFilterResults(FilterResults):
     _is_linear = True
     _problem: Problem | None = None
     _handover: Handover | None = None
+    _gains_from: Problem | None = (
+        None  # what was filtered, until the gains are asked for
+    )
+
+    @property
+    def kalman_gain(self) -> Array:
+        """The gains, which `filter` leaves to be worked out when they are first read."""
+        if (problem := self._gains_from) is not None:
+            _compat.set_gain(self, time_last(predicting_gains(kalman(problem))))
+            self._gains_from = None
+        return super().kalman_gain
 
     def predict(self, *args: Any, **kwargs: Any) -> Any:
         """In-sample predictions and forecasts, as in statsmodels."""
@@ -92,7 +105,7 @@ class RobustFilterResults(FilterResults):
         self.converged, self.period_converged = False, 0
         self.univariate_filter = np.zeros(len(y), dtype=np.int32)
         self.missing = np.isnan(y).T.astype(np.int32)
-        self.nmissing = self.missing.sum(axis=0, dtype=np.int32)
+        self.nmissing = np.einsum("it->t", self.missing)
         self.missing_forecasts = self.missing_forecasts_error = None
         self.missing_forecasts_error_cov = self.collapsed_forecasts = None
         self.collapsed_forecasts_error = self.collapsed_forecasts_error_cov = None
@@ -110,14 +123,15 @@ class RobustFilterResults(FilterResults):
         self.forecasts_error_cov = time_last(out.F)
         self._fill_diffuse(outcome)
 
-        gain = None
         if result.gains is not None:
-            gain = time_last(result.problem.system.T @ transposed(result.gains.K))
+            _compat.set_gain(self, time_last(predicting_gains(result)))
+        elif outcome.gains_wait:
+            self._gains_from = result.problem
         standardized = outcome.errors.T
         if self.invert_lu or self.solve_lu:
             # statsmodels marks gaps with NaN under these options, else with zero.
             standardized = np.where(self.missing, np.nan, standardized)
-        _compat.set_lazy_filter_output(self, gain, standardized)
+        _compat.set_standardized_errors(self, standardized)
         self.llf = outcome.terms[self.loglikelihood_burn :].sum()
         self.llf_obs = None if self.memory_no_likelihood else outcome.terms
         self._fill_weights(ssm.robust, out.weight, out.height)
