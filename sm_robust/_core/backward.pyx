@@ -37,7 +37,10 @@ def backward_covs(
     const double[:, :, ::1] Z, const double[:, :, ::1] reverse, const double[:, :, ::1] K,
     const double[:, :, ::1] precision, double[:, :, ::1] N, double[:, :, ::1] D,
 ):
-    """From N[n], fill the covariances N of r and D of the errors; `reverse` is T'."""
+    """From N[n], fill the covariances N of r, and D of the errors unless it is empty.
+
+    `reverse` is T'.
+    """
     cdef Py_ssize_t n = K.shape[0], p = K.shape[1], m = K.shape[2], t, i, j, k, now
     cdef Transition back = Transition(m)
     cdef double done = 0
@@ -52,11 +55,12 @@ def backward_covs(
             now = at(Z.shape[0], t)
             clear(p * m, &KN[0, 0])
             add_product(p, m, m, &KN[0, 0], 1, &K[t, 0, 0], &N[t, 0, 0])
-            put(p * p, &D[t, 0, 0], 1, &precision[t, 0, 0])
-            add_dots(p, m, p, &D[t, 0, 0], &KN[0, 0], &K[t, 0, 0])
-            for i in range(p):
-                for k in range(i):
-                    D[t, k, i] = D[t, i, k]
+            if D.shape[0]:
+                put(p * p, &D[t, 0, 0], 1, &precision[t, 0, 0])
+                add_dots(p, m, p, &D[t, 0, 0], &KN[0, 0], &K[t, 0, 0])
+                for i in range(p):
+                    for k in range(i):
+                        D[t, k, i] = D[t, i, k]
             # N = L' N L with L = I - K Z, one side after the other: multiplied out, it
             # would cancel away where an observation all but removes a large variance.
             for i in range(p):

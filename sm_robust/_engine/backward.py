@@ -22,16 +22,23 @@ def smoothing_errors(result: Pass) -> tuple[Array, Array]:
     return r, error
 
 
-def error_covs(result: Pass, beyond: Array | float = 0.0) -> tuple[Array, Array]:
-    """The covariances N and D of what `smoothing_errors` returns; `beyond` is N[n]."""
+def error_covs(result: Pass) -> tuple[Array, Array]:
+    """The covariances N and D of what `smoothing_errors` returns."""
+    n, p = result.problem.y.shape
+    D = np.empty((n, p, p))
+    return r_covs(result, D=D), D
+
+
+def r_covs(result: Pass, beyond: Array | float = 0.0, D: Array | None = None) -> Array:
+    """N alone, from N[n] = `beyond`. It fills D if that is given."""
     assert result.gains is not None
     n, p, m = result.gains.K.shape
     s = result.problem.system
-    N, D = np.empty((n + 1, m, m)), np.empty((n, p, p))
+    N, D = np.empty((n + 1, m, m)), np.empty((0, p, p)) if D is None else D
     N[n] = beyond
     reverse = np.ascontiguousarray(transposed(s.T))
     backward_covs(s.Z, reverse, result.gains.K, result.gains.precision, N, D)
-    return N, D
+    return N
 
 
 def revealing_steps(result: Pass) -> int:

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._arrays import Array
 from .backward import (
-    error_covs,
     proper_covs,
+    r_covs,
     revealing_steps,
     smoothed_state,
     smoothing_errors,
@@ -108,7 +108,7 @@ def restarted(result: Pass) -> Pass:
     same = out.forecast + np.einsum("tij,tj->ti", out.F, result.gains.u)
     y = np.where(clipped & ~np.isnan(problem.y), same, problem.y)
     run = kalman(replace(problem, y=y))
-    root, unknown = _split(A.T @ error_covs(run)[0][0] @ A / _WIDE + precision)
+    root, unknown = _split(A.T @ r_covs(run)[0] @ A / _WIDE + precision)
     # What no observation reveals stays diffuse, and costs no digits.
     root, unknown = A @ root, A @ unknown
     a = problem.a + root @ (root.T @ smoothing_errors(run)[0][0]) / _WIDE
@@ -132,7 +132,7 @@ def _early_covs(result: Pass, N: Array, k: int) -> tuple[Array, Array, Array]:
     beyond = 0 * N[k]
     if k < n:
         beyond = symmetric(np.linalg.solve(np.eye(m) + N[k] @ (P[k] - out.P[k]), N[k]))
-    own = error_covs(run, beyond)[0]
+    own = r_covs(run, beyond)
     cov, autocov = proper_covs(run, own)
     autocov[-1] -= P[k] @ beyond @ autocov[-1]
 
@@ -174,6 +174,6 @@ def smoothed_covs(result: Pass, N: Array) -> tuple[Array, Array, Array]:
 def smooth(result: Pass) -> Smoothed:
     safe = restarted(result)
     r, error = smoothing_errors(safe)
-    N = error_covs(safe)[0]
+    N = r_covs(safe)
     cov, autocov, unresolved = smoothed_covs(result, N)
     return Smoothed(smoothed_state(safe, r), cov, autocov, r, N, error, unresolved)

@@ -65,12 +65,11 @@ def unearned(problem: Problem) -> Array:
     result = forward.kalman(still, keep=p > 1)
     if p == 1:
         return surplus[:, 0] * result.record.loglike
-    seen = ~np.isnan(problem.y)
-    F = np.where(seen[:, :, None] & seen[:, None, :], result.record.F, np.eye(p))
+    assert result.gains is not None
     # Each cell's precision, given the others of its step.
-    precision = np.einsum("tii->ti", np.linalg.inv(F[result.diffuse_steps :]))
-    heights = np.zeros((n, p))
-    heights[result.diffuse_steps :] = 0.5 * np.log(precision / (2 * np.pi))
+    precision = np.einsum("tii->ti", result.gains.precision)
+    counts = (precision > 0) & (np.arange(n) >= result.diffuse_steps)[:, None]
+    heights = 0.5 * np.log(np.where(counts, precision / (2 * np.pi), 1.0))
     return (surplus * heights).sum(axis=1)
 
 

@@ -237,7 +237,7 @@ class RobustSmootherResults(RobustFilterResults, SmootherResults):
         noise_cov = s.Z @ moments.cov @ transposed(s.Z)
         if missing.any():
             unseen = missing[:, :, None] | missing[:, None, :]
-            noise_cov = np.where(unseen, s.H, noise_cov)
+            np.copyto(noise_cov, s.H, where=unseen)
         QR = Q @ transposed(R)
         shock = QR @ moments.r[1:, :, None]
         shock_cov = Q - QR @ moments.N[1:] @ transposed(QR)
