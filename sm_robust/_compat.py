@@ -41,8 +41,11 @@ def fixed_scale(ssm: Any) -> float | None:
     return ssm._scale
 
 
-def set_lazy_filter_output(results: Any, gain: Any, standardized: Any) -> None:
+def set_gain(results: Any, gain: Any) -> None:
     results._kalman_gain = gain
+
+
+def set_standardized_errors(results: Any, standardized: Any) -> None:
     results._standardized_forecasts_error = standardized
 
 
@@ -124,10 +127,6 @@ def copy_smoothing_start(source: Any, target: Any) -> None:
 def factor_units(model: Any) -> tuple[np.ndarray, np.ndarray]:
     """The means and standard deviations by which `DynamicFactorMQ` standardised."""
     return np.asarray(model._endog_mean, float), np.asarray(model._endog_std, float)
-
-
-def factor_m_step(model: Any, smoothed: Any, params: np.ndarray) -> np.ndarray:
-    return model._em_maximization_step(smoothed, params)
 
 
 def anchor_position(model: Any, anchor: Any) -> int:

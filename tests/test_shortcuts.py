@@ -1,13 +1,22 @@
 """What is there for speed gives the answers of the plain route."""
 
+import pickle
+import warnings
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from statsmodels.tsa.statespace.mlemodel import MLEResults
 
 import sm_robust as smr
 from sm_robust._engine import averaging, forward, histories, smoother
+from sm_robust._engine.collapsing import collapsed
 from sm_robust._engine.plan import Mixing
+from sm_robust._estimation.em import Expectation
+from sm_robust._estimation.factor_em import FactorSteps
 
 
 def panel(rng, n=60, p=15):
@@ -85,3 +94,139 @@ def test_likelihood_is_continuous_where_a_coefficient_is_zero(rng):
     y = rng.normal(size=100).cumsum() + 12 * (np.arange(100) > 50)
     model = smr.SARIMAX(y, order=(0, 1, 1), robust=smr.Hybrid())
     assert_allclose(model.loglike([0.0, 1.0]), model.loglike([1e-7, 1.0]), atol=1e-5)
+
+
+def wide_problem(rng, n=40, p=20, m=3):
+    """Independent noise, gaps, an unseen state, and a step with fewer cells than states."""
+    Z = rng.normal(size=(p, m)) * (np.arange(m) < m - 1)
+    y = panel(rng, n, p)
+    y[9, 1:] = np.nan
+    model = smr.LinearModel(
+        y, design=Z, obs_cov=np.diag(rng.uniform(0.2, 3, p)), state_cov=np.eye(m),
+        transition=0.3 * rng.normal(size=(m, m)), obs_intercept=rng.normal(size=p),
+        initial_state_cov=np.eye(m),
+    )  # fmt: skip
+    return model.ssm._problem()[0]
+
+
+@pytest.mark.parametrize("moving", [False, True])
+@pytest.mark.parametrize("odd", [None, "exact", "faint", "correlated"])
+def test_collapsed_channels_give_the_same_states_and_likelihood(rng, odd, moving):
+    problem = wide_problem(rng)
+    H = problem.system.H
+    if odd == "correlated":
+        H[0, 2, 5] = H[0, 5, 2] = 0.1
+    elif odd:
+        H[0, 4, 4] = 1e-22 * (odd == "faint")
+    scale = rng.uniform(0.5, 2, len(problem.y) if moving else 1)
+    narrow, left_out = collapsed(problem, scale)
+    assert narrow.y.shape[1] == 2 + {None: 0, "correlated": 2}.get(odd, 1)
+    system = problem.system._replace(H=H * scale[:, None, None])
+    whole, short = map(forward.kalman, (replace(problem, system=system), narrow))
+    assert_allclose(
+        short.record.loglike.sum() + left_out, whole.record.loglike.sum(), rtol=1e-12
+    )
+    whole, short = map(smoother.smooth, (whole, short))
+    for name in ("state", "cov", "autocov"):
+        assert_allclose(getattr(short, name), getattr(whole, name), atol=1e-11)
+
+
+@pytest.mark.parametrize("ar1", [False, True])
+@pytest.mark.parametrize("quarterly", [0, 2])
+@pytest.mark.parametrize("blocks", [False, True])
+def test_factor_m_step_is_that_of_statsmodels(rng, ar1, quarterly, blocks):
+    y = panel(rng, 90, 8)
+    y[np.arange(90) % 3 != 2, 8 - quarterly :] = np.nan
+    options = {"k_endog_monthly": 8 - quarterly, "idiosyncratic_ar1": ar1}
+    if blocks:
+        options["factors"] = {f"y{i + 1}": ["all", "ab"[i % 2]] for i in range(8)}
+        options["factor_orders"] = {("a", "all"): 2, "b": 3}
+    stock = sm.tsa.DynamicFactorMQ(y, standardize=False, **options)
+    start = stock.transform_params(rng.uniform(0.3, 0.7, stock.k_params))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        theirs = stock.fit_em(
+            start, maxiter=1, em_initialization=False, return_params=True
+        )
+    steps = FactorSteps(smr.robustify(stock, smr.AO()))
+    problem = steps.problem(start)
+    moments = smoother.smooth(forward.kalman(problem))
+    ours = steps.maximize(
+        start, Expectation(problem, moments, np.zeros(90, bool), None)
+    )
+    assert_allclose(ours, theirs, atol=1e-7)
+
+
+OUTPUT = (
+    "llf_obs filtered_state filtered_state_cov predicted_state_cov forecasts_error_cov "
+    "standardized_forecasts_error weights clipping_height smoothed_state "
+    "smoothed_state_cov smoothed_state_autocov smoothing_error"
+).split()
+RULES = [smr.AO(b=np.inf), smr.AO(), smr.AO(per_channel=True), smr.IO(), smr.Hybrid()]
+
+
+def matrices(rng, p, m):
+    return {
+        "design": rng.normal(size=(p, m)) * (rng.random((p, m)) < 0.8),
+        "obs_cov": np.diag(rng.uniform(0.2, 3, p)),
+        "transition": rng.normal(size=(m, m)) * (rng.random((m, m)) < 0.7) / (2 + m),
+        "state_cov": np.eye(m),
+        "initial_state_cov": np.eye(m),
+    }
+
+
+def assert_same_output(y, robust, given, changes):
+    one, other = (
+        smr.LinearModel(y, robust=robust, **keywords).smooth().filter_results
+        for keywords in (given, given | changes)
+    )
+    # Under `Hybrid` the gain is statsmodels' own, which cannot take a redundant cell.
+    for name in OUTPUT + ["kalman_gain"] * (robust != smr.Hybrid()):
+        assert_allclose(
+            getattr(one, name), getattr(other, name), atol=1e-9, err_msg=name
+        )
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize("robust", RULES, ids=repr)
+@pytest.mark.parametrize("twin", [False, True])
+@pytest.mark.parametrize(("p", "m"), [(3, 1), (4, 5), (3, 10), (14, 2), (20, 9)])
+def test_cells_one_by_one_equal_all_at_once(rng, robust, twin, p, m):
+    y, given = panel(rng, 40, p), matrices(rng, p, m)
+    y[[12, 30], [0, 1]] = 15
+    if twin:  # two channels without noise, of which one is redundant
+        y[:, 2], given["design"][1:3] = y[:, 1], 1.0
+        given["obs_cov"][[1, 2], [1, 2]] = 0
+    linked = given["obs_cov"].copy()
+    linked[0, 1] = linked[1, 0] = 1e-290
+    linked[1, 1] += 1e-250
+    assert_same_output(y, robust, given, {"obs_cov": linked})
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize("m", range(1, 10))
+def test_a_transition_per_step_equals_a_constant_one(rng, m):
+    given = matrices(rng, 2, m) | {"state_intercept": rng.normal(size=m)}
+    each = np.dstack([given["transition"]] * 30)
+    assert_same_output(panel(rng, 30, 2), smr.AO(), given, {"transition": each})
+
+
+@pytest.mark.parametrize("robust", RULES, ids=repr)
+@pytest.mark.parametrize("kind", [np.asarray, pd.DataFrame])
+def test_what_filter_leaves_for_later_is_complete(rng, robust, kind):
+    y = rng.normal(size=(30, 2)).cumsum(axis=0) / 3 + rng.normal(size=(30, 2))
+    y[5, 0] = np.nan
+    model = smr.LinearModel(
+        kind(y), design=[[1, 0], [1, 1]], transition=[[1, 1], [0, 1]],
+        obs_cov=np.eye(2), state_cov=np.eye(2), robust=robust,
+    )  # fmt: skip
+    res = pickle.loads(pickle.dumps(model.filter()))
+    gain = model.smooth().filter_results.kalman_gain
+    assert_allclose(res.filter_results.kalman_gain, gain, atol=1e-12)
+    theirs = MLEResults(model, res.params, res.filter_results, cov_type="none").states
+    for name in ("predicted_cov", "filtered_cov"):
+        ours, stock = getattr(res.states, name), getattr(theirs, name)
+        assert type(ours) is type(stock)
+        if kind is pd.DataFrame:
+            pd.testing.assert_frame_equal(ours, stock)
+        assert_allclose(ours, stock, rtol=0)
