@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import solve_discrete_lyapunov
 
 import sm_robust as smr
-from sm_robust._core import linalg, median
+from sm_robust._core import initial, median
 
 PACKAGE = Path(smr.__file__).parent
 SOURCES = sorted((Path(__file__).parents[1] / "sm_robust" / "_core").glob("*.pyx"))
@@ -77,12 +77,13 @@ def test_a_checked_build_checks_bounds():
 def test_stationary_moments(rng, m):
     T = rng.normal(size=(m, m)) * (np.eye(m) + (rng.random((m, m)) < 0.4))
     T *= 0.99 / np.abs(np.linalg.eigvals(T)).max()
-    root, c, P = rng.normal(size=(m, m)), rng.normal(size=m), np.empty((m, m))
-    Q, mean = root @ root.T, c.copy()
-    assert linalg.stationary_cov(T, Q, mean, P)
+    root, c = rng.normal(size=(m, m)), rng.normal(size=m)
+    Q, table = root @ root.T, np.zeros((m + 2, m))
+    table[0] = initial.STATIONARY
+    mean, P, _ = initial.first_moments(table, c[None], T[None], Q[None])
     assert_allclose(P, solve_discrete_lyapunov(T, Q))
     assert_allclose(mean, c + T @ mean)
-    assert not linalg.stationary_cov(T / 0.98, Q, mean, P)
+    assert initial.first_moments(table, c[None], T[None] / 0.98, Q[None]) is None
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,5 @@
 from .._arrays import Array
 
-KNOWN: int
-DIFFUSE: int
-STATIONARY: int
-
 class Direct:
     def loglike(
         self,

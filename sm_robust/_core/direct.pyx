@@ -11,17 +11,12 @@ from libc.math cimport INFINITY, NAN
 
 from .heavy cimport HeavyFilter
 from .hindsight cimport FAINT, Hindsight
-from .linalg cimport (
-    balance, clear_residue, is_covariance, missing_noise, select_noise, solve_stationary,
-)
+from .initial cimport begin, diffuse_states
+from .linalg cimport balance, clear_residue, is_covariance, missing_noise, select_noise
 from .recursion cimport Matrices
 from .vectors cimport at, clear, dot, put
 
 from .._arrays import State
-
-# How each state starts. A stationary block is marked STATIONARY + its first state.
-KNOWN, DIFFUSE, STATIONARY = 0, 1, 2
-cdef double diffuse = DIFFUSE, stationary = STATIONARY
 
 
 cdef void transpose(const double[:, :, ::1] given, double[:, :, ::1] out) noexcept nogil:
@@ -69,15 +64,12 @@ cdef class Direct:
     ):
         """Fill `out` with the terms and return their sum, or NaN to decline.
 
-        Matrices come transposed. The rows of `start` are how each state starts, the
-        mean and the covariance.
+        Matrices come transposed. `start` is the table that `initial` reads.
         """
         cdef Py_ssize_t n = y.shape[0], p = y.shape[1], m = start.shape[1], r = R.shape[1]
-        cdef Py_ssize_t rank = 0, t, i
+        cdef Py_ssize_t rank = diffuse_states(m, &start[0, 0]), t, i
         cdef double total = 0
         cdef bint sound
-        for i in range(m):
-            rank += start[0, i] == diffuse
         shapes = (
             n, p, m, r, rank, d.shape[0], Z.shape[0], H.shape[0], c.shape[0],
             T.shape[0], R.shape[0], Q.shape[0],
@@ -100,7 +92,7 @@ cdef class Direct:
             transpose(Z, self.s.Z)
             transpose(T, self.s.T)
             transpose(R, self.R)
-            sound = self.assemble(Q) and self.begin(start)
+            sound = self.assemble(Q) and self.set_out(start)
         if not sound:
             return NAN
         for i in range(p):
@@ -150,36 +142,16 @@ cdef class Direct:
             )
         return sound
 
-    cdef bint begin(self, const double[:, ::1] start) except -1 nogil:
+    cdef bint set_out(self, const double[:, ::1] start) except -1 nogil:
         """Put the filter at its start. Returns False if a stationary block is not."""
-        cdef Py_ssize_t m = self.s.m, rank = self.heavy.A.shape[1], column = 0, size, i, j
-        cdef double* a = &self.heavy.ahead[0, 0]
-        cdef double* P = &self.heavy.ahead_cov[0, 0, 0]
-        cdef double* block = &self.work[0]  # its T, Q and P
-        put(m, a, 1, &start[1, 0])
-        put(m * m, P, 1, &start[2, 0])
+        cdef bint diffuse = self.heavy.A.shape[1] > 0
         clear(self.s.p, &self.heavy.memo[0, 0])
-        self.heavy.is_filtered, self.heavy.diffuse = False, rank > 0
-        for i in range(m):
-            for j in range(rank):
-                self.heavy.A[i, j] = start[0, i] == diffuse and j == column
-            column += start[0, i] == diffuse
-            if start[0, i] != stationary + i:
-                continue
-            size = 1
-            while i + size < m and start[0, i + size] == start[0, i]:
-                size += 1
-            put(size, a + i, 1, &self.s.c[0, i])
-            for j in range(size):
-                put(size, block + j * size, 1, &self.s.T[0, i + j, i])
-                put(size, block + m * m + j * size, 1, &self.s.Q[0, i + j, i])
-            if not solve_stationary(
-                size, block, block + m * m, a + i, block + 2 * m * m, block + 3 * m * m
-            ):
-                return False
-            for j in range(size):
-                put(size, P + (i + j) * m + i, 1, block + 2 * m * m + j * size)
-        return True
+        self.heavy.is_filtered, self.heavy.diffuse = False, diffuse
+        return begin(
+            self.s.m, &start[0, 0], &self.s.c[0, 0], &self.s.T[0, 0, 0], &self.s.Q[0, 0, 0],
+            &self.heavy.ahead[0, 0], &self.heavy.ahead_cov[0, 0, 0],
+            &self.heavy.A[0, 0] if diffuse else NULL, &self.work[0],
+        )
 
     cdef bint may_turn(self) except -1:
         """Whether two states rotate into each other, as those of a harmonic do."""

@@ -34,13 +34,14 @@ cdef class Hypotheses:
     cdef const double[::1] share
     cdef double spike_rate, shift_rate, usual, patience, habit, most, least, companion
     cdef double faulty, stray, for_spike, for_shift
-    cdef double unit, level  # of the step's first history: its variance, and its density's factor
+    cdef double unit, level  # a forecast's standard deviation at this step, and minus its log
     cdef Law laws[2]  # of spikes and of shifts
     cdef double[::1] rates, prior, x
 
     cdef double[:, ::1] loads  # by event: what it adds to the observation
-    cdef double[:, :, ::1] signature  # by history and event: the same, whitened
-    cdef double[:, ::1] length, spare  # `length` is a signature's sum of squares
+    cdef double[:, ::1] length  # by history and event: its signature's sum of squares
+    cdef double[:, ::1] shifts, basis  # the signatures of shifts, and of a chain of events
+    cdef double[::1] pull, left, work
     cdef int[::1] cells
 
     cdef double[::1] room
@@ -55,6 +56,7 @@ cdef class Hypotheses:
     cdef bint branch_cell(
         self, Py_ssize_t h, const double* memo, bint may_shift
     ) except -1 nogil
+    cdef int products(self, Py_ssize_t h, const double* x, Py_ssize_t count) except -1 nogil
     cdef int open(self, Py_ssize_t h) except -1 nogil
     cdef int note(self, Py_ssize_t event, double square) except -1 nogil
     cdef int close(

@@ -12,13 +12,17 @@ from libc.math cimport INFINITY, M_PI, copysign, exp, fabs, lgamma, log, sqrt
 from .memo cimport COUNTS, ELAPSED, WARY, WEIGHT
 from .noise cimport student
 from .step cimport REDUNDANT, REGULAR, impossible
-from .vectors cimport add, clear, dot, put
+from .vectors cimport add, dot, put
+from .whitened cimport signature, spike_lengths, spike_products
 
 # Innovations are cut here, in standard deviations, to keep the arithmetic exact.
 cdef double LIMIT = 1e10
 
 # Beyond this many innovation variances, rounding cannot part two events in one cell.
 cdef double INSEPARABLE = 1e8
+
+# Where an event leaves less than this share of the squares, they are summed anew.
+cdef double CANCELLED = 1e-4
 
 # Up to this squared error, a normal density is far from underflow.
 cdef double TAME = 400.0
@@ -58,12 +62,16 @@ cdef class Hypotheses:
             self.laws[k] = Law(dof, dof * size * size, peak / size)
         self.rates = np.empty(len(plan.table))
         self.prior, self.x = np.zeros(events), np.zeros(p)
-        self.loads, self.spare = np.eye(events, p), np.zeros((events, p))
-        self.signature, self.length = np.empty((width, events, p)), np.empty((width, events))
+        self.loads, self.length = np.eye(events, p), np.empty((width, events))
+        self.shifts, self.basis = np.zeros((events - p, p)), np.zeros((p + 1, p))
+        self.pull, self.left = np.zeros((2, events))
+        self.work = np.empty(w.m * (w.m + 1))
         self.cells = np.zeros(width, np.intc)
         room = width * (events + 3)
         self.room = np.empty(room * sizeof(Candidate) // sizeof(double))
-        self.each, self.belief = <Candidate*>&self.room[0], np.empty((room + 2 * width, noise.size))
+        self.each = <Candidate*>&self.room[0]
+        # The last rows are `branch_cell`'s, two for each history.
+        self.belief = np.empty((room + 2 * width, noise.size))
         room = width * (events + 2 * p + 2)
         self.event, self.size = np.empty(room, np.intc), np.empty(room)
 
@@ -105,6 +113,13 @@ cdef class Hypotheses:
         if shifts and (self.shift_rate >= 0 or shifts > self.most):
             total = self.most if self.shift_rate < 0 else self.shift_rate
             put(n - 1, rates + 1, total / shifts, rates + 1)
+
+    cdef int products(self, Py_ssize_t h, const double* x, Py_ssize_t count) except -1 nogil:
+        """Set `pull` to the product of x with the signatures of the first events."""
+        cdef Py_ssize_t p = self.p, k
+        spike_products(self.w, h, x, &self.pull[0])
+        for k in range(p, count):
+            self.pull[k] = dot(p, &self.shifts[k - p, 0], x)
 
     cdef int open(self, Py_ssize_t h) except -1 nogil:
         self.each[self.count].parent, self.each[self.count].first = h, self.used
@@ -188,12 +203,13 @@ cdef class Hypotheses:
         for j in range(2):
             belief, odds[j] = &self.belief[first + j, 0], 0
             for k in range(self.noise.size):
-                belief[k] = memo[self.noise.column + k] * density(&self.laws[j], square, root[k])
+                belief[k] = memo[self.noise.column + k]
+                belief[k] *= density(&self.laws[j], square, root[k])
                 odds[j] += belief[k]
             size[j] = (self.laws[j].spread + square) / (self.laws[j].tails + 1)
         for k in range(self.events):
             j, chance = k > 0, self.loads[k, 0] * W
-            self.signature[h, k, 0], self.length[h, k] = chance, chance * chance
+            self.length[h, k] = chance * chance
             chance = self.rates[self.kind[k]] * self.share[k] * (chance * chance != 0)
             prior[k] = chance = chance * (may_shift or not k)
             if chance == 0:
@@ -217,11 +233,12 @@ cdef class Hypotheses:
 
     cdef int branch(self, Py_ssize_t h, const double* memo, bint may_shift) except -1 nogil:
         """Add the children of the history whose step is in slot h."""
-        cdef Py_ssize_t p = self.p, i, k, r, cells = 0, last = -1
+        cdef Py_ssize_t p = self.p, i, k, cells = 0, last = -1
         cdef double* v = &self.w.v[h, 0]
         cdef double* e = &self.w.e[h, 0]
-        cdef double* g
-        cdef double level = 0, clean = 1, size, rest, bound
+        cdef double* g = &self.x[0]
+        cdef double level = 0, clean = 1, size, rest, bound, total
+        cdef bint filled = False
         cdef Py_ssize_t best[2]
         cdef double least[2]
         for i in range(0 if self.w.mixed else p):  # A diffuse cell may be of any size.
@@ -236,6 +253,8 @@ cdef class Hypotheses:
                 level -= 0.5 * log(self.w.pivot[h, i])
                 cells += 1
             elif self.w.kind[h, i] == REDUNDANT:
+                if not filled:
+                    filled = self.w.fill_basis(h) == 0
                 size = dot(p, &self.w.W[h, i, 0], v)
                 level += impossible(size, self.w.y[i], self.w.variance[h, i])
         self.cells[h] = cells
@@ -244,14 +263,13 @@ cdef class Hypotheses:
 
         best[0] = best[1] = -1
         least[0] = least[1] = INFINITY
+        spike_lengths(self.w, h, &self.length[h, 0], &self.work[0])
+        for k in range(p, self.events):
+            signature(self.w, h, &self.loads[k, 0], &self.shifts[k - p, 0])
+            self.length[h, k] = dot(p, &self.shifts[k - p, 0], &self.shifts[k - p, 0])
+        self.products(h, e, self.events)
+        total = dot(p, e, e)
         for k in range(self.events if cells else 0):
-            g = &self.signature[h, k, 0]
-            clear(p, g)
-            for i in range(p):
-                for r in range(i, p if self.loads[k, i] != 0 else 0):
-                    if self.w.kind[h, r] == REGULAR:
-                        g[r] += self.loads[k, i] * self.w.W[h, r, i]
-            self.length[h, k] = dot(p, g, g)
             self.prior[k] = self.rates[self.kind[k]] * (
                 1.0 / cells if k < p else self.share[k] * may_shift
             )
@@ -264,9 +282,14 @@ cdef class Hypotheses:
                 last = k
                 best[1] = k if self.prior[k] > self.prior[best[1]] else best[1]
                 continue
-            size, rest, last = dot(p, g, e) / self.length[h, k], 0, k
-            for i in range(p if cells > 1 else 0):
-                rest += (e[i] - size * g[i]) * (e[i] - size * g[i])
+            size, last = self.pull[k] / self.length[h, k], k
+            rest = total - size * self.pull[k] if cells > 1 else 0
+            if cells > 1 and rest < CANCELLED * total:
+                signature(self.w, h, &self.loads[k, 0], g)
+                size = dot(p, g, e) / dot(p, g, g)
+                for i in range(p):
+                    g[i] = e[i] - size * g[i]
+                rest = dot(p, g, g)
             self.open(h)
             self.note(k, size * size * self.length[h, k])
             self.close(memo, self.prior[k], level, rest)
@@ -275,7 +298,7 @@ cdef class Hypotheses:
         if cells == 1 and best[0] >= 0 and last >= p:
             clean -= self.pair(best[0], best[1], last)
         self.open(h)
-        self.close(memo, max(clean, 1e-3), level, dot(p, e, e))
+        self.close(memo, max(clean, 1e-3), level, total)
         for k in range(2):
             if best[k] >= 0 and least[k] > WORTH_A_LOOK:
                 self.chain(h, memo, best[k], level)
@@ -284,29 +307,33 @@ cdef class Hypotheses:
         self, Py_ssize_t h, const double* memo, Py_ssize_t event, double level
     ) except -1 nogil:
         """From one event on, add others while they explain enough to pay their way."""
-        cdef Py_ssize_t p = self.p, k, rivals = p if event < p else self.events
+        cdef Py_ssize_t p = self.p, k, n, rivals = p if event < p else self.events
         cdef double* rest = &self.x[0]
+        cdef double* left = &self.left[0]  # what the events so far leave of each length
         cdef double* g
-        cdef double odds = self.prior[event], q, size, length, square, worth, gain, pay = 0
+        cdef double odds = self.prior[event], size, square, worth, gain, pay = 0
         put(p, rest, 1.0, &self.w.e[h, 0])
-        put(rivals * p, &self.spare[0, 0], 1.0, &self.signature[h, 0, 0])
+        put(rivals, left, 1.0, &self.length[h, 0])
         self.open(h)
         while event >= 0:
-            g = &self.spare[event, 0]
-            q = dot(p, g, g)
-            size = dot(p, g, rest) / q
-            self.note(event, size * size * q)
+            n = self.each[self.count].events
+            g = &self.basis[n, 0]
+            signature(self.w, h, &self.loads[event, 0], g)
+            for k in range(n):
+                add(p, g, -dot(p, g, &self.basis[k, 0]), &self.basis[k, 0])
+            put(p, g, 1 / sqrt(dot(p, g, g)), g)
+            size = dot(p, g, rest)
+            self.note(event, size * size)
             add(p, rest, -size, g)
-            level, event, gain = level + pay, -1, 0
+            level, left[event], event, gain = level + pay, 0, -1, 0
+            self.products(h, g, rivals)
             for k in range(rivals):
-                if self.prior[k] == 0 or &self.spare[k, 0] == g:
+                left[k] -= self.pull[k] * self.pull[k]
+            self.products(h, rest, rivals)
+            for k in range(rivals):
+                if self.prior[k] == 0 or left[k] <= 1e-9 * self.length[h, k]:
                     continue
-                add(p, &self.spare[k, 0], -dot(p, &self.spare[k, 0], g) / q, g)
-                length = dot(p, &self.spare[k, 0], &self.spare[k, 0])
-                if length <= 1e-9 * self.length[h, k]:
-                    continue
-                square = dot(p, &self.spare[k, 0], rest)
-                square *= square / length
+                square = self.pull[k] * self.pull[k] / left[k]
                 if square > WORTH_A_LOOK and self.each[self.count].events < self.cells[h]:
                     worth = density(&self.laws[k >= p], square, 1) * (
                         self.companion if k < p else self.prior[k]
@@ -315,6 +342,5 @@ cdef class Hypotheses:
                     if 0.5 * square + log(worth * sqrt(2 * M_PI)) > gain + 1e-7:
                         event, pay = k, log(worth)
                         gain = 0.5 * square + log(worth * sqrt(2 * M_PI))
-            clear(p, g)
         if self.each[self.count].events > 1:
             self.close(memo, odds, level, dot(p, rest, rest))

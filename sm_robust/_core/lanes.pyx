@@ -242,7 +242,8 @@ cdef class Lanes:
                     memcpy(&self.kept[t // STRIDE, m, 0], P, self.size * sizeof(Number))
                 Z, K = self.meet(t), <Number*>&self.steps[t, 0, 0]
                 spread_over(m, g, Z, &self.felt[0], P)
-                F = raised(weighted(Z, &self.felt[0], g), self.s.H[at(self.s.H.shape[0], t), 0, 0])
+                F = weighted(Z, &self.felt[0], g)
+                F = raised(F, self.s.H[at(self.s.H.shape[0], t), 0, 0])
                 y = self.y[t, 0] - self.s.d[at(self.s.d.shape[0], t), 0]
                 v = plus(all_of(0 if isnan(y) else y), -1, weighted(Z, &self.felt[0], a))
                 while spike < self.spikes.shape[0] and self.spikes[spike, 0] == t:

@@ -122,7 +122,7 @@ cdef class Lattice:
         return np.asarray(edges), np.asarray(origin), np.asarray(scale)
 
     def along(self, const unsigned char[:, ::1] edges):
-        """The events on these histories: rows of which one, the step and what `add_event` got."""
+        """Events on these histories: rows of the path, step, and what `add_event` got."""
         cdef Py_ssize_t path, t, k, edge, count = 0
         cdef double[:, ::1] rows
         cdef bint filling

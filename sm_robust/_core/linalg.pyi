@@ -1,6 +1,5 @@
 from .._arrays import Array
 
-def stationary_cov(T: Array, Q: Array, a: Array, P: Array) -> bool: ...
 def assemble(
     d: Array, Z: Array, H: Array, c: Array, T: Array, R: Array, Q: Array, out: Array
 ) -> bool: ...

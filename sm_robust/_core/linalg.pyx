@@ -135,22 +135,6 @@ cdef bint is_covariance(Py_ssize_t n, const double* S, double* work) noexcept no
     return True
 
 
-def stationary_cov(
-    const double[:, ::1] T, const double[:, ::1] Q, double[::1] a, double[:, ::1] P
-):
-    """Fill P with the stationary covariance, and turn the intercept a into the mean.
-
-    Returns False if T is not stable.
-    """
-    cdef Py_ssize_t m = a.shape[0]
-    cdef double[::1] work = np.empty(3 * m * m)
-    cdef bint stable = True
-    if m:
-        with nogil:
-            stable = solve_stationary(m, &T[0, 0], &Q[0, 0], &a[0], &P[0, 0], &work[0])
-    return stable
-
-
 cdef inline double squares(Py_ssize_t n, const double* x) noexcept nogil:
     return dot(n, x, x)
 

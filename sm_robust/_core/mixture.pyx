@@ -19,6 +19,7 @@ from .noise cimport Noise
 from .rows cimport mix_rows
 from .step cimport REDUNDANT, REGULAR, rounding
 from .vectors cimport add, at, clear, dot, put
+from .whitened cimport signature
 
 COLUMNS = {"weight": WEIGHT, "scale": SCALE, "elapsed": ELAPSED, "counts": COUNTS}
 
@@ -56,7 +57,7 @@ cdef class Mixture(Beam):
     cdef bint tracing
     cdef int[::1] chosen
     cdef double[::1] v, e, centre, effect
-    cdef double[:, ::1] before, L, spread
+    cdef double[:, ::1] before, L, signatures, spread
     cdef double[:, :, ::1] trace
 
     def __init__(
@@ -71,6 +72,7 @@ cdef class Mixture(Beam):
         self.children = Hypotheses(plan, self.w, self.noise, self.width)
         self.lattice, self.faint, self.tracing = lattice, plan.faint, trace is not None
         self.may_shift = np.ones(1, np.uint8) if may_shift is None else may_shift.view(np.uint8)
+        self.w.sparing = True
         self.pending.use_breaks(plan.breaks)
         if self.tracing:
             self.trace = trace
@@ -82,14 +84,15 @@ cdef class Mixture(Beam):
         self.chosen = np.zeros(self.width + 1, np.intc)
         self.v, self.e, self.effect = np.zeros(p), np.zeros(p), np.zeros(p + 1)
         self.before, self.centre = state.memo.copy(), np.zeros(self.size)
-        self.L = np.zeros((p + 1, p + 1))
+        self.L, self.signatures = np.zeros((p + 1, p + 1)), np.zeros((p + 1, p))
         self.spread = np.zeros((self.size, self.size))
 
     def redirect(self, const double[:, ::1] directions, breaks, const double[::1] memo):
         """After a `restart`: the plan's directions and breaks, and the first memo."""
         cdef Py_ssize_t k
         if (directions.shape[0], directions.shape[1], memo.shape[0], len(breaks)) != (
-            self.children.events - self.p, self.size, self.memo.shape[1], self.pending.breaks.shape[0]
+            self.children.events - self.p, self.size, self.memo.shape[1],
+            self.pending.breaks.shape[0],
         ):
             raise ValueError("The directions of shifts do not fit the model.")
         self.children.directions, self.pending.breaks = directions, breaks
@@ -332,7 +335,8 @@ cdef class Mixture(Beam):
         cdef double size, unit
         for k in range(n):
             event, x = self.children.event[first + k], &self.pending.rows[slot, k, 0]
-            g = &self.children.signature[h, event, 0]
+            g = &self.signatures[k, 0]
+            signature(self.w, h, &self.children.loads[event, 0], g)
             if event < p:
                 clear(m, x)
             else:
@@ -340,11 +344,11 @@ cdef class Mixture(Beam):
             self.w.move(h, x, -1.0, &self.children.loads[event, 0], g)
             self.effect[k] = dot(p, g, &self.e[0])
             for j in range(k):
-                size = dot(p, g, &self.children.signature[h, self.children.event[first + j], 0])
+                size = dot(p, g, &self.signatures[j, 0])
                 self.L[k, j] = (size - dot(j, &self.L[k, 0], &self.L[j, 0])) / self.L[j, j]
                 add(m, x, -self.L[k, j], &self.pending.rows[slot, j, 0])
                 self.effect[k] -= self.L[k, j] * self.effect[j]
-            size = self.children.length[h, event]
+            size = dot(p, g, g)
             size += size / self.children.size[first + k]
             self.L[k, k] = sqrt(size - dot(k, &self.L[k, 0], &self.L[k, 0]))
             put(m, x, 1 / self.L[k, k], x)

@@ -3,7 +3,7 @@
 # A last block that would overrun the row overlaps the one before it, where the result is
 # written elsewhere than it is read. As in `blocks`, all versions give the same bits.
 
-from .blocks cimport scale  # noqa: F401, for SMR_WIDE
+from .blocks cimport scale  # no-cython-lint: it brings SMR_WIDE along
 
 cdef extern from *:
     """
@@ -42,7 +42,8 @@ cdef extern from *:
             for (Py_ssize_t k = 0; k < columns; k++)
                 for (Py_ssize_t j = 0; j < rows; j++) out[j * m + k] = P[j * m + k];
         else SMR_BLOCKS(k, columns)
-            for (Py_ssize_t j = 0; j < rows; j++) SMR_FOUR out[j * m + k + i] = P[j * m + k + i];
+            for (Py_ssize_t j = 0; j < rows; j++)
+                SMR_FOUR out[j * m + k + i] = P[j * m + k + i];
     }
 
     #define SMR_SQUARES(FIRST, TERMS) \
@@ -82,7 +83,8 @@ cdef extern from *:
     ) {
         double most[4] = {0, 0, 0, 0};
         if (m < 4)
-            for (Py_ssize_t k = 0; k < m; k++) most[k] = (x[k] - y[k]) * ((x[k] - y[k]) * weights[k]);
+            for (Py_ssize_t k = 0; k < m; k++)
+                most[k] = (x[k] - y[k]) * ((x[k] - y[k]) * weights[k]);
         else SMR_BLOCKS(k, m) {
             _Pragma("GCC unroll 0") SMR_FOUR {
                 const double gap = x[k + i] - y[k + i], own = gap * (gap * weights[k + i]);

@@ -98,7 +98,9 @@ def _directions(
 
 
 @lru_cache(maxsize=16)
-def _parts(transition: _Packed, design: _Packed, kept: bytes) -> tuple[_Packed, _Packed]:
+def _parts(
+    transition: _Packed, design: _Packed, kept: bytes
+) -> tuple[_Packed, _Packed]:
     """T and Z with zeros for all but these states."""
     T, Z, marks = _unpacked(transition), _unpacked(design), np.frombuffer(kept, bool)
     return _packed(T * marks * marks[:, None]), _packed(Z * marks)

@@ -66,7 +66,9 @@ def observable(problem: Problem) -> Problem:
     if form is None or problem.A.shape[1] > len(form[0]):
         return problem
     (B, T, Z), old = form, problem.directions
-    covs = symmetric(B @ np.concatenate([s.Q, problem.P[None], old.breaks.reshape(-1, m, m)]) @ B.T)
+    covs = symmetric(
+        B @ np.concatenate([s.Q, problem.P[None], old.breaks.reshape(-1, m, m)]) @ B.T
+    )
     visible = old.visible @ B.T
     return replace(
         problem, system=System(s.d, Z, s.H, s.c @ B.T, T, covs[:1]),

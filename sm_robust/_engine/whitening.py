@@ -45,7 +45,7 @@ def reconsidered(selection: Selection, fit: Fit, scale: Array) -> Fit:
     if weights is None or not len(fit.dummies):
         return fit
     near = np.zeros(regression.shape, dtype=bool)
-    near[fit.dummies // near.shape[1]] = True
+    near[fit.dummies // regression.shape[1]] = True
     white = copy.copy(selection)
     white.regression = regression.filtered(
         np.flatnonzero(binary_dilation(near)), weights

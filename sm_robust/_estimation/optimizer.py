@@ -56,7 +56,9 @@ def _from_gaussian(terms: Terms, start: Array, search: Search) -> list[Climb]:
             if not any(peak.is_near(rough) for peak in peaks):
                 peaks.append(rough)
                 climbs.append(
-                    Climb(terms, rough.coordinates, rough.x, rough.errors, search.coarse)
+                    Climb(
+                        terms, rough.coordinates, rough.x, rough.errors, search.coarse
+                    )
                 )
     return climbs
 

@@ -9,13 +9,12 @@ import numpy as np
 
 from .. import _checks, _compat
 from .._arrays import Array, System
-from .._core import direct
+from .._core import direct, initial
 from .._core.linalg import (
     assemble,
     balance,
     clear_residue,
     missing_noise,
-    stationary_cov,
 )
 from .._engine.problem import Handover, Problem, carried
 
@@ -41,7 +40,7 @@ _ROOMS: WeakKeyDictionary[Any, direct.Direct] = WeakKeyDictionary()
 def time_first(matrix: Array) -> Array:
     """A private copy of a time-last array."""
     moved = matrix.T if matrix.ndim == 2 else matrix.transpose(2, 0, 1)
-    return np.array(moved, dtype=np.float64, order="C")
+    return moved.astype(_DOUBLE, "C")
 
 
 def time_last(array: Array) -> Array:
@@ -85,7 +84,7 @@ def _blocks(initialization: Any, first: int = 0) -> Iterator[tuple[slice, Any]]:
 
 
 def _start_table(initialization: Any, m: int, exact: bool) -> tuple[Array, float]:
-    """How each state starts, as `direct` reads it, and the variance that is left out.
+    """How each state starts, as `initial` reads it, and the variance that is left out.
 
     With `exact`, an approximate diffuse block becomes an exact one. A fixed large
     variance would tie the results to the data's units.
@@ -96,15 +95,15 @@ def _start_table(initialization: Any, m: int, exact: bool) -> tuple[Array, float
         kind = block.initialization_type
         covered += block.k_states
         if kind == "stationary":
-            table[0, states] = direct.STATIONARY + states.start
+            table[0, states] = initial.STATIONARY + states.start
             continue
         table[1, states] = block.constant.real
         if kind == "known":
             table[2:][states, states] = _known_cov(block)
         elif kind == "diffuse":
-            table[0, states], any_exact = direct.DIFFUSE, True
+            table[0, states], any_exact = initial.DIFFUSE, True
         elif exact and block.approximate_diffuse_variance >= _LEAST_DIFFUSE:
-            table[0, states] = direct.DIFFUSE
+            table[0, states] = initial.DIFFUSE
             variance = max(variance, float(block.approximate_diffuse_variance))
         else:
             np.fill_diagonal(
@@ -122,14 +121,14 @@ def read_start(
     initialization: Any, system: System, exact: bool
 ) -> tuple[Array, Array, Array, float]:
     """The initial a, P and A, and the variance that A stands in for, if any."""
-    m = system.T.shape[1]
-    table, variance = _start_table(initialization, m, exact)
-    kinds, a, P = table[0].tolist(), table[1], table[2:]
-    for first, kind in enumerate(kinds):
-        if kind == direct.STATIONARY + first:
-            states = slice(first, first + kinds.count(kind))
-            a[states], P[states, states] = _stationary(system, states)
-    return a, P, np.eye(m).compress(table[0] == direct.DIFFUSE, axis=1), variance
+    table, variance = _start_table(initialization, system.T.shape[1], exact)
+    found = initial.first_moments(table, system.c, system.T, system.Q)
+    if found is None:
+        raise ValueError(
+            "A stationary initialization needs a stable `transition`, and this one has "
+            "a root on or outside the unit circle. Use a diffuse initialization."
+        )
+    return *found, variance
 
 
 def _known_cov(block: Any) -> Array:
@@ -137,17 +136,6 @@ def _known_cov(block: Any) -> Array:
     cov = _checks.finite_array(block.stationary_cov.real, "initial_state_cov")
     _checks.covariance(cov, "initial_state_cov")
     return 0.5 * (cov + cov.T)
-
-
-def _stationary(system: System, states: slice) -> tuple[Array, Array]:
-    T, Q = system.T[0, states, states].copy(), system.Q[0, states, states].copy()
-    cov, mean = np.empty_like(Q), system.c[0, states].copy()
-    if not stationary_cov(T, Q, mean, cov):
-        raise ValueError(
-            "A stationary initialization needs a stable `transition`, and this one has "
-            "a root on or outside the unit circle. Use a diffuse initialization."
-        )
-    return mean, cov
 
 
 def read_problem(
