@@ -14,7 +14,7 @@ from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
 import sm_robust as smr
-from sm_robust._engine import events, stretches
+from sm_robust._engine import events, stretches, whitening
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -139,6 +139,23 @@ def test_a_run_of_equal_readings_is_additive(rng, length, size):
     run = dict.fromkeys(range(100, 100 + length), "additive")
     assert res.outliers()["kind"].to_dict() == run
     assert np.abs(res.cleaned - x).max() < 4
+
+
+def test_kinds_are_told_apart_better_where_errors_are_correlated(rng, monkeypatch):
+    """The model is a random walk, and the steps repeat part of the third before them."""
+    lags, models = np.arange(150) - 100, []
+    for kind in ["shift", "temporary"] * 60:
+        steps = lfilter([1], [1, 0, 0, -0.7], rng.normal(0, 0.7, 150))
+        y = steps.cumsum() + 7 * SHAPES[kind](lags)
+        models.append((smr.SARIMAX(y, order=(0, 1, 0)), kind))
+
+    def wrong():
+        lists = [(model.filter([1.0]).outliers(), kind) for model, kind in models]
+        return sum(listed["kind"].get(100) != kind for listed, kind in lists)
+
+    whitened = wrong()
+    monkeypatch.setattr(whitening, "_WORTH", np.inf)
+    assert whitened < wrong()
 
 
 def test_a_long_excursion_is_two_shifts(rng):

@@ -4,6 +4,7 @@ from .recursion cimport Filter
 
 cdef class Beam(Filter):
     cdef Py_ssize_t width, kinds
+    cdef Py_ssize_t span  # `size` in the model's own states, which bounds its period
     cdef double close, ramp, uneven
     cdef int[::1] merged
     cdef double[::1] precision, shock, shares

@@ -26,6 +26,7 @@ cdef class Beam(Filter):
     def __init__(self, state, Py_ssize_t p, bint filtered, plan):
         super().__init__(state, p, filtered, plan.fading > 0)
         self.width, self.kinds, self.close = len(state.a), len(plan.table), plan.close
+        self.span = self.size + plan.spared
         self.shares = np.zeros(self.width)
         self.pending = Covariances(self.ahead_cov, p + 1)
         self.count = np.count_nonzero(state.memo[:, WEIGHT])
@@ -52,7 +53,7 @@ cdef class Beam(Filter):
             put(m, &self.rows[0, 0], 1.0, &self.w.Z[i, 0])
             clear(m, &self.reach[i, 0])
             self.shock[i] = self.w.H[i, i]
-            for lag in range(m + HORIZON):
+            for lag in range(self.span + HORIZON):
                 row = &self.rows[lag & 1, 0]
                 for k in range(self.forward.n_noisy):
                     j = self.forward.noisy[k, 0]

@@ -243,7 +243,7 @@ cdef class Mixture(Beam):
         cdef Py_ssize_t first_break = self.children.events - self.pending.breaks.shape[0]
         cdef double odds, most = -1
         cdef bint surprised = self.children.each[best].events > 0
-        self.tried, self.term = -1, self.size + 1
+        self.tried, self.term = -1, self.span + 1
         for h in range(self.count):
             if self.memo[h, TRIAL] >= 1 and h != leader:
                 for c in range(self.children.count):
@@ -276,7 +276,7 @@ cdef class Mixture(Beam):
         memo[WEIGHT] = self.children.each[c].odds
         memo[ELAPSED] += cells > 0
         memo[TRIAL] = self.term if c == self.tried else 0
-        memo[WARY] = self.size + 1 if n else max(memo[WARY] - 1, 0)
+        memo[WARY] = self.span + 1 if n else max(memo[WARY] - 1, 0)
         if n:
             memo[LAG] = 0
         elif cells:

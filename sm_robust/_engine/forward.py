@@ -72,7 +72,7 @@ def recorded(
 def plan_for(problem: Problem, mixing: Mixing) -> Plan:
     if problem.has_ties:  # A moving scale would collapse along each run of them.
         mixing = mixing._replace(moving=False)
-    return plan(mixing, problem.directions, problem.y.shape[1])
+    return plan(mixing, problem.directions, problem.y.shape[1])._replace(spared=problem.spared)
 
 
 def mixture_kernel(
@@ -128,13 +128,12 @@ def gaussian_likelihood(problem: Problem) -> Array:
     return terms
 
 
-def mixture_likelihood(problem: Problem, mixing: Mixing) -> Array:
+def kept_kernel(problem: Problem, mixing: Mixing) -> Mixture:
+    """`mixture_kernel`, for a caller that is done with it before it asks again."""
     if problem.handover is not None:
-        return mixture_terms(
-            problem, mixture_kernel(problem, plan_for(problem, mixing))
-        )
+        return mixture_kernel(problem, plan_for(problem, mixing))
     directions = problem.directions
-    shelf = _shelf(problem, mixing, problem.has_ties, directions.kind.tobytes())
+    shelf = _shelf(problem, mixing, problem.has_ties, problem.spared, directions.kind.tobytes())
     if not shelf:
         chosen = plan_for(problem, mixing)
         kernel = mixture_kernel(problem, chosen)
@@ -144,7 +143,11 @@ def mixture_likelihood(problem: Problem, mixing: Mixing) -> Array:
     rows[len(rows) - count :, :m] = directions.visible
     kernel.restart(problem.a, problem.P, problem.A)
     kernel.redirect(rows, directions.breaks, memo)
-    return mixture_terms(problem, kernel)
+    return kernel
+
+
+def mixture_likelihood(problem: Problem, mixing: Mixing) -> Array:
+    return mixture_terms(problem, kept_kernel(problem, mixing))
 
 
 def mixture(

@@ -272,7 +272,7 @@ def given(problem: Problem, history: History) -> Problem:
 
 def _first_pass(problem: Problem, mixing: Mixing) -> tuple[float, Array]:
     problem = observable(problem)
-    kernel = forward.mixture_kernel(problem, forward.plan_for(problem, mixing))
+    kernel = forward.kept_kernel(problem, mixing)
     return forward.mixture_terms(problem, kernel).sum(), kernel.state.memo
 
 

@@ -72,6 +72,6 @@ def observable(problem: Problem) -> Problem:
     visible = old.visible @ B.T
     return replace(
         problem, system=System(s.d, Z, s.H, s.c @ B.T, T, covs[:1]),
-        a=B @ problem.a, P=covs[1], A=B @ problem.A, vague=None,
+        a=B @ problem.a, P=covs[1], A=B @ problem.A, vague=None, spared=m - len(B),
         fixed_directions=Directions(visible, visible, 0 * old.lag, old.kind, covs[2:]),
     )  # fmt: skip

@@ -55,6 +55,7 @@ class Plan(NamedTuple):
     shift_rate: float
     faint: float
     close: float
+    spared: int = 0  # the model's states that the filter does without
 
     @property
     def prior(self) -> ModuleType:

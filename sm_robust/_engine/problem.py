@@ -39,6 +39,7 @@ class Problem:
     vague: Array | None = None  # a root of the part of P that stands in for more of A
     lead: int = 0  # the steps that such a start would have spent diffuse
     watch: int = 0  # and those in which it cannot yet judge a value
+    spared: int = 0  # the model's states that `observable` left out
 
     @property
     def directions(self) -> Directions:

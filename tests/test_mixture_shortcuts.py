@@ -1,0 +1,117 @@
+"""The mixture filter's and smoother's quick routes give the answers of their general ones."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+import sm_robust as smr
+from sm_robust._engine import averaging, forward, histories
+from sm_robust._engine.observable import observable
+from sm_robust._engine.plan import Mixing
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+SEASONAL = {
+    "airline": ((0, 1, 1), (0, 1, 1, 12), [-0.4, -0.6, 1.0], 14),
+    "with AR terms": ((2, 1, 1), (0, 1, 1, 12), [0.5, -0.2, 0.3, -0.6, 1.0], 15),
+    "quarterly": ((0, 1, 2), (0, 1, 1, 4), [-0.4, 0.1, -0.6, 1.0], 7),
+}
+
+
+def eventful(rng, n=150):
+    t = np.arange(n)
+    y = rng.normal(size=n).cumsum() + 4 * np.sin(t * np.pi / 2) + 8 * (t > 60)
+    y[[30, 90, 120]] += 5, -9, 1e7
+    y[[3, 45]] = np.nan
+    return y
+
+
+def problem_of(model, params):
+    model.update(np.array(params, dtype=float))
+    return model.ssm._problem()[0]
+
+
+@pytest.mark.parametrize("name", SEASONAL)
+def test_fewer_states_have_statsmodels_likelihood(rng, name):
+    order, seasonal, params, states = SEASONAL[name]
+    y, x = rng.normal(size=150).cumsum(), rng.normal(size=150)
+    options = {"exog": x, "order": order, "seasonal_order": seasonal, "trend": "c"}
+    params = [0.1, 2.0, *params]
+    small = observable(problem_of(smr.SARIMAX(y, **options), params))
+    assert len(small.a) == states
+    stock = sm.tsa.SARIMAX(y, **options, use_exact_diffuse=True)
+    assert_allclose(
+        forward.gaussian_likelihood(small), stock.loglikeobs(params), atol=1e-7
+    )
+
+
+@pytest.mark.parametrize("name", SEASONAL)
+def test_fewer_states_change_only_the_mixtures_ripples(rng, name):
+    order, seasonal, params, _ = SEASONAL[name]
+    model = smr.SARIMAX(eventful(rng), order=order, seasonal_order=seasonal)
+    problem, rule = problem_of(model, params), smr.Hybrid()
+    own, quick = (x._loglikeobs(problem, 0).sum() for x in (rule, rule._for_search()))
+    assert abs(own - quick) < 0.5
+
+
+def test_states_that_all_matter_are_kept(rng):
+    model = smr.UnobservedComponents(eventful(rng), "lltrend", seasonal=12)
+    problem = problem_of(model, [1, 1, 0.1, 0.1])
+    assert observable(problem) is problem
+
+
+@pytest.mark.parametrize("moving", [True, False])
+def test_one_cell_equals_one_of_two_channels(rng, moving):
+    model = smr.UnobservedComponents(eventful(rng), "lltrend", seasonal=4)
+    one, mixing = (
+        problem_of(model, [1, 1, 0.01, 0.1]),
+        Mixing(moving=moving, fades=False),
+    )
+    s, n = one.system, len(one.y)
+    system = s._replace(d=np.zeros((1, 2)), Z=s.Z * [[1], [0]], H=np.eye(2)[None])
+    two = replace(
+        one, y=np.c_[one.y, np.full(n, np.nan)], system=system,
+        fixed_directions=one.directions,
+    )  # fmt: skip
+    first, second = (forward.mixture(x, mixing, True).record for x in (one, two))
+    for name in ("loglike", "filtered", "filtered_cov"):
+        assert_allclose(getattr(first, name), getattr(second, name), 1e-6, 1e-7)
+
+
+@pytest.mark.parametrize("p", [3, 30])
+def test_independent_channels_equal_barely_correlated_ones(rng, p):
+    Z, x = rng.normal(size=(p, 2)), rng.normal(size=(60, 2)).cumsum(axis=0)
+    y = (x + 12 * (np.arange(60) > 30)[:, None]) @ Z.T + rng.normal(size=(60, p))
+    y[10, :2], y[20, 1], y[40, 0] = 40, 1e8, np.nan
+    matrices = {"design": Z, "transition": np.eye(2), "state_cov": np.eye(2)}
+    first, second = (
+        smr.LinearModel(
+            y, **matrices, obs_cov=np.eye(p) + tiny, robust=smr.Hybrid()
+        ).smooth()
+        for tiny in (0.0, 1e-30)
+    )
+    assert (first.weights[[10, 20, 31]] < 0.5).all()
+    for name in ("llf_obs", "filtered_state", "smoothed_state", "smoothed_state_cov"):
+        assert_allclose(getattr(first, name), getattr(second, name), 1e-6, 1e-6)
+
+
+@pytest.mark.parametrize("varying", [False, True])
+def test_lanes_equal_one_history_after_another(rng, monkeypatch, varying):
+    y = eventful(rng)
+    y[100:103] += 30
+    regressor = (
+        {"exog": rng.normal(size=150), "mle_regression": False} if varying else {}
+    )
+    model = smr.SARIMAX(y, order=(1, 1, 1), seasonal_order=(0, 1, 1, 4), **regressor)
+    problem = problem_of(model, [0.2, -0.3, -0.8, 1.0])
+    draws, m = histories.Draws(problem, Mixing(), histories.HISTORIES), model.k_states
+    likeliest = averaging._likeliest
+    assert likeliest(draws, m)[2] is not None
+    found = averaging._average(draws, m)
+    monkeypatch.setattr(averaging, "_likeliest", lambda *x: (*likeliest(*x)[:2], None))
+    wanted = averaging._average(draws, m)
+    for name in ("state", "cov", "autocov", "r", "error"):
+        assert_allclose(getattr(found, name), getattr(wanted, name), 1e-6, 1e-6)
