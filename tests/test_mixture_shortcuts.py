@@ -49,12 +49,22 @@ def test_fewer_states_have_statsmodels_likelihood(rng, name):
 
 
 @pytest.mark.parametrize("name", SEASONAL)
-def test_fewer_states_change_only_the_mixtures_ripples(rng, name):
+def test_the_likelihood_in_fewer_states_is_the_filters(rng, name):
     order, seasonal, params, _ = SEASONAL[name]
-    model = smr.SARIMAX(eventful(rng), order=order, seasonal_order=seasonal)
-    problem, rule = problem_of(model, params), smr.Hybrid()
-    own, quick = (x._loglikeobs(problem, 0).sum() for x in (rule, rule._for_search()))
-    assert abs(own - quick) < 0.5
+    y = eventful(rng)
+    model, first = (
+        smr.SARIMAX(x, order=order, seasonal_order=seasonal) for x in (y, y[:80])
+    )
+    whole, part = (x.filter(params, cov_type="none") for x in (model, first))
+    assert_allclose(model.loglikeobs(params), whole.llf_obs, atol=1e-6)
+    assert_allclose(part.extend(y[80:]).llf_obs, whole.llf_obs[80:], atol=1e-6)
+    stream = part.stream()
+    assert_allclose(
+        [stream.update(x).state for x in y[80:]],
+        whole.filtered_state.T[80:],
+        1e-6,
+        1e-6,
+    )
 
 
 def test_states_that_all_matter_are_kept(rng):

@@ -29,6 +29,10 @@ cdef class Beam(Filter):
         self.span = self.size + plan.spared
         self.shares = np.zeros(self.width)
         self.pending = Covariances(self.ahead_cov, p + 1)
+        self.means, self.diagonals = self.a, self.pending.diagonal
+        if plan.form is not None:
+            self.lens = Lens(plan, self.width)
+            self.means, self.diagonals = self.lens.mean, self.lens.diagonal
         self.count = np.count_nonzero(state.memo[:, WEIGHT])
         self.merged = np.zeros(self.width, np.intc)
         self.precision, self.shock = np.zeros(self.size), np.zeros(p)
@@ -46,43 +50,47 @@ cdef class Beam(Filter):
 
     cdef int measure(self) except -1 nogil:
         """By channel: the most that each state moves a forecast, and the noise's part in it."""
-        cdef Py_ssize_t m = self.size, i, j, k, lag
-        cdef double* row
+        cdef Py_ssize_t i
         self.changed = False
         for i in range(self.p):
-            put(m, &self.rows[0, 0], 1.0, &self.w.Z[i, 0])
-            clear(m, &self.reach[i, 0])
-            self.shock[i] = self.w.H[i, i]
-            for lag in range(self.span + HORIZON):
-                row = &self.rows[lag & 1, 0]
-                for k in range(self.forward.n_noisy):
-                    j = self.forward.noisy[k, 0]
-                    if row[j] != 0:
-                        self.shock[i] += (
-                            row[j] * self.forward.Q[j, self.forward.noisy[k, 1]]
-                            * row[self.forward.noisy[k, 1]]
-                        )
-                self.forward.back(row, &self.rows[(lag + 1) & 1, 0])
-                row = &self.rows[(lag + 1) & 1, 0]
-                for j in range(m):
-                    self.reach[i, j] = max(self.reach[i, j], row[j] * row[j])
+            self.shock[i] = self.w.H[i, i] + self.follow(self.forward, &self.w.Z[i, 0], i)
+        if self.lens is not None:
+            self.follow(self.lens.forward, &self.lens.design[0], 0)
+
+    cdef double follow(self, Transition T, const double* z, Py_ssize_t i) except? -1 nogil:
+        """Fill channel i's `reach`, and return what the state's noise adds up to in it."""
+        cdef Py_ssize_t j, k, lag
+        cdef double* row = &self.rows[0, 0]
+        cdef double total = 0
+        put(T.m, row, 1.0, z)
+        clear(T.m, &self.reach[i, 0])
+        for lag in range(self.span + HORIZON):
+            for k in range(T.n_noisy):
+                j = T.noisy[k, 0]
+                if row[j] != 0:
+                    total += row[j] * T.Q[j, T.noisy[k, 1]] * row[T.noisy[k, 1]]
+            T.back(row, &self.rows[(lag + 1) & 1, 0])
+            row = &self.rows[(lag + 1) & 1, 0]
+            for j in range(T.m):
+                self.reach[i, j] = max(self.reach[i, j], row[j] * row[j])
+        return total
 
     cdef double likeness(self, Py_ssize_t i, Py_ssize_t j) except -1 nogil:
         """The share of child i that joins history j. The lighter it is, the further it may be.
 
         The share ramps down around that limit, which keeps the likelihood continuous.
         """
-        cdef Py_ssize_t k
+        cdef Py_ssize_t m = self.means.shape[1], k
         cdef const double* precision = &self.precision[0]
-        cdef const double* own = &self.pending.diagonal[i, 0]
-        cdef const double* other = &self.pending.diagonal[j, 0]
-        cdef double far = widest_gap(self.size, &self.a[i, 0], &self.a[j, 0], precision)
+        cdef const double* own = &self.diagonals[i, 0]
+        cdef const double* other = &self.diagonals[j, 0]
+        cdef double far = widest_gap(m, &self.means[i, 0], &self.means[j, 0], precision)
         cdef double close = (1 + self.ramp) * self.close, gap, room, wide
         if far * far * self.memo[i, WEIGHT] >= close * close * self.memo[j, WEIGHT]:
             return 0
         close = self.close * sqrt(self.memo[j, WEIGHT] / self.memo[i, WEIGHT])
         far, wide = far / close, max(close, sqrt(close))
-        for k in range(self.size):
+        for k in range(m):
             gap = fabs(own[k] - other[k]) * precision[k]
             room = wide * (1 + min(own[k], other[k]) * precision[k])
             if gap > far * room:
@@ -96,8 +104,10 @@ cdef class Beam(Filter):
 
         `variance` is that of each channel's forecast.
         """
-        cdef Py_ssize_t m = self.size, c, h, i
+        cdef Py_ssize_t m = self.means.shape[1], c, h, i
         cdef double share
+        if children > 1 and self.lens is not None:
+            self.lens.look(self.count, children, self.a, self.pending)
         self.count, self.merged[0], self.memo[0, GAP] = 1, 0, 0
         self.pending.open(0, 0, self.memo[0, WEIGHT])
         if children > 1:
@@ -118,11 +128,12 @@ cdef class Beam(Filter):
                 self.count += 1
                 self.pending.open(h, c, self.memo[c, WEIGHT])
                 if h < c:
-                    memcpy(&self.a[h, 0], &self.a[c, 0], m * sizeof(double))
+                    memcpy(&self.a[h, 0], &self.a[c, 0], self.size * sizeof(double))
                     memcpy(&self.memo[h, 0], &self.memo[c, 0], self.memo.strides[0])
-                self.memo[h, GAP] = min(
-                    widest_gap(m, &self.a[h, 0], &self.a[0, 0], &self.precision[0]), 1e300
-                )
+                    if self.lens is not None:
+                        self.lens.open(h, c)
+                share = widest_gap(m, &self.means[h, 0], &self.means[0, 0], &self.precision[0])
+                self.memo[h, GAP] = min(share, 1e300)
         for h in range(self.count):
             self.pending.settle(h, self.memo[h, WEIGHT], &self.P[h, 0, 0])
         for h in range(self.count, self.width):
@@ -136,6 +147,8 @@ cdef class Beam(Filter):
         cdef double weight = part * other[WEIGHT], total = memo[WEIGHT] + weight
         cdef double share = weight / total
         self.pending.join(h, c, weight, share, &self.a[h, 0], &self.a[c, 0])
+        if self.lens is not None:
+            self.lens.join(h, c, share)
         other[GAP] = memo[GAP]
         for i in range(self.memo.shape[1]):
             memo[i] += share * (other[i] - memo[i])

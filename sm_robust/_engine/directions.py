@@ -13,6 +13,7 @@ from scipy import linalg
 from scipy.sparse import csgraph
 
 from .._arrays import Array, System
+from .harvey import harvey_form
 from .kinds import BREAK, LEVEL, SEASONAL, SHOCK, SLOPE, TEMPORARY
 
 # Relatively: what rounding leaves of a zero, and how far it moves a repeated root.
@@ -27,6 +28,7 @@ class Directions(NamedTuple):
     lag: Array
     kind: Array
     breaks: Array = np.empty((0, 0, 0))  # the covariance of what else each one changes
+    form: tuple[Array, Array] | None = None  # Harvey's, if the matrices are constant
 
     @property
     def foremost(self) -> Array:
@@ -43,11 +45,11 @@ class Directions(NamedTuple):
             np.concatenate([[0], self.lag]),
             np.concatenate([[TEMPORARY], self.kind]),
         )
-        return Directions(arrays[0], arrays[1], lag, kind, self.breaks)
+        return Directions(arrays[0], arrays[1], lag, kind, self.breaks, self.form)
 
     def without_lags(self) -> "Directions":
         """For a transition that varies, which no shift can be traced back through."""
-        return self._replace(origin=self.visible, lag=0 * self.lag)
+        return self._replace(origin=self.visible, lag=0 * self.lag, form=None)
 
 
 #: A matrix that can be a cache's key: its shape and its bytes.
@@ -90,11 +92,17 @@ def _directions(
         keep &= ~_parallel(visible, own.visible).any(axis=1)
     if not keep.all():
         visible, origin, lag = visible[keep], origin[keep], lag[keep]
+    form = None if varying else _form(transition, design)
     cut, new = len(own.kind) - len(own.breaks), (visible, origin, lag, 0 * lag + SHOCK)
     rows = [
         np.concatenate([x[:cut], y, x[cut:]]) for x, y in zip(own, new, strict=False)
     ]
-    return Directions(rows[0], rows[1], rows[2], rows[3], own.breaks)
+    return Directions(rows[0], rows[1], rows[2], rows[3], own.breaks, form)
+
+
+@lru_cache(maxsize=16)
+def _form(transition: _Packed, design: _Packed) -> tuple[Array, Array] | None:
+    return harvey_form(_unpacked(transition), _unpacked(design))
 
 
 @lru_cache(maxsize=16)

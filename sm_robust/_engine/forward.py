@@ -72,7 +72,9 @@ def recorded(
 def plan_for(problem: Problem, mixing: Mixing) -> Plan:
     if problem.has_ties:  # A moving scale would collapse along each run of them.
         mixing = mixing._replace(moving=False)
-    return plan(mixing, problem.directions, problem.y.shape[1])._replace(spared=problem.spared)
+    return plan(mixing, problem.directions, problem.y.shape[1])._replace(
+        spared=problem.spared
+    )
 
 
 def mixture_kernel(
@@ -130,10 +132,12 @@ def gaussian_likelihood(problem: Problem) -> Array:
 
 def kept_kernel(problem: Problem, mixing: Mixing) -> Mixture:
     """`mixture_kernel`, for a caller that is done with it before it asks again."""
-    if problem.handover is not None:
-        return mixture_kernel(problem, plan_for(problem, mixing))
     directions = problem.directions
-    shelf = _shelf(problem, mixing, problem.has_ties, problem.spared, directions.kind.tobytes())
+    if problem.handover is not None or directions.form is not None:
+        return mixture_kernel(problem, plan_for(problem, mixing))
+    shelf = _shelf(
+        problem, mixing, problem.has_ties, problem.spared, directions.kind.tobytes()
+    )
     if not shelf:
         chosen = plan_for(problem, mixing)
         kernel = mixture_kernel(problem, chosen)

@@ -55,6 +55,9 @@ class Plan(NamedTuple):
     shift_rate: float
     faint: float
     close: float
+    form: tuple[Array, Array] | None = (
+        None  # the states in which histories are compared
+    )
     spared: int = 0  # the model's states that the filter does without
 
     @property
@@ -103,4 +106,5 @@ def plan(mixing: Mixing, directions: Directions, p: int) -> Plan:
     return Plan(
         table, accounts, kind, 1 / counts[kind], directions.visible, directions.breaks,
         kinds.FADING * fades, spikes, shifts, _FAINT / mixing.care, _CLOSE / mixing.care**0.5,
+        directions.form,
     )  # fmt: skip

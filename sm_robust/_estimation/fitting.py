@@ -11,7 +11,7 @@ from statsmodels.tsa.base.tsa_model import TimeSeriesModel
 from .. import _checks, _compat
 from .._arrays import Array
 from .._engine.ties import warn_of_ties
-from .._rules import Rule, acting, is_classical
+from .._rules import acting, is_classical
 from . import optimizer
 from .coordinates import Coordinates
 from .starting import (
@@ -66,16 +66,6 @@ def objective(model: Any, params: Array, free: Array, scaled: bool) -> Terms:
             return model._loglike_terms(full)
 
     return guarded(terms)
-
-
-def searched(model: Any, rule: Rule | None, endog: Array | None = None) -> Any:
-    """The model, or a twin, whose likelihood stands for its own under this rule and data."""
-    quick = rule._for_search() if rule and model.ssm._is_linear else rule
-    if quick is model.robust and endog is None:
-        return model
-    twin = with_data(model, model.endog if endog is None else endog)
-    twin._robust = twin.ssm._robust = quick
-    return twin
 
 
 def _offset(model: Any, points: Iterable[Array]) -> Array:
@@ -167,9 +157,7 @@ class Maximizer(TimeSeriesModel):
 
         with quietly():
             offset = _offset(self, points())
-        model = searched(
-            self, self.robust, self.endog - offset if offset.any() else None
-        )
+        model = with_data(self, self.endog - offset) if offset.any() else self
 
         @cache
         def gaussian() -> Terms:

@@ -8,7 +8,8 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResults
 from .. import _compat
 from .._arrays import Array
 from .._estimation.curvature import Curvature
-from .._estimation.fitting import concentrates, objective, searched
+from .._estimation.fitting import concentrates, objective
+from .._estimation.starting import with_data
 
 
 class Covariances(MLEResults):
@@ -36,9 +37,12 @@ class Covariances(MLEResults):
         Doubt about a moving scale would otherwise widen a variance's standard error.
         """
         rule, scales = self.model.robust, getattr(self.filter_results, "_scales", None)
-        if rule and scales is not None and (scales == 1).all():
-            rule = rule._at_known_noise()
-        return searched(self.model, rule)
+        steady = rule and rule._at_known_noise()
+        if steady == rule or scales is None or (scales != 1).any():
+            return self.model
+        twin = with_data(self.model, self.model.endog)
+        twin._robust = twin.ssm._robust = steady
+        return twin
 
     def _cov_params_approx(self, *args: Any, **kwargs: Any) -> Array:
         if self.model._has_complex_step:

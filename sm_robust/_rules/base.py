@@ -154,10 +154,6 @@ class Rule:
     def _check_nonlinear(self) -> None:
         """Raise ValueError if these arguments need a linear model."""
 
-    def _for_search(self) -> "Rule":
-        """The rule whose objective a fit climbs: this one's, up to its ripples."""
-        return self
-
     def _at_known_noise(self) -> "Rule":
         """The rule for a model whose variances already follow the noise."""
         return self

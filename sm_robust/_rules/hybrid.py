@@ -89,6 +89,9 @@ class Hybrid(Rule):
     def _terms(self, problem: Problem) -> Array:
         return forward.mixture_likelihood(problem, self._mixing)
 
+    def _loglikeobs(self, problem: Problem, burn: int) -> Array:
+        return super()._loglikeobs(observable(loosened(problem)), burn)
+
     def _draws(self, result: Pass) -> histories.Draws:
         first = result.record.loglike.sum(), result.state.memo
         return histories.with_hindsight(
@@ -101,18 +104,8 @@ class Hybrid(Rule):
     def _smoother_room(self, m: int) -> int:
         return _COPIES * (m * m + m) + TRACE // 2
 
-    def _for_search(self) -> Rule:
-        return _InFewerStates(self.ao_rate, self.io_rate, self.volatility)
-
     def _at_known_noise(self) -> Rule:
         return replace(self, volatility="constant")
 
     def _without_shifts(self) -> tuple[Rule, bool]:
         return replace(self, io_rate=0.0), bool(self.io_rate)
-
-
-class _InFewerStates(Hybrid):
-    """For the objective alone, as its passes are not in the model's states."""
-
-    def _start(self, problem: Problem) -> Screened:
-        return super()._start(observable(loosened(problem)))
