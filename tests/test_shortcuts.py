@@ -190,7 +190,7 @@ def assert_same_output(y, robust, given, changes):
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 @pytest.mark.parametrize("robust", RULES, ids=repr)
 @pytest.mark.parametrize("twin", [False, True])
-@pytest.mark.parametrize(("p", "m"), [(3, 1), (4, 5), (3, 10), (14, 2), (20, 9)])
+@pytest.mark.parametrize(("p", "m"), [(3, 1), (4, 5), (3, 8), (17, 2), (72, 9)])
 def test_cells_one_by_one_equal_all_at_once(rng, robust, twin, p, m):
     y, given = panel(rng, 40, p), matrices(rng, p, m)
     y[[12, 30], [0, 1]] = 15

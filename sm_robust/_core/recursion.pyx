@@ -256,7 +256,7 @@ cdef class Filter:
         cdef double* K = &self.out.K[t, 0, 0]
         cdef double* row = &self.w.W[0, 0, 0]
         cdef bint at_once = p >= MANY, squares = self.out.precision.shape[0] > 0
-        if self.w.by_cells[0]:
+        if self.w.by_cells[0] and at_once:
             put(p, &self.out.u[t, 0], 1, &self.w.e[0, 0])
             self.w.weigh_rows(0, 1, &self.out.u[t, 0])
             put(p * m, K, 1, &self.w.G[0, 0, 0])
@@ -266,6 +266,7 @@ cdef class Filter:
                 put(p * p, &self.out.precision[t, 0, 0], 1, row)
                 self.w.weigh_rows(0, p, &self.out.precision[t, 0, 0])
             return 0
+        self.w.fill_basis(0)
         clear(p, &self.out.u[t, 0])
         clear(p * m, K)
         if squares:

@@ -16,12 +16,15 @@ from scipy.linalg.cython_blas cimport dsyrk, dtrmm
 from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
 from .products cimport MANY, gemm
-from .sizes cimport sized, unrolled
+from .sizes cimport FEW, sized, unrolled
 from .vectors cimport add, clear, dot, put
 
 # In squares: a cell reveals a diffuse direction if it sees more than this share of it,
 # and a row of the diffuse root is cancellation's residue below this share of its past.
 cdef double REVEALED = 1e-10, RESIDUE = 1e-20
+
+# From this many channels per state, W came faster cell by cell than from LAPACK.
+cdef Py_ssize_t WIDE = 8
 
 
 cdef class Step:
@@ -204,7 +207,7 @@ cdef class Step:
         cdef double* row
         cdef double size
         self.by_cells[h] = self.independent and not self.mixed and (
-            is_wide(self) or self.sparing and 1 < p < MANY
+            is_wide(self) or self.sparing and 1 < p < MANY and m <= FEW
         )
         if self.by_cells[h]:
             self.survey(h, P, scale)
@@ -302,7 +305,7 @@ cdef class Step:
 
 cdef inline bint is_wide(Step w) noexcept nogil:
     """Whether there are many channels, and far fewer states."""
-    return w.p >= MANY and w.p >= 2 * w.m
+    return w.p >= MANY and w.p >= WIDE * w.m
 
 
 cdef inline unrolled factor_by_cells(
