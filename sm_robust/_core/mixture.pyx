@@ -35,6 +35,10 @@ cdef double RENEWAL = 0.11, LAGGING = 0.5
 # A forecast variance this many times what the noise adds up to comes from a vague state.
 cdef double VAGUE = 20.0
 
+# A shift counts as at most this squared size, unless it is the best history's. At a wild
+# value, the unlikely shifts of all the others would crowd out their likely spikes.
+cdef double MOST_MOVE = 400.0
+
 # Children merge in part within this share of the limit, to either side.
 cdef double RAMP = 0.5
 
@@ -213,7 +217,8 @@ cdef class Mixture(Beam):
                 parent, most = each[c].parent, each[best].move
                 if parent != leader:
                     most += max(self.memo[parent, GAP], self.memo[leader, GAP])
-            far = each[c].odds * total * (1 + (each[c].move + most) / 4)
+            far = each[c].move if parent == leader else min(each[c].move, MOST_MOVE)
+            far = each[c].odds * total * (1 + (far + most) / 4)
             each[c].priority = INFINITY if c == best or c == self.tried else far
             if each[c].priority > cut:
                 kept = insert(&self.chosen[0], kept, c, each, False)

@@ -95,7 +95,7 @@ def _directions(
     form = None if varying else _form(transition, design)
     cut, new = len(own.kind) - len(own.breaks), (visible, origin, lag, 0 * lag + SHOCK)
     rows = [
-        np.concatenate([x[:cut], y, x[cut:]]) for x, y in zip(own, new, strict=False)
+        np.concatenate([x[:cut], y, x[cut:]]) for x, y in zip(own[:4], new, strict=True)
     ]
     return Directions(rows[0], rows[1], rows[2], rows[3], own.breaks, form)
 
