@@ -5,14 +5,12 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from statsmodels.tsa.statespace.mlemodel import MLEResults
 
 import sm_robust as smr
-from sm_robust._engine import averaging, forward, histories, smoother
+from sm_robust._engine import averaging, conditional, forward, histories, smoother
 from sm_robust._engine.collapsing import collapsed
 from sm_robust._engine.plan import Mixing
 from sm_robust._estimation.em import Expectation
@@ -67,7 +65,7 @@ def test_smoother_is_the_average_of_whole_gaussian_smoothers(rng, make):
     assert len({draws.key(k) for k in range(histories.HISTORIES)}) > 3
     first, *rest = (
         smoother.smooth(
-            forward.kalman(histories.given(draws.problem, draws.history(k)))
+            forward.kalman(conditional.given(draws.problem, draws.history(k)))
         )
         for k in range(histories.HISTORIES)
     )
@@ -212,21 +210,13 @@ def test_a_transition_per_step_equals_a_constant_one(rng, m):
 
 
 @pytest.mark.parametrize("robust", RULES, ids=repr)
-@pytest.mark.parametrize("kind", [np.asarray, pd.DataFrame])
-def test_what_filter_leaves_for_later_is_complete(rng, robust, kind):
+def test_gains_that_filter_leaves_for_later_are_the_smoothers(rng, robust):
     y = rng.normal(size=(30, 2)).cumsum(axis=0) / 3 + rng.normal(size=(30, 2))
     y[5, 0] = np.nan
     model = smr.LinearModel(
-        kind(y), design=[[1, 0], [1, 1]], transition=[[1, 1], [0, 1]],
+        y, design=[[1, 0], [1, 1]], transition=[[1, 1], [0, 1]],
         obs_cov=np.eye(2), state_cov=np.eye(2), robust=robust,
     )  # fmt: skip
     res = pickle.loads(pickle.dumps(model.filter()))
     gain = model.smooth().filter_results.kalman_gain
     assert_allclose(res.filter_results.kalman_gain, gain, atol=1e-12)
-    theirs = MLEResults(model, res.params, res.filter_results, cov_type="none").states
-    for name in ("predicted_cov", "filtered_cov"):
-        ours, stock = getattr(res.states, name), getattr(theirs, name)
-        assert type(ours) is type(stock)
-        if kind is pd.DataFrame:
-            pd.testing.assert_frame_equal(ours, stock)
-        assert_allclose(ours, stock, rtol=0)

@@ -33,6 +33,7 @@ cdef class Replay(Filter):
 
     def __init__(self, state, Py_ssize_t n, Py_ssize_t p):
         super().__init__(state, p)
+        self.w.sparing = True
         m, kept = self.m, n // STRIDE + 1
         none = np.empty((0, p, p))
         gains = Gains(np.empty((n, p, m)), np.empty((n, p)), none, none)

@@ -11,7 +11,8 @@ from .._core.lanes import LANES, Lanes
 from .._core.recursion import Matrices
 from .._core.replay import Replay
 from . import backward, forward, smoother
-from .histories import HISTORIES, Draws, cells_of, given, shifts_of, transitions
+from .conditional import cells_of, given, shifts_of, transitions
+from .histories import HISTORIES, Draws
 from .problem import transposed
 from .smoother import Smoothed
 

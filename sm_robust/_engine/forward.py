@@ -4,6 +4,7 @@ import math
 import threading
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 
@@ -14,11 +15,14 @@ from .._core.mixture import Mixture
 from .._core.recursion import Filter, Matrices, Output
 from . import settings
 from .plan import Mixing, Plan, plan
-from .problem import Problem, next_scale, symmetric
+from .problem import Problem, next_scale, symmetric, transposed
 from .start import Screened
 
 #: The transition and the observation of a nonlinear model.
 Nonlinear = tuple[Function, Function]
+
+#: What a pass stores of each step: all that a smoother needs, the states, or neither.
+Keep = bool | Literal["states"]
 
 
 @dataclass
@@ -54,19 +58,25 @@ def recorded(
     problem: Problem,
     kernel: Filter,
     per_channel: bool,
-    keep: bool,
+    keep: Keep,
     nonlinear: Nonlinear | None,
 ) -> Pass:
-    """Run a filter with one history; with `keep`, store all that a smoother needs."""
+    """Run a filter with one history."""
     (n, p), m, rank = problem.y.shape, len(problem.a), kernel.rank
-    record = settings.new_record(n, p, m, rank, p if per_channel else 1, keep)
+    record = settings.new_record(n, p, m, rank, p if per_channel else 1, bool(keep))
     gains = None
-    if keep:
+    if keep and keep != "states":
         squares = np.empty((n, p, p)), np.zeros((n, p, p))
         gains = Gains(np.empty((n, p, m)), np.empty((n, p)), *squares)
     output = Output(record.loglike, record, gains)
     steps = kernel.run(problem.y, _matrices(problem, nonlinear), output)
     return Pass(problem, record, kernel.state, steps, gains)
+
+
+def predicting_gains(result: Pass) -> Array:
+    """T K, which moves the next prediction."""
+    assert result.gains is not None
+    return result.problem.system.T @ transposed(result.gains.K)
 
 
 def plan_for(problem: Problem, mixing: Mixing) -> Plan:
@@ -182,8 +192,10 @@ def overflow(step: int) -> ValueError:
 def finished(result: Pass, start: Screened) -> Pass:
     """Check a pass, and add the start's weights and the prediction beyond the data."""
     out = result.record
-    finite = np.asarray(np.isfinite(out.forecast).all(axis=1))
-    if not (finite.all() and np.isfinite(out.filtered_cov[-1]).all()):
+    if not (
+        np.isfinite(out.forecast).all() and np.isfinite(out.filtered_cov[-1]).all()
+    ):
+        finite = np.asarray(np.isfinite(out.forecast).all(axis=1))
         raise overflow(int(np.argmin(finite)) if not finite.all() else len(finite) - 1)
     p, columns = start.problem.y.shape[1], out.weight.shape[1]
     for step, event, kept in start.events:

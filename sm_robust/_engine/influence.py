@@ -14,7 +14,8 @@ import numpy as np
 from .._arrays import Array
 from . import forward
 from .backward import revealing_steps
-from .histories import HISTORIES, Draws, given
+from .conditional import given
+from .histories import HISTORIES, Draws
 from .problem import Problem, per_step
 
 

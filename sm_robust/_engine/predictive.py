@@ -13,7 +13,7 @@ from scipy import special
 from .._arrays import Array, Record, System
 from .._core.recursion import Matrices, Output
 from . import forward, settings
-from .histories import with_fading
+from .conditional import with_fading
 from .kinds import KINDS, LAWS, LEAST
 from .plan import BELIEFS, COUNTS, ELAPSED, SCALE, WEIGHT, WIDTH, Mixing, Plan
 from .problem import Problem, per_step

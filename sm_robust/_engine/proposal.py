@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter1d
 from scipy.signal import lfilter
 
 from .._arrays import Array
-from . import backward, forward, histories
+from . import backward, conditional, forward, histories
 from .forward import Pass
 from .kinds import BREAK, LEVEL, SHOCK
 from .plan import Mixing
@@ -75,7 +75,7 @@ class Proposal:
 
 
 def _turbulence(
-    run: Pass, history: histories.History, directions: Array, least: int
+    run: Pass, history: conditional.History, directions: Array, least: int
 ) -> Array:
     """By step and event, the variance of jumps that are so dense as to be noise."""
     variance, p = np.zeros_like(history.variance), run.problem.y.shape[1]
@@ -104,7 +104,7 @@ def _spread(run: Pass) -> Array:
     return np.median(np.einsum("tii->ti", run.record.F), axis=0) + 1e-300
 
 
-def _proposed(start: Screened, problem: Problem, history: histories.History) -> Array:
+def _proposed(start: Screened, problem: Problem, history: conditional.History) -> Array:
     """The events of the history and of the start, with a plain jump for each break."""
     p, directions = problem.y.shape[1], problem.directions
     inside = history.variance > 0
@@ -128,22 +128,22 @@ def propose(problem: Problem, mixing: Mixing) -> Proposal:
     history, p, m = draws.history(0), problem.y.shape[1], len(problem.a)
     problem = replace(start.problem, y=problem.y, system=problem.system)
     if len(draws.problem.a) > m:
-        problem = histories.with_fading(problem)
+        problem = conditional.with_fading(problem)
     inside = _proposed(start, problem, history)
 
     # A spike is measured from a stand-in, so no enormous value enters the sums.
     spikes = history.variance[:, :p] > 0
     history.variance[:, :p][spikes] = np.inf
-    run = forward.kalman(histories.given(draws.problem, history))
+    run = forward.kalman(conditional.given(draws.problem, history))
     is_moving = bool((draws.scale != 1).any())
     if mixing.moving:
         least = _CROWD if is_moving else _CALM_CROWD
         turbulence = _turbulence(run, history, problem.directions.visible, least)
         if turbulence.any():
             noise = replace(history, variance=turbulence, mean=0 * history.mean)
-            problem = replace(problem, system=histories.given(problem, noise).system)
+            problem = replace(problem, system=conditional.given(problem, noise).system)
             history.variance += turbulence
-            run = forward.kalman(histories.given(draws.problem, history))
+            run = forward.kalman(conditional.given(draws.problem, history))
     stand_in = np.where(spikes, run.record.forecast, start.problem.y)
     assert run.gains is not None
     squares = np.nansum((run.problem.y - run.record.forecast) * run.gains.u, axis=1)
@@ -158,7 +158,10 @@ def propose(problem: Problem, mixing: Mixing) -> Proposal:
     )  # fmt: skip
     if p == 1 and len(problem.a) == m:
         # The history has no temporary change, but the search may find one.
-        problem, inside = histories.with_fading(problem), np.insert(inside, p, False, 1)
+        problem, inside = (
+            conditional.with_fading(problem),
+            np.insert(inside, p, False, 1),
+        )
     return Proposal(
         problem, inside, stand_in, squares, cells, draws.scale, _spread(run), is_moving
     )

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._arrays import Array
 from . import backward, forward, smoother
+from .conditional import given
 from .forward import Pass
-from .histories import Draws, given
+from .histories import Draws
 from .influence import drawn
 from .problem import Problem, per_step, transposed
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array, System
-from . import forward, histories
+from . import conditional, forward
 from .problem import Problem
 from .proposal import Proposal
 from .regression import Fit, Regression
@@ -56,8 +56,8 @@ def _handed_on(part: Problem, fit: Fit, width: int, count: int) -> dict[str, Arr
     variance.flat[fit.dummies[own]] = _FREE * fit.cov.diagonal()[own]
     mean.flat[fit.dummies[own]] = fit.effect[own]
     variance[:, :p][variance[:, :p] > 0] = np.inf
-    history = histories.History(variance, mean[:, p:], part.a, part.P, part.A)
-    out = forward.kalman(histories.given(part.first(count + 1), history)).record
+    history = conditional.History(variance, mean[:, p:], part.a, part.P, part.A)
+    out = forward.kalman(conditional.given(part.first(count + 1), history)).record
     return {"a": out.a[count], "P": out.P[count], "A": out.A[count]}
 
 

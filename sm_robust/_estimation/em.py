@@ -16,7 +16,7 @@ from statsmodels.tools.tools import Bunch
 
 from .. import _checks, _compat
 from .._arrays import Array
-from .._engine import forward, histories, smoother
+from .._engine import conditional, forward, histories, smoother
 from .._engine.collapsing import collapsed
 from .._engine.plan import Mixing
 from .._engine.problem import Problem, per_step
@@ -158,7 +158,7 @@ class _Search:
         scale = np.exp(logs - logs.mean()) if logs.any() else None
         spikes = ((history.variance[:, :p] > 0) | (start.y != y)) & ~np.isnan(y)
         history.variance[:, :p] = 0.0  # Spikes would cost a copy of H for each step.
-        s = histories.given(start, history).system
+        s = conditional.given(start, history).system
         c, T, Q = (per_step(matrix, n) for matrix in (s.c, s.T, s.Q))
         jumps = (Q != own.Q).any(axis=(1, 2)) | (c != own.c).any(axis=1)
         jumped = (c[jumps], T[jumps], Q[jumps]) if jumps.any() else ()

@@ -22,7 +22,6 @@ from .diagnostics import Diagnostics
 from .prediction import Predicting
 from .report import Reporting
 from .stream import Stream
-from .tabling import add_cov_tables, without_cov_tables
 
 
 class RobustResults(
@@ -34,14 +33,8 @@ class RobustResults(
     data give pandas members, on the same index.
     """
 
-    def __init__(
-        self, model: Any, params: Any, results: Any, *args: Any, **kwargs: Any
-    ) -> None:
-        build: Any = super().__init__
-        # Any other constructor might read the covariances.
-        plain = build.__func__ is MLEResults.__init__
-        with without_cov_tables(self, results) if plain else nullcontext():
-            build(model, params, results, *args, **kwargs)
+    def __init__(self, model: Any, params: Any, *args: Any, **kwargs: Any) -> None:
+        super().__init__(model, params, *args, **kwargs)
         self._attach()
 
     def _attach(self) -> None:
@@ -137,7 +130,6 @@ class RobustResults(
     def states(self) -> SimpleNamespace:
         """The predicted, filtered and smoothed states, as in statsmodels."""
         states = _compat.states(self)
-        add_cov_tables(self, states)
         labels = self._labels
         for name in ("filtered", "smoothed") if labels is not None else ():
             frame, cov = getattr(states, name), getattr(states, f"{name}_cov")

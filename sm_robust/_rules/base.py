@@ -6,11 +6,10 @@ from .. import _checks
 from .._arrays import Array, State
 from .._core.recursion import Filter
 from .._engine import forward, likelihood, smoother
-from .._engine.forward import Nonlinear, Pass
+from .._engine.forward import Keep, Nonlinear, Pass
 from .._engine.histories import Draws
 from .._engine.plan import Mixing
 from .._engine.problem import Problem
-from .._engine.recording import Keep, recorded
 from .._engine.smoother import Smoothed
 from .._engine.start import Favour, Screened, screened, settled
 
@@ -106,7 +105,7 @@ class Rule:
     def _pass(self, start: Screened, keep: Keep, nonlinear: Nonlinear | None) -> Pass:
         problem = start.problem
         kernel = self._kernel(problem, forward.first_state(problem), False)
-        return recorded(problem, kernel, self._per_channel, keep, nonlinear)
+        return forward.recorded(problem, kernel, self._per_channel, keep, nonlinear)
 
     def _filter(
         self, start: Screened, keep: Keep = True, nonlinear: Nonlinear | None = None

@@ -12,9 +12,8 @@ from .._arrays import Array, State
 from .._core.recursion import Filter
 from .._core.rls import ShiftFilter, SpikeFilter
 from .._engine import forward, settings
-from .._engine.forward import Nonlinear, Pass
+from .._engine.forward import Keep, Nonlinear, Pass
 from .._engine.problem import Problem
-from .._engine.recording import Keep, recorded
 from .._engine.settings import EFFICIENCY, FIXED, RADIUS, Clipping
 from .._engine.start import Screened
 from .base import Rule, share
@@ -116,7 +115,7 @@ class ClippingRule(Rule):
         kernel = clipping.kernel(
             forward.first_state(problem), problem.y.shape[1], False
         )
-        result = recorded(problem, kernel, self._per_channel, keep, nonlinear)
+        result = forward.recorded(problem, kernel, self._per_channel, keep, nonlinear)
         settings.check_efficiency(clipping.target, result.record.lowest)
         result.heights = clipping.heights if clipping.method == FIXED else None
         return result

@@ -6,11 +6,10 @@ from .. import _checks
 from .._arrays import Array, State
 from .._core.recursion import Filter
 from .._engine import averaging, forward, histories
-from .._engine.forward import Nonlinear, Pass
+from .._engine.forward import Keep, Nonlinear, Pass
 from .._engine.observable import observable
 from .._engine.plan import Mixing
 from .._engine.problem import Problem, moments
-from .._engine.recording import Keep
 from .._engine.smoother import Smoothed
 from .._engine.start import Favour, Screened, favour_of, loosened
 from .base import TRACE, Rule, share

@@ -12,7 +12,8 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array
-from .._engine.histories import HISTORIES, Draws, with_fading
+from .._engine.conditional import with_fading
+from .._engine.histories import HISTORIES, Draws
 from .._engine.influence import drawn, weights
 from .._engine.problem import Problem, per_step
 from .._memory import require_memory

@@ -12,9 +12,8 @@ from statsmodels.tsa.statespace.simulation_smoother import SimulationSmoother
 
 from .. import _checks, _compat
 from .._engine import likelihood
-from .._engine.forward import Pass
+from .._engine.forward import Keep, Pass
 from .._engine.problem import Handover, Problem, last_step
-from .._engine.recording import Keep
 from .._engine.start import Screened
 from .._memory import require_memory
 from .._mixing import mixed

@@ -9,9 +9,8 @@ from .. import _checks
 from .._arrays import Array, System
 from .._engine.directions import find_directions
 from .._engine.equations import Bound, Equation
-from .._engine.forward import Pass
+from .._engine.forward import Keep, Pass
 from .._engine.problem import Problem, carried
-from .._engine.recording import Keep
 from .._engine.start import Screened
 from .._memory import require_memory
 from .._rules import acting

@@ -9,9 +9,8 @@ from statsmodels.tsa.statespace.kalman_smoother import SmootherResults
 
 from .. import _compat
 from .._arrays import Array
-from .._engine.forward import Pass, kalman
+from .._engine.forward import Pass, kalman, predicting_gains
 from .._engine.problem import Handover, Problem, per_step, transposed
-from .._engine.recording import predicting_gains
 from .._engine.smoother import Smoothed
 from .._rules import Rule, acting, is_classical
 from . import attributing
