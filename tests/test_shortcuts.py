@@ -15,6 +15,7 @@ from sm_robust._engine.collapsing import collapsed
 from sm_robust._engine.plan import Mixing
 from sm_robust._estimation.em import Expectation
 from sm_robust._estimation.factor_em import FactorSteps
+from sm_robust._statespace.reading import direct_terms
 
 
 def panel(rng, n=60, p=15):
@@ -77,6 +78,15 @@ def test_smoother_is_the_average_of_whole_gaussian_smoothers(rng, make):
     found = averaging._average(draws, m)
     assert_allclose(found.state, states.mean(axis=0), atol=1e-7)
     assert_allclose(found.cov, cov, atol=1e-6)
+
+
+@pytest.mark.parametrize("make", [arima, factors])
+def test_gaussian_likelihood_in_one_call_equals_the_general_one(rng, make):
+    model, params = make(rng.normal(size=50).cumsum(), rng)
+    model.update(params)
+    model.ssm._is_gaussian = True
+    wanted = forward.gaussian_likelihood(model.ssm._problem()[0])
+    assert_allclose(direct_terms(model.ssm, 0)[0], wanted, atol=1e-10)
 
 
 def test_a_kept_kernel_forgets_the_last_model(rng):

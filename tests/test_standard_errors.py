@@ -80,6 +80,13 @@ def test_a_free_rotation_leaves_the_noise_variances_alone(rng, robust):
     assert_allclose(res.bse[8:12], pinned.bse[8:12], rtol=0.3)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_free_rotation_does_not_end_the_search_early(seed):
+    y = factor_data(np.random.default_rng(seed), 1.0)
+    res = smr.DynamicFactor(y, k_factors=2, factor_order=1).fit()
+    assert res.model.fit(res.params).llf < res.llf + 0.3
+
+
 def test_a_parameter_without_effect_has_no_standard_error(rng):
     X = np.c_[rng.normal(size=100), np.zeros(100)]
     res = smr.RobustSARIMAX(X[:, 0] + autoregression(rng, 100), X).fit()

@@ -334,6 +334,29 @@ def growth(targets):
         targets.check(f"{rule}: bytes per step of loglike, 27 states", size, high=100)
 
 
+def channels(targets):
+    """From 25 to 200 channels with diagonal noise: two states, 500 steps, 0.5% spikes"""
+
+    def model(p, rule):
+        rng = np.random.default_rng(0)
+        Z = rng.normal(size=(p, 2))
+        y = rng.normal(size=(500, 2)) @ Z.T + rng.normal(size=(500, p))
+        y += (rng.random(y.shape) < 0.005) * rng.normal(0, 10, y.shape)
+        return smr.LinearModel(
+            y, design=Z, obs_cov=np.eye(p), transition=0.5 * np.eye(2),
+            state_cov=np.eye(2), robust=rule,
+        )  # fmt: skip
+
+    for rule in (smr.AO(), smr.Hybrid()):
+        narrow, wide = (model(p, rule).ssm for p in (25, 200))
+        # A fifth more than in proportion, as for the length.
+        slower = ratio(wide.loglike, narrow.loglike)
+        targets.check(f"{rule}: time of loglike", slower, high=9.6)
+        targets.check(
+            f"{rule}: time of smooth()", ratio(wide.smooth, narrow.smooth), high=9.6
+        )
+
+
 CLASSICAL = """
 import statsmodels.api as sm
 flow = sm.datasets.nile.load_pandas().data["volume"]
@@ -363,5 +386,5 @@ def startup(targets):
 
 if __name__ == "__main__":
     real = [suites, airline, factors]
-    simulated = [loglike, smooth, fit, em, panels, stream, vehicle, growth, startup]
-    common.main(__doc__, real + simulated)
+    simulated = [loglike, smooth, fit, em, panels, stream, vehicle]
+    common.main(__doc__, [*real, *simulated, growth, channels, startup])

@@ -1,6 +1,7 @@
 from .._arrays import Array
 
 class Direct:
+    def __init__(self, gaussian: bool) -> None: ...
     def loglike(
         self,
         y: Array,

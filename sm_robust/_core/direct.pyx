@@ -1,4 +1,4 @@
-"""The default rule's likelihood in one call, straight from statsmodels' arrays.
+"""rLS.AO's likelihood, or the Gaussian one, in one call straight from statsmodels' arrays.
 
 On a short series the Python between kernels costs more than the kernels do. This one
 keeps its memory from call to call, covers the common case and declines the rest, which
@@ -13,7 +13,7 @@ from .heavy cimport HeavyFilter
 from .hindsight cimport FAINT, Hindsight
 from .initial cimport begin, diffuse_states
 from .linalg cimport balance, clear_residue, is_covariance, missing_noise, select_noise
-from .recursion cimport Matrices
+from .recursion cimport Filter, Matrices, Output
 from .vectors cimport at, clear, dot, put
 
 from .._arrays import State
@@ -36,11 +36,15 @@ cdef class Direct:
 
     cdef tuple shapes
     cdef Matrices s
-    cdef HeavyFilter heavy
+    cdef bint gaussian
+    cdef Filter filter
     cdef Hindsight hindsight
     cdef double[:, ::1] y
     cdef double[:, :, ::1] R
     cdef double[::1] work
+
+    def __init__(self, bint gaussian):
+        self.gaussian = gaussian
 
     def _make_room(self, shapes):
         n, p, m, r, rank, d, Z, H, c, T, R, Q = shapes
@@ -50,7 +54,8 @@ cdef class Direct:
         system = (d, p), (Z, p, m), (H, p, p), (c, m), (T, m, m), (max(R, Q), m, m)
         self.s = Matrices([np.empty(shape) for shape in system])
         state = (1, m), (1, m, m), (m, rank), (1, p)
-        self.heavy = HeavyFilter(State(*map(np.zeros, state)), p)
+        kind = Filter if self.gaussian else HeavyFilter
+        self.filter = kind(State(*map(np.zeros, state)), p)
         self.hindsight = Hindsight(p, m, rank)
         self.hindsight.s = self.s
         self.hindsight.y = self.y = np.empty((n, p))
@@ -100,18 +105,24 @@ cdef class Direct:
                 return NAN
         found = ()
         if rank:
-            clear_residue(self.s.Z, self.s.T, self.heavy.A)
-            balance(self.s.Z, self.heavy.A)
+            clear_residue(self.s.Z, self.s.T, self.filter.A)
+            balance(self.s.Z, self.filter.A)
+            if self.gaussian and self.may_turn():
+                return NAN
+        if rank and not self.gaussian:
             self.hindsight.examine(
-                &self.heavy.ahead[0, 0], &self.heavy.ahead_cov[0, 0, 0], &self.heavy.A[0, 0]
+                &self.filter.ahead[0, 0], &self.filter.ahead_cov[0, 0, 0], &self.filter.A[0, 0]
             )
             if self.hindsight.faintness < FAINT and self.may_turn():
                 return NAN
             found = self.hindsight.found
         for t, i, value, _ in found:
             self.y[t, i] = value
-        self.heavy.t, self.heavy.loaded = 0, None
-        self.heavy.fill(self.y, self.s, out)
+        self.filter.t, self.filter.loaded = 0, None
+        if self.gaussian:
+            self.filter.run(self.y, self.s, Output(out))
+        else:
+            (<HeavyFilter>self.filter).fill(self.y, self.s, out)
         if found:
             t = found[0][0]
             out[min(max(burn, t), n - 1)] -= self.hindsight.penalty
@@ -144,13 +155,13 @@ cdef class Direct:
 
     cdef bint set_out(self, const double[:, ::1] start) except -1 nogil:
         """Put the filter at its start. Returns False if a stationary block is not."""
-        cdef bint diffuse = self.heavy.A.shape[1] > 0
-        clear(self.s.p, &self.heavy.memo[0, 0])
-        self.heavy.is_filtered, self.heavy.diffuse = False, diffuse
+        cdef bint diffuse = self.filter.A.shape[1] > 0
+        clear(self.s.p, &self.filter.memo[0, 0])
+        self.filter.is_filtered, self.filter.diffuse = False, diffuse
         return begin(
             self.s.m, &start[0, 0], &self.s.c[0, 0], &self.s.T[0, 0, 0], &self.s.Q[0, 0, 0],
-            &self.heavy.ahead[0, 0], &self.heavy.ahead_cov[0, 0, 0],
-            &self.heavy.A[0, 0] if diffuse else NULL, &self.work[0],
+            &self.filter.ahead[0, 0], &self.filter.ahead_cov[0, 0, 0],
+            &self.filter.A[0, 0] if diffuse else NULL, &self.work[0],
         )
 
     cdef bint may_turn(self) except -1:

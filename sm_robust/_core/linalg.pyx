@@ -179,6 +179,38 @@ def assemble(
     return sound
 
 
+def first_seen(
+    const double[:, ::1] T, const double[:, ::1] Z, const double[:, :] origin, double residue
+):
+    """Each row when it first reaches an observation, and after how many steps, up to m."""
+    cdef Py_ssize_t m = T.shape[0], k, i, j, steps
+    cdef double[::1] x = np.empty(m)
+    cdef double[:, ::1] visible
+    cdef long long[::1] lag
+    cdef double total, size, done = 0
+    cdef bint seen
+    if not T.shape[1] == Z.shape[1] == origin.shape[1] == m:
+        raise ValueError("The directions do not fit the model.")
+    found = np.empty((origin.shape[0], m)), np.empty(origin.shape[0], np.longlong)
+    visible, lag = found
+    for k in range(origin.shape[0]):
+        visible[k, :], seen, steps = origin[k], False, 0
+        while not seen and steps < m:
+            for i in range(Z.shape[0]):
+                total = size = 0
+                for j in range(m):
+                    total += Z[i, j] * visible[k, j]
+                    size += fabs(Z[i, j] * visible[k, j])
+                seen |= fabs(total) > residue * size
+            for j in range(0 if seen else m):
+                x[j] = dot(m, &T[j, 0], &visible[k, 0])
+            put(0 if seen else m, &visible[k, 0], 1, &x[0])
+            steps += not seen
+            heed(&done, <double>m * m)
+        lag[k] = steps
+    return found
+
+
 cdef int clear_track(double[:, :, ::1] X, Py_ssize_t i, Py_ssize_t j) except -1 nogil:
     """Zero the entry (i, j) of a stack of matrices where it is only rounding residue."""
     cdef Py_ssize_t n = X.shape[0], t, k

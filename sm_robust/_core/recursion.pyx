@@ -30,9 +30,13 @@ cdef class Matrices:
     def __init__(self, system, functions=(None, None)):
         self.d, self.Z, self.H, self.c, self.T, self.Q = system
         self.transition, self.observation = functions
-        p, m = self.p, self.m = self.Z.shape[1], self.Z.shape[2]
-        shapes = [x.shape[1:] for x in system]
-        if shapes != [(p,), (p, m), (p, p), (m,), (m, m), (m, m)]:
+        self.p, self.m = self.Z.shape[1], self.Z.shape[2]
+        if not (
+            self.d.shape[1] == self.H.shape[1] == self.H.shape[2] == self.p
+            and self.c.shape[1] == self.T.shape[1] == self.T.shape[2] == self.m
+            and self.Q.shape[1] == self.Q.shape[2] == self.m
+        ):
+            shapes = [x.shape[1:] for x in system]
             raise ValueError(f"The model's matrices do not fit together: {shapes}.")
 
 
@@ -84,7 +88,7 @@ cdef class Filter:
         self, const double[::1] a, const double[:, ::1] P, const double[:, ::1] A
     ):
         """Begin anew at this prediction, which spares a fit the making of a filter."""
-        cdef Py_ssize_t m = self.m, rank = self.A.shape[1], i
+        cdef Py_ssize_t m = self.m, rank = self.A.shape[1], i, j
         if not (a.shape[0] == P.shape[0] == P.shape[1] == A.shape[0] == m) or (
             A.shape[1] != rank
         ):
@@ -96,9 +100,10 @@ cdef class Filter:
         self.count, self.t, self.loaded = 1, 0, None
         for i in range(m):
             put(m, &self.ahead_cov[0, i, 0], 1, &P[i, 0])
-        for i in range(self.size * rank):
-            self.A[i // rank, i % rank] = A[i // rank, i % rank] if i < m * rank else 0
-            self.diffuse |= self.A[i // rank, i % rank] != 0
+        for i in range(self.size):
+            for j in range(rank):
+                self.A[i, j] = A[i, j] if i < m else 0
+                self.diffuse |= self.A[i, j] != 0
 
     def lead(self, Matrices s not None):
         """Turn the filtered state into the prediction by these matrices."""

@@ -13,6 +13,7 @@ from scipy import linalg
 from scipy.sparse import csgraph
 
 from .._arrays import Array, System
+from .._core.linalg import first_seen
 from .harvey import harvey_form
 from .kinds import BREAK, LEVEL, SEASONAL, SHOCK, SLOPE, TEMPORARY
 
@@ -84,7 +85,7 @@ def _directions(
     T, Z, origin = _unpacked(transition), _unpacked(design), _unpacked(shocks).T
     lasting = _lasting(transition)
     own = _structure(*_parts(transition, design, lasting.tobytes()), varying)
-    visible, lag = _first_seen(T, Z, origin)
+    visible, lag = first_seen(T, Z, origin, _RESIDUE)
     keep = lag < len(T)
     # A shock that only moves a level or a slope is that kind. One that does so merely
     # because a coefficient is zero stays, or the likelihood would jump there.
@@ -112,19 +113,6 @@ def _parts(
     """T and Z with zeros for all but these states."""
     T, Z, marks = _unpacked(transition), _unpacked(design), np.frombuffer(kept, bool)
     return _packed(T * marks * marks[:, None]), _packed(Z * marks)
-
-
-def _first_seen(T: Array, Z: Array, origin: Array) -> tuple[Array, Array]:
-    """Each row when it first reaches an observation, and after how many steps."""
-    visible, lag = origin, np.zeros(len(origin), np.longlong)
-    for _ in range(len(T)):
-        hidden = ~(
-            np.abs(visible @ Z.T) > _RESIDUE * np.abs(visible) @ np.abs(Z.T)
-        ).any(1)
-        if not hidden.any():
-            break
-        visible, lag = np.where(hidden[:, None], visible @ T.T, visible), lag + hidden
-    return visible, lag
 
 
 def _parallel(ones: Array, others: Array) -> Array:
@@ -174,7 +162,7 @@ def _structure(transition: _Packed, design: _Packed, varying: bytes) -> Directio
     if varying:
         # A regression coefficient is constant too, but it is no level.
         levels = levels[~levels[:, np.frombuffer(varying, bool)].any(axis=1)]
-    levels = levels[_first_seen(T, Z, levels)[1] == 0]
+    levels = levels[first_seen(T, Z, levels, _RESIDUE)[1] == 0]
     rows = [(u, LEVEL) for u in levels]
     rests = np.zeros((len(levels), m, m))
     for level, rest in zip(levels, rests, strict=True):
@@ -195,7 +183,7 @@ def _structure(transition: _Packed, design: _Packed, varying: bytes) -> Directio
     breaks = [(u, rest) for u, rest in breaks if rest.any()]
     rows += [(u, BREAK) for u, _ in breaks]
     origin = np.reshape([u for u, _ in rows], (-1, m))
-    visible, lag = _first_seen(T, Z, origin)
+    visible, lag = first_seen(T, Z, origin, _RESIDUE)
     kind = np.array([kind for _, kind in rows], np.longlong)
     covs = [np.outer(u, u) + 0.5 * (rest + rest.T) for u, rest in breaks]
     return Directions(visible, origin, lag, kind, np.reshape(covs, (-1, m, m)))

@@ -55,7 +55,7 @@ def _judge(
 
 def loosened(problem: Problem) -> Problem:
     """The problem, with a proper start for harmonics that the first data barely show."""
-    if problem.A.shape[1] < 2 or problem.handover is not None or problem.lead:
+    if problem.A.shape[1] < 2 or problem.handover is not None or problem.spared:
         return problem
     turning = turning_states(problem)
     if not turning.any():

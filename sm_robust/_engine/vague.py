@@ -27,9 +27,9 @@ _WATCHED = 80
 def turning_states(problem: Problem) -> Array:
     """Marks the pairs of diffuse states that rotate into each other."""
     T = problem.system.T[0]
-    above, own, below = (T.diagonal(k).tolist() for k in (1, 0, -1))
-    pairs = [x == -below[k] != 0 and own[k] == own[k + 1] for k, x in enumerate(above)]
-    if not any(pairs):
+    above, own = T.diagonal(1), T.diagonal()
+    pairs = (above == -T.diagonal(-1)) & (own[1:] == own[:-1]) & (above != 0)
+    if not np.count_nonzero(pairs):
         return np.zeros(len(T), dtype=bool)
     marks = np.append(pairs, False) | np.append(False, pairs)
     return marks & problem.A.any(axis=1)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -144,8 +143,7 @@ class Maximizer(TimeSeriesModel):
             start[variances] = unconstrained(np.array(self.start_params))[variances]
             params[free] = transform(start)[:k]
             clean = None if is_classical(self.robust) else cleaned(self)
-        # Invalid settings should fail with their own message, not as a rejected trial.
-        self._loglike_terms(params)
+        self.update(params, transformed=True, includes_fixed=True, complex_step=False)
         if scaled:
             burn = self.loglikelihood_burn
             scale = acting(self.robust)._best_scale(self.ssm._problem()[0], burn)
@@ -159,10 +157,12 @@ class Maximizer(TimeSeriesModel):
             offset = _offset(self, points())
         model = with_data(self, self.endog - offset) if offset.any() else self
 
-        @cache
         def gaussian() -> Terms:
             twin = with_data(self, (cleaned(self) if clean is None else clean) - offset)
-            twin.ssm._is_gaussian, twin.ssm._is_direct = True, False
+            twin.ssm._is_gaussian, twin.ssm._is_direct = (
+                True,
+                twin.ssm._tie_weights is None,
+            )
             return objective(twin, params, free, scaled)
 
         others = []
@@ -178,9 +178,13 @@ class Maximizer(TimeSeriesModel):
             others,
             acting(self.robust)._is_rippled,
         )
-        fit = optimizer.maximize(
-            objective(model, params, free, scaled), start, method, search, kwargs
-        )
+        terms = objective(model, params, free, scaled)
+        try:
+            fit = optimizer.maximize(terms, start, method, search, kwargs)
+        except ValueError:
+            # Invalid settings should fail with their own message, not as a rejected trial.
+            self._loglike_terms(params)
+            raise
         fit.params = fit.params[:k]
         prime(self, params)
         optimizer.report(fit, disp)

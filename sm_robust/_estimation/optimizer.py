@@ -27,8 +27,8 @@ _MOVED = 5.0
 # A start this far below the Gaussian peak shows that no outliers misled that peak.
 _BEHIND = 20.0
 
-# They often gain it half this much, so that peak need not be found any closer.
-_NEAR_ENOUGH = 2.0
+# They gain it about this much at the least, so that peak need not be found any closer.
+_NEAR_ENOUGH = 0.5
 
 
 @dataclass(frozen=True)
@@ -45,21 +45,17 @@ class Search:
 
 
 def _from_gaussian(terms: Terms, start: Array, search: Search) -> list[Climb]:
-    """A climb for each of the Gaussian likelihood's peaks that the starts lead to."""
+    """For each start, a climb from the Gaussian likelihood's peak nearest to it."""
     if search.gaussian is None or search.maxiter <= _ROUGH_ITERATIONS:
         return []
-    gaussian, peaks, climbs = search.gaussian(), list[Climb](), []
+    gaussian, climbs = search.gaussian(), []
     for x in (start, *search.others):
         with suppress(ValueError):  # A start may lie where the model is undefined.
             rough = Climb(gaussian, search.coordinates.centred(gaussian, x), x)
             rough.run(_ROUGH_ITERATIONS, _NEAR_ENOUGH if search.coarse else ROUGH)
-            if not any(peak.is_near(rough) for peak in peaks):
-                peaks.append(rough)
-                climbs.append(
-                    Climb(
-                        terms, rough.coordinates, rough.x, rough.errors, search.coarse
-                    )
-                )
+            climbs.append(
+                Climb(terms, rough.coordinates, rough.x, rough.errors, search.coarse)
+            )
     return climbs
 
 

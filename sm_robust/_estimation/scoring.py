@@ -62,7 +62,8 @@ _STALE = 12
 # Rival peaks are rare where estimates are this many standard errors from all bounds.
 _FIRM = 3.0
 
-# A climb within this many standard errors of a known top would end there.
+# A climb within this many standard errors of a known top would end there. Ripples keep it
+# from heading straight for the top, so they double that.
 _SAME = 1.0
 
 # And one whose steps promise less than this share of what it lacks would end below it.
@@ -70,7 +71,7 @@ _HOPELESS = 0.1
 
 # Variances that are too large take spikes for real, which leaves bumps on the way down;
 # with far too small ones every value is an outlier, and nothing slopes.
-_RESCALINGS = 0.6, 0.3, 300.0
+_RESCALINGS = (0.6, 0.3), (300.0,)
 
 
 class Point(NamedTuple):
@@ -93,6 +94,8 @@ class Climb:
         self.coarse, self._before = coarse, math.inf
         self._objective, self.calls, self.iterations = terms, 0, 0
         self._rippled, self._damping = False, 0.0
+        # A climb that is handed errors goes on from another one's peak.
+        self._may_be_lost = errors is None
         self._begin(coordinates, start, errors)
 
     def _begin(self, coordinates: Coordinates, x: Array, errors: Array | None) -> None:
@@ -236,12 +239,21 @@ class Climb:
         All variances are scaled, or one vanishes: a few events may stand in for it.
         """
         u, squared = self.here.u, self.coordinates.squared
-        places = [np.where(squared, factor * u, u) for factor in _RESCALINGS]
+        if not squared.any():
+            return None
+        for factors in _RESCALINGS[: 1 + self._may_be_lost]:
+            for factor in factors:
+                trial = self._point(np.where(squared, factor * u, u))
+                if self._gain(trial) > 0.01:
+                    return trial
+                if self.coarse and self._gain(trial) < -_FAR:
+                    break
+        places = []
         for i in np.flatnonzero(squared & (u > 0.01 * self.errors)):
             if u[i] < _FIRM * self.errors[i] and squared.sum() > 1:
                 places.append(u.copy())
                 places[-1][i] = _CLOSEST_VARIANCE * self.errors[i]
-        for trial in map(self._point, places if squared.any() else ()):
+        for trial in map(self._point, places):
             if self._gain(trial) > 0.01:
                 return trial
         return None
@@ -283,12 +295,16 @@ class Climb:
 
     def is_near(self, one: "Climb", other: "Climb | None" = None) -> bool:
         """Whether the data can hardly tell one climb from another, or from this one."""
+        return self.distance(one, other) < _SAME
+
+    def distance(self, one: "Climb", other: "Climb | None" = None) -> float:
+        """From one climb to another or to this one, in this one's standard errors."""
         u, v = (
             x.here.u if x.coordinates is self.coordinates else self.coordinates.of(x.x)
             for x in (one, other or self)
         )
         z = (u - v) / self.errors
-        return bool(z @ self._outer @ z < _SAME**2)
+        return math.sqrt(abs(z @ self._outer @ z))
 
     def run(
         self,
@@ -303,7 +319,7 @@ class Climb:
         """
         gain, slope, done = math.inf, math.inf, False
         while not done and self.iterations < maxiter:
-            if top is not None and top.is_near(self):
+            if top is not None and top.distance(self) < _SAME * (1 + self.coarse):
                 return False
             self.iterations += 1
             if self.iterations % _STALE == 0:
@@ -317,7 +333,8 @@ class Climb:
                 return False
             if self._is_over(gain, slope, enough):
                 better = self._rescaled() if enough == FINE else None
-                done, self.here = better is None, better or self.here
+                done = self._gain(better) < (_LAST if self.coarse else 0.0)
+                self.here = better or self.here
                 self._forget()
             if callback is not None:
                 callback(self.x)

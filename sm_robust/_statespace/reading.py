@@ -174,7 +174,7 @@ def above_rounding(problem: Problem) -> Problem:
 
 
 def direct_terms(ssm: Any, burn: int) -> tuple[Array, float] | None:
-    """The rLS.AO objective's terms and sum, or None if the one-call kernel declines."""
+    """The rLS.AO or Gaussian terms and sum, or None if the one-call kernel declines."""
     arrays = [matrix.T for matrix in (ssm.endog, *_compat.stored_matrices(ssm))]
     for k, array in enumerate(arrays):
         if array.dtype is not _DOUBLE or not array.flags.c_contiguous:
@@ -186,7 +186,7 @@ def direct_terms(ssm: Any, burn: int) -> tuple[Array, float] | None:
         np.empty(ssm.nobs),
     )
     # Taken out while in use, so that no other thread can enter it.
-    room = _ROOMS.pop(ssm, None) or direct.Direct()
+    room = _ROOMS.pop(ssm, None) or direct.Direct(ssm._is_gaussian)
     y, d, Z, H, c, T, R, Q = arrays
     total = room.loglike(y, d, Z, H, c, T, R, Q, table, burn, out)
     _ROOMS[ssm] = room
