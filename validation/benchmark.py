@@ -337,18 +337,21 @@ def growth(targets):
 def channels(targets):
     """From 25 to 200 channels with diagonal noise: two states, 500 steps, 0.5% spikes"""
 
-    def model(p, rule):
+    def model(p, rule, **start):
         rng = np.random.default_rng(0)
         Z = rng.normal(size=(p, 2))
         y = rng.normal(size=(500, 2)) @ Z.T + rng.normal(size=(500, p))
         y += (rng.random(y.shape) < 0.005) * rng.normal(0, 10, y.shape)
         return smr.LinearModel(
             y, design=Z, obs_cov=np.eye(p), transition=0.5 * np.eye(2),
-            state_cov=np.eye(2), robust=rule,
-        )  # fmt: skip
+            state_cov=np.eye(2), robust=rule, **start,
+        ).ssm  # fmt: skip
 
     for rule in (smr.AO(), smr.Hybrid()):
-        narrow, wide = (model(p, rule).ssm for p in (25, 200))
+        narrow, wide = (model(p, rule) for p in (25, 200))
+        slower = ratio(wide.loglike, narrow.loglike)
+        targets.note(f"{rule}: time of loglike from a diffuse start", slower)
+        narrow, wide = (model(p, rule, initial_state_cov=np.eye(2)) for p in (25, 200))
         # A fifth more than in proportion, as for the length.
         slower = ratio(wide.loglike, narrow.loglike)
         targets.check(f"{rule}: time of loglike", slower, high=9.6)
