@@ -158,6 +158,16 @@ def test_kinds_are_told_apart_better_where_errors_are_correlated(rng, monkeypatc
     assert whitened < wrong()
 
 
+@pytest.mark.parametrize("kind", ["shift", "temporary"])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_fall_in_two_steps_is_no_pair_of_events_that_cancel(kind, seed):
+    lags = np.arange(100) - 50
+    y = np.random.default_rng(seed).normal(size=100).cumsum()
+    y -= 15 * (lags == 0) + 150 * SHAPES[kind](lags - 1)
+    listed = smr.SARIMAX(y, order=(0, 1, 0)).filter([1.0]).outliers()
+    assert list(listed.index) == [50, 51] and (listed["effect"] < 0).all()
+
+
 def test_a_long_excursion_is_two_shifts(rng):
     y = plain.local_level(rng, 200, step=0.5)[1]
     y[100:120] += 20

@@ -73,6 +73,26 @@ class Selection:
             if fit is before:
                 return fit
 
+    def uncancelled(self, fit: Fit) -> Fit:
+        """The fit with a jump one step later wherever a spike all but hides its first step.
+
+        The two choices fit alike, and this one needs the smaller events.
+        """
+        for jump in fit.dummies[fit.dummies % self._width >= self._p].tolist():
+            sizes = dict(zip(fit.dummies.tolist(), fit.effect.tolist(), strict=True))
+            spike = jump - jump % self._width + int(self._channel[jump])
+            later = jump + self._width
+            if spike not in sizes or jump not in sizes or later >= len(self._price):
+                continue
+            trial = self.regression.fit(later if k == jump else k for k in sizes)
+            own = trial.effect[trial.dummies == spike]
+            if trial.squares < fit.squares + self._tie and np.isfinite(
+                self._price[later]
+            ):
+                if np.abs(own).sum() < abs(sizes[spike]):
+                    fit = self.pruned(trial.dummies)[0]
+        return fit
+
     def _dearer(self, paid: _Bill, due: _Bill, move: _Move) -> float:
         """A move's dummies are priced at one scale: a calmer date is no reason to move."""
         own = move[0] + move[1]

@@ -77,7 +77,8 @@ def _chosen(
         )
         fit = selection.best(dummies.tolist())
         dummies, squares[steps] = fit.dummies, regression.squares(fit)
-    return reconsidered(selection, fit, scale) if p == 1 else fit, scale
+    fit = reconsidered(selection, fit, scale) if p == 1 else fit
+    return selection.uncancelled(fit), scale
 
 
 def search(proposal: Proposal, table: Table) -> Array:
