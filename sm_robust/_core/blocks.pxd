@@ -26,11 +26,11 @@ cdef extern from *:
         }
     }
 
-    SMR_WIDE static void smr_add_square(
-        Py_ssize_t m, double *CYTHON_RESTRICT P, double sign, const double *CYTHON_RESTRICT g
+    SMR_WIDE static void smr_take_square(
+        Py_ssize_t m, double *CYTHON_RESTRICT P, const double *CYTHON_RESTRICT g
     ) {
         for (Py_ssize_t j = 0; j < m; j++, P += m) {
-            const double a = sign * g[j];
+            const double a = -g[j];
             if (a == 0) continue;
             for (Py_ssize_t k = 0; k < m; k++) P[k] += a * g[k];
         }
@@ -61,9 +61,9 @@ cdef extern from *:
         Py_ssize_t rows, Py_ssize_t width, double* P, const double* g, const double* x
     ) noexcept nogil
 
-    # P += sign g g'
-    void add_square "smr_add_square" (
-        Py_ssize_t m, double* P, double sign, const double* g
+    # P -= g g'
+    void take_square "smr_take_square" (
+        Py_ssize_t m, double* P, const double* g
     ) noexcept nogil
 
     # out = a x

@@ -14,8 +14,8 @@ from .frame cimport Frame
 from .interrupts cimport heed
 from .recursion cimport Filter, Matrices, Output
 from .sizes cimport sized, unrolled
-from .step cimport REGULAR, SKIPPED, covary, downdate, impossible, rounding, seen_of
-from .vectors cimport add, at, clear, dot, put
+from .step cimport REGULAR, SKIPPED, covary, downdate, impossible, rounding
+from .vectors cimport add, at, clear, dot, put, times
 
 # The density is normal up to z² = CORE, and bends into its tail over a width of BEND.
 cdef double CORE = 3.5, BEND = 5.0, TAIL = 1.25
@@ -315,8 +315,8 @@ cdef inline unrolled independent_cells(
             continue
         z, felt = &f.w.Z[i, 0], &f.w.felt[i, 0]
         covary(m, M, z, felt, P)
-        v = f.w.y[i] - (f.w.d[i] + seen_of(z, felt, a))
-        F = f.w.H[i, i] + seen_of(z, felt, M)
+        v = f.w.y[i] - (f.w.d[i] + times(z, felt, a))
+        F = f.w.H[i, i] + times(z, felt, M)
         verdict = weigh(v, F, &f.memo[0, i])
         total[0] += verdict.loglike
         if f.out.states:

@@ -123,7 +123,7 @@ cdef class Lanes:
         self.forward = Transition(m)
         self.felt, self.source = np.zeros(m + 1, np.intc), np.zeros(m, np.intc)
         self.room, self.work = np.empty((2 * self.size + m * m, L)), np.empty((7 * m, L))
-        # A step's gain and weighted error, which give way to its r and then to its state.
+        # A step's gain and weighted error, which give way to its r.
         self.steps = np.empty((n, m + 1, L))
         self.kept = np.empty((n // STRIDE + 1, m + self.size, L))
         self.early = np.empty((k, m + 1, L))  # their terms of order 1/k

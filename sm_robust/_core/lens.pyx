@@ -6,8 +6,7 @@ own states merges the same ones as the quicker filter behind its likelihood.
 
 import numpy as np
 
-from .step cimport seen_of
-from .vectors cimport put
+from .vectors cimport put, times
 
 
 cdef class Lens:
@@ -46,20 +45,20 @@ cdef class Lens:
         for i in range(self.size):
             row, felt = &self.rows[i, 0], &self.pattern[i, 0]
             for c in range(parents):
-                x = seen_of(row, felt, &pending.gain[c, 0]) if pending.owing[c] else 0
+                x = times(row, felt, &pending.gain[c, 0]) if pending.owing[c] else 0
                 total = 0
                 for k in range(1, felt[0] + 1):
-                    total += row[felt[k]] * seen_of(row, felt, &pending.parents[c, felt[k], 0])
+                    total += row[felt[k]] * times(row, felt, &pending.parents[c, felt[k], 0])
                 self.parents[c, i] = max(total - x * x, 0)
             for c in range(children):
                 total = self.parents[pending.recipes[c].parent, i]
                 for j in range(pending.recipes[c].rows):
-                    x = seen_of(row, felt, &pending.rows[c, j, 0])
+                    x = times(row, felt, &pending.rows[c, j, 0])
                     total += x * x
                 total *= pending.recipes[c].growth
                 for j in range(self.breaks.shape[0] if pending.recipes[c].rows else 0):
                     total += pending.forgotten[c, j] * self.breaks[j, i]
-                self.mean[c, i], self.diagonal[c, i] = seen_of(row, felt, &a[c, 0]), total
+                self.mean[c, i], self.diagonal[c, i] = times(row, felt, &a[c, 0]), total
 
     cdef int open(self, Py_ssize_t h, Py_ssize_t c) except -1 nogil:
         """Make child c history h."""

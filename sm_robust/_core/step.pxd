@@ -1,6 +1,6 @@
 from libc.math cimport fabs, sqrt
 
-from .blocks cimport add_square
+from .blocks cimport take_square
 from .sizes cimport FEW, sized, unrolled
 from .vectors cimport add, clear, put
 
@@ -71,19 +71,10 @@ cdef inline double rounding(double size, double variance) noexcept nogil:
     return 1e-14 * fabs(size) + 1e-13 * fabs(variance) + 1e-140
 
 
-cdef inline double seen_of(const double* z, const int* felt, const double* x) noexcept nogil:
-    """z @ x, over the nonzero entries of a row z of Z."""
-    cdef Py_ssize_t k
-    cdef double total = 0
-    for k in range(1, felt[0] + 1):
-        total += z[felt[k]] * x[felt[k]]
-    return total
-
-
 cdef inline unrolled covary(
     Py_ssize_t m, double* out, const double* z, const int* felt, const double* P
 ) noexcept nogil:
-    """out = z P, likewise."""
+    """out = z P, over the nonzero entries of a row z of Z."""
     cdef Py_ssize_t k
     if felt[0]:
         put(m, out, z[felt[1]], P + felt[1] * m)
@@ -101,7 +92,7 @@ cdef inline double impossible(double error, double y, double variance) noexcept 
 cdef inline unrolled subtract_square(Py_ssize_t m, double* P, const double* g) noexcept nogil:
     cdef Py_ssize_t j, k
     if m > FEW:
-        add_square(m, P, -1, g)
+        take_square(m, P, g)
         return
     for j in range(m):
         for k in range(j + 1):

@@ -17,7 +17,7 @@ from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
 from .products cimport MANY, gemm
 from .sizes cimport FEW, sized, unrolled
-from .vectors cimport add, clear, dot, put
+from .vectors cimport add, clear, dot, put, times
 
 # In squares: a cell reveals a diffuse direction if it sees more than this share of it,
 # and a row of the diffuse root is cancellation's residue below this share of its past.
@@ -134,7 +134,7 @@ cdef class Step:
             gemm(False, True, p, m, p, F, 1, M, Z)
         for r in range(p):
             for i in range(r, r if at_once else p):
-                F[r * p + i] = scale * H[r * p + i] + seen_of(
+                F[r * p + i] = scale * H[r * p + i] + times(
                     Z + r * m, felt + r * (m + 1), M + i * m
                 )
             for i in range(r):
@@ -153,7 +153,7 @@ cdef class Step:
             for k in range(1, felt[0] + 1):
                 j = felt[k]
                 size += z[j] * z[j] * P[j * m + j]
-                variance += z[j] * seen_of(z, felt, P + j * m)
+                variance += z[j] * times(z, felt, P + j * m)
             self.variance[h, i], self.floor[i] = variance, rounding(size, variance)
 
     cdef int fill_covs(self) except -1 nogil:
@@ -257,7 +257,7 @@ cdef class Step:
         """The forecast and its error v, which is zero in missing cells."""
         cdef Py_ssize_t i
         for i in range(self.p):
-            self.forecast[h, i] = self.d[i] + seen_of(&self.Z[i, 0], &self.felt[i, 0], a)
+            self.forecast[h, i] = self.d[i] + times(&self.Z[i, 0], &self.felt[i, 0], a)
             self.v[h, i] = 0 if self.seen[i] == SKIPPED else self.y[i] - self.forecast[h, i]
 
     cdef int whiten(self, Py_ssize_t h, const double* v, double* e) except -1 nogil:
@@ -321,7 +321,7 @@ cdef inline unrolled factor_by_cells(
         g, w.kind[h, i], w.root[h, i] = &w.G[h, i, 0], w.seen[i], 0
         if w.seen[i] == REGULAR:
             covary(m, g, &w.Z[i, 0], &w.felt[i, 0], after)
-            pivot = w.pivot[h, i] = scale * w.H[i, i] + seen_of(&w.Z[i, 0], &w.felt[i, 0], g)
+            pivot = w.pivot[h, i] = scale * w.H[i, i] + times(&w.Z[i, 0], &w.felt[i, 0], g)
             if not pivot <= w.floor[i]:
                 w.root[h, i] = 1 / sqrt(pivot)
                 put(m, g, w.root[h, i], g)
@@ -348,7 +348,7 @@ cdef inline unrolled whiten_by_cells(
     for i in range(w.p):
         e[i] = 0
         if w.kind[h, i] == REGULAR:
-            e[i] = w.root[h, i] * (v[i] - seen_of(&w.Z[i, 0], &w.felt[i, 0], moved))
+            e[i] = w.root[h, i] * (v[i] - times(&w.Z[i, 0], &w.felt[i, 0], moved))
             add(m, moved, e[i], &w.G[h, i, 0])
 
 

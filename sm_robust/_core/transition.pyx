@@ -9,7 +9,7 @@ import numpy as np
 from libc.string cimport memcpy
 
 from .rows cimport copy_block, mix_rows
-from .vectors cimport add, clear, dot, put
+from .vectors cimport add, clear, dot, put, times
 
 # A row of the diffuse root this much smaller, in squares, than the terms that it sums is
 # what cancellation left of them.
@@ -136,14 +136,3 @@ cdef class Transition:
             if X[i] != 0:
                 return True
         return False
-
-
-cdef inline double times(
-    const double* row, const int* pattern, const double* x
-) noexcept nogil:
-    """row @ x, over the row's nonzero entries."""
-    cdef Py_ssize_t k
-    cdef double total = 0
-    for k in range(1, pattern[0] + 1):
-        total += row[pattern[k]] * x[pattern[k]]
-    return total

@@ -36,3 +36,14 @@ cdef inline void clear(Py_ssize_t n, double* y) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
         y[i] = 0
+
+
+cdef inline double times(
+    const double* row, const int* pattern, const double* x
+) noexcept nogil:
+    """row @ x, over the nonzero entries that `pattern` counts and lists."""
+    cdef Py_ssize_t k
+    cdef double total = 0
+    for k in range(1, pattern[0] + 1):
+        total += row[pattern[k]] * x[pattern[k]]
+    return total

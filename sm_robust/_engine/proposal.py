@@ -41,7 +41,7 @@ class Proposal:
     cells: Array  # and its degrees of freedom
     lagging: Array  # the filter's factor on the noise's variances
     spread: Array  # each channel's usual forecast variance
-    is_moving: bool  # whether that factor ever leaves 1
+    is_moving: bool  # whether `lagging` ever leaves 1
 
     def most(self, steps: slice) -> Array:
         """The largest `squares` that noise explains."""

@@ -84,13 +84,12 @@ class Selection:
             later = jump + self._width
             if spike not in sizes or jump not in sizes or later >= len(self._price):
                 continue
+            if not np.isfinite(self._price[later]):
+                continue
             trial = self.regression.fit(later if k == jump else k for k in sizes)
-            own = trial.effect[trial.dummies == spike]
-            if trial.squares < fit.squares + self._tie and np.isfinite(
-                self._price[later]
-            ):
-                if np.abs(own).sum() < abs(sizes[spike]):
-                    fit = self.pruned(trial.dummies)[0]
+            own = np.abs(trial.effect[trial.dummies == spike]).sum()
+            if trial.squares < fit.squares + self._tie and own < abs(sizes[spike]):
+                fit = self.pruned(trial.dummies)[0]
         return fit
 
     def _dearer(self, paid: _Bill, due: _Bill, move: _Move) -> float:

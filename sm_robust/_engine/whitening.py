@@ -40,9 +40,11 @@ def _weights(errors: Array) -> Array | None:
 
 def reconsidered(selection: Selection, fit: Fit, scale: Array) -> Fit:
     """One channel's fit, with those rivals at most a step away that then do better."""
+    if not len(fit.dummies):
+        return fit
     regression = selection.regression
     weights = _weights(regression.residuals(fit) / np.sqrt(scale))
-    if weights is None or not len(fit.dummies):
+    if weights is None:
         return fit
     near = np.zeros(regression.shape, dtype=bool)
     near[fit.dummies // regression.shape[1]] = True

@@ -24,11 +24,11 @@ _ROUGH_ITERATIONS = 20
 # Ripples alone carry a climb away from the Gaussian peak, but seldom gain it this much.
 _MOVED = 5.0
 
-# A start this far below the Gaussian peak shows that no outliers misled that peak.
-_BEHIND = 20.0
-
 # They gain it about this much at the least, so that peak need not be found any closer.
 _NEAR_ENOUGH = 0.5
+
+# A start this far below the Gaussian peak shows that no outliers misled that peak.
+_BEHIND = 20.0
 
 
 @dataclass(frozen=True)
