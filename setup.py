@@ -13,8 +13,10 @@ CHECKED = os.environ.get("SM_ROBUST_CHECKED") == "1"
 # Nothing here is particular to a processor. No fused multiply-adds, so that covariances
 # stay exactly symmetric; MSVC 2022 makes none under /fp:precise.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=off"]
+# Unlinked, exp and log would go through glibc's slower wrappers for old programs.
+LIBRARIES = ["m"]
 if sys.platform == "win32":
-    FLAGS = ["/fp:precise"]
+    FLAGS, LIBRARIES = ["/fp:precise"], []
 
 # Apart, so that neither kind of build takes the other's files for up to date.
 BUILD = "build/checked" if CHECKED else "build"
@@ -24,6 +26,7 @@ extensions = [
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
         extra_compile_args=FLAGS,
+        libraries=LIBRARIES,
     )
     for source in sorted(Path("sm_robust/_core").glob("*.pyx"))
 ]

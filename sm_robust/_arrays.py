@@ -53,3 +53,12 @@ class Gains(NamedTuple):
     u: Array  # F^-1 times the robust innovation
     precision: Array  # F^-1
     diffuse_precision: Array  # its term of order 1/k
+
+
+class Veil(NamedTuple):
+    """The diffuse steps of a single channel."""
+
+    A: Array  # the root of the predicted diffuse covariance
+    left: Array  # and of the filtered one
+    K: Array  # the gain
+    unveiled: Array  # the inverse of the forecast's diffuse variance, or zero

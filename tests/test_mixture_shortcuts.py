@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import sm_robust as smr
 from sm_robust._engine import averaging, forward, histories
 from sm_robust._engine.observable import observable
+from sm_robust._engine.one_channel import in_lanes
 from sm_robust._engine.plan import Mixing
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -109,7 +110,7 @@ def test_independent_channels_equal_barely_correlated_ones(rng, p):
 
 
 @pytest.mark.parametrize("varying", [False, True])
-def test_lanes_equal_one_history_after_another(rng, monkeypatch, varying):
+def test_lanes_equal_one_history_after_another(rng, varying):
     y = eventful(rng)
     y[100:103] += 30
     regressor = (
@@ -117,11 +118,8 @@ def test_lanes_equal_one_history_after_another(rng, monkeypatch, varying):
     )
     model = smr.SARIMAX(y, order=(1, 1, 1), seasonal_order=(0, 1, 1, 4), **regressor)
     problem = problem_of(model, [0.2, -0.3, -0.8, 1.0])
-    draws, m = histories.Draws(problem, Mixing(), histories.HISTORIES), model.k_states
-    likeliest = averaging._likeliest
-    assert likeliest(draws, m)[2] is not None
-    found = averaging._average(draws, m)
-    monkeypatch.setattr(averaging, "_likeliest", lambda *x: (*likeliest(*x)[:2], None))
-    wanted = averaging._average(draws, m)
-    for name in ("state", "cov", "autocov", "r", "error"):
+    draws = histories.Draws(problem, Mixing(), histories.HISTORIES)
+    found = in_lanes(forward.mixture(problem, Mixing(), True), draws, False)
+    wanted = averaging._average(draws, model.k_states)
+    for name in ("state", "cov", "autocov", "N", "r", "error"):
         assert_allclose(getattr(found, name), getattr(wanted, name), 1e-6, 1e-6)

@@ -63,7 +63,7 @@ def test_smoother_is_the_average_of_whole_gaussian_smoothers(rng, make):
     model.update(params)
     problem = model.ssm._problem()[0]
     draws = histories.Draws(problem, Mixing(), histories.HISTORIES)
-    assert len({draws.key(k) for k in range(histories.HISTORIES)}) > 3
+    assert np.count_nonzero(draws.shares()) > 3
     first, *rest = (
         smoother.smooth(
             forward.kalman(conditional.given(draws.problem, draws.history(k)))

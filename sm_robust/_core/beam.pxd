@@ -6,8 +6,9 @@ from .transition cimport Transition
 
 cdef class Beam(Filter):
     cdef Py_ssize_t width, kinds
-    cdef Py_ssize_t span  # `size` in the model's own states, which bounds its period
-    cdef double close, ramp, uneven
+    cdef Py_ssize_t span  # the model's own states, which bound its period
+    cdef double faint, lagging, most_move  # for `choosing`
+    cdef double close, ramp  # for `merging`
     cdef int[::1] merged
     cdef double[::1] precision, shock, shares
     cdef double[:, ::1] reach, rows
@@ -17,9 +18,6 @@ cdef class Beam(Filter):
 
     cdef int measure(self) except -1 nogil
     cdef double follow(self, Transition T, const double* z, Py_ssize_t i) except? -1 nogil
-    cdef double likeness(self, Py_ssize_t i, Py_ssize_t j) except -1 nogil
-    cdef int join(self, Py_ssize_t c, Py_ssize_t h, double part) except -1 nogil
-    cdef int merge(self, Py_ssize_t children, const double* variance) except -1 nogil
     cdef int collapse(
         self, bint filtered, double doubt, Py_ssize_t m, double* a, double* P
     ) except -1 nogil

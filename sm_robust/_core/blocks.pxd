@@ -4,14 +4,10 @@
 # Where the loader can choose, they also exist for AVX2. Each entry sees the same
 # operations in the same order, so both versions give the same bits.
 
+from .sizes cimport wide  # no-cython-lint: it brings SMR_WIDE along
+
 cdef extern from *:
     """
-    #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
-    #define SMR_WIDE __attribute__((target_clones("avx2", "default"), unused))
-    #else
-    #define SMR_WIDE CYTHON_UNUSED
-    #endif
-
     SMR_WIDE static void smr_subtract_outer(
         Py_ssize_t rows, Py_ssize_t width, double *CYTHON_RESTRICT P,
         const double *CYTHON_RESTRICT g, const double *CYTHON_RESTRICT x
@@ -34,12 +30,6 @@ cdef extern from *:
             if (a == 0) continue;
             for (Py_ssize_t k = 0; k < m; k++) P[k] += a * g[k];
         }
-    }
-
-    SMR_WIDE static void smr_scale(
-        Py_ssize_t n, double *CYTHON_RESTRICT out, double a, const double *CYTHON_RESTRICT x
-    ) {
-        for (Py_ssize_t k = 0; k < n; k++) out[k] = a * x[k];
     }
 
     SMR_WIDE static void smr_combine(
@@ -65,9 +55,6 @@ cdef extern from *:
     void take_square "smr_take_square" (
         Py_ssize_t m, double* P, const double* g
     ) noexcept nogil
-
-    # out = a x
-    void scale "smr_scale" (Py_ssize_t n, double* out, double a, const double* x) noexcept nogil
 
     # out = weights @ P[slot], over the nonzero weights that `pattern` counts and lists
     void combine "smr_combine" (

@@ -9,8 +9,8 @@ import numpy as np
 
 from libc.math cimport INFINITY, M_PI, copysign, exp, fabs, lgamma, log, sqrt
 
-from .memo cimport COUNTS, ELAPSED, WARY, WEIGHT
-from .noise cimport student
+from .memo cimport WEIGHT
+from .noise cimport compare_scales
 from .step cimport REDUNDANT, REGULAR, impossible
 from .vectors cimport add, dot, put
 from .whitened cimport signature, spike_lengths, spike_products
@@ -24,16 +24,8 @@ cdef double INSEPARABLE = 1e8
 # Where an event leaves less than this share of the squares, they are summed anew.
 cdef double CANCELLED = 1e-4
 
-# Up to this squared error, a normal density is far from underflow.
-cdef double TAME = 400.0
-
 # Below this sum of squares, what one event leaves cannot pay for a second.
 cdef double WORTH_A_LOOK = 4.0
-
-
-cdef inline double density(const Law* law, double square, double root) noexcept nogil:
-    """Of an event's size, where the noise has this root of a relative precision."""
-    return law.peak * root * student(law.tails, law.spread, square * root * root)
 
 
 cdef class Hypotheses:
@@ -44,24 +36,25 @@ cdef class Hypotheses:
         cdef int dof
         cdef double size, peak
         self.w, self.noise, self.p = w, noise, p
-        self.kinds, self.directions = plan.table, plan.directions
+        self.kinds, self.directions = plan.table, np.zeros((len(plan.directions), w.m))
+        np.asarray(self.directions)[:, : plan.directions.shape[1]] = plan.directions
         self.kind, self.share = plan.kind, plan.share
         self.spike_rate, self.shift_rate = plan.spike_rate, plan.shift_rate
         self.patience, self.companion = plan.prior.PATIENCE, plan.prior.COMPANION
         self.habit, self.usual = plan.prior.HABIT, plan.table[:, 0].sum()
         self.faulty = plan.prior.FAULTY * (plan.spike_rate < 0 and plan.shift_rate < 0)
-        self.stray = plan.prior.STRAY
+        self.stray, self.habitual = plan.prior.STRAY, self.habit / self.usual
         self.for_shift = log(self.stray)
         self.for_spike = log(self.stray + (1 - self.stray) * self.usual / plan.table[0, 0])
         self.least, self.most = plan.prior.LEAST, plan.prior.MOST
         events = self.events = p + len(plan.directions)
-        if len(plan.kind) != events or plan.directions.shape[1] != w.m:
+        if len(plan.kind) != events:
             raise ValueError("The directions of shifts do not fit the model.")
         for k, (dof, size) in enumerate(plan.prior.LAWS):
             peak = exp(lgamma(0.5 * (dof + 1)) - lgamma(0.5 * dof)) / sqrt(dof * M_PI)
             self.laws[k] = Law(dof, dof * size * size, peak / size)
         self.rates = np.empty(len(plan.table))
-        self.prior, self.x = np.zeros(events), np.zeros(p)
+        self.prior, self.x = np.zeros((width, events)), np.zeros(p)
         self.loads, self.length = np.eye(events, p), np.empty((width, events))
         self.shifts, self.basis = np.zeros((events - p, p)), np.zeros((p + 1, p))
         self.pull, self.left = np.zeros((2, events))
@@ -70,7 +63,7 @@ cdef class Hypotheses:
         room = width * (events + 3)
         self.room = np.empty(room * sizeof(Candidate) // sizeof(double))
         self.each = <Candidate*>&self.room[0]
-        # The last rows are `branch_cell`'s, two for each history.
+        # The last rows are `cell`'s, two for each history.
         self.belief = np.empty((room + 2 * width, noise.size))
         room = width * (events + 2 * p + 2)
         self.event, self.size = np.empty(room, np.intc), np.empty(room)
@@ -88,32 +81,6 @@ cdef class Hypotheses:
                     total, size = total + term, size + fabs(term)
                 self.loads[k, i] = total if fabs(total) > 1e-10 * size else 0
 
-    cdef int set_rates(self, const double* memo) except -1 nogil:
-        """The chance of each kind at this step: as given, or learned from the counts."""
-        cdef Py_ssize_t n = self.kinds.shape[0], k
-        cdef double* rates = &self.rates[0]
-        cdef const double* kind = &self.kinds[0, 0]
-        cdef double seen = 0, shifts = 0, total, share
-        for k in range(n):
-            seen += memo[COUNTS + k]
-        total = (self.usual * self.patience + seen) / (self.patience + memo[ELAPSED])
-        total = max(total, self.least * self.usual) / (self.habit + seen)
-        share = self.habit / self.usual
-        for k in range(n):
-            rates[k] = total * (share * kind[2 * k + RATE] + memo[COUNTS + k])
-            rates[k] += min(memo[WARY], 1) * kind[2 * k + FOLLOWS]
-            shifts += rates[k] if k else 0
-        if shifts and self.faulty:
-            # The chance that this series has, all but, spikes alone.
-            share = memo[COUNTS] * self.for_spike + (seen - memo[COUNTS]) * self.for_shift
-            share = (1 - self.stray) / (1 + exp(-share) / self.faulty)
-            put(n - 1, rates + 1, 1 - share, rates + 1)
-            rates[0], shifts = rates[0] + share * shifts, (1 - share) * shifts
-        rates[0] = min(rates[0], self.most) if self.spike_rate < 0 else self.spike_rate
-        if shifts and (self.shift_rate >= 0 or shifts > self.most):
-            total = self.most if self.shift_rate < 0 else self.shift_rate
-            put(n - 1, rates + 1, total / shifts, rates + 1)
-
     cdef int products(self, Py_ssize_t h, const double* x, Py_ssize_t count) except -1 nogil:
         """Set `pull` to the product of x with the signatures of the first events."""
         cdef Py_ssize_t p = self.p, k
@@ -125,6 +92,7 @@ cdef class Hypotheses:
         self.each[self.count].parent, self.each[self.count].first = h, self.used
         self.each[self.count].events = 0
         self.each[self.count].wild = self.each[self.count].move = 0
+        self.each[self.count].others = 0
 
     cdef int note(self, Py_ssize_t event, double square) except -1 nogil:
         """Give the open candidate an event of this squared size."""
@@ -156,87 +124,48 @@ cdef class Hypotheses:
         self.each[c].rest, self.each[c].belief = rest, c
         self.count += 1
 
-    cdef int repeat(self, Py_ssize_t event, double odds) except -1 nogil:
-        """The last candidate again, with another shift at `odds` times its chance."""
-        cdef Py_ssize_t c = self.count
-        self.each[c] = self.each[c - 1]
-        self.each[c].odds *= odds
-        self.each[c].first = self.used
-        self.event[self.used], self.size[self.used] = event, self.size[self.used - 1]
-        self.count, self.used = c + 1, self.used + 1
+    cdef int repeat(self, Py_ssize_t c, Py_ssize_t event, double odds) except -1 nogil:
+        """Candidate c again, with another shift at `odds` times its chance."""
+        cdef Candidate* own = self.each + self.count
+        own[0] = self.each[c]
+        self.event[self.used], self.size[self.used] = event, self.size[own.first]
+        own.odds, own.first = odds * own.odds, self.used
+        self.count, self.used = self.count + 1, self.used + 1
 
-    cdef double pair(self, Py_ssize_t spike, Py_ssize_t shift, Py_ssize_t last) except -1 nogil:
-        """A spike and a shift in the one cell, which share its size. Returns their chance."""
-        cdef double size = 0.5 * self.size[self.used - 1]
-        cdef double chance = self.prior[spike] * self.prior[shift]
+    cdef double pair(self, Py_ssize_t c, Py_ssize_t spike, Py_ssize_t shift) except -1 nogil:
+        """A spike and a shift that share the size of candidate c's. Returns their chance."""
+        cdef const double* prior = &self.prior[self.each[c].parent, 0]
+        cdef double size = 0.5 * self.size[self.each[c].first]
+        cdef double chance = prior[spike] * prior[shift]
         if size > INSEPARABLE:
             return 0
-        self.repeat(shift, chance / self.prior[last])
+        self.repeat(c, shift, chance / prior[self.event[self.each[c].first]])
         self.each[self.count - 1].events = 2
         self.event[self.used], self.size[self.used] = spike, size
         self.size[self.used - 1] = size
         self.used += 1
         return chance
 
-    cdef bint branch_cell(
-        self, Py_ssize_t h, const double* memo, bint may_shift
-    ) except -1 nogil:
-        """`branch` for a single regular cell, in half the time. Declines a wild one."""
-        cdef Py_ssize_t k, j, top = 0, first = self.belief.shape[0] - 2 * (h + 1)
-        cdef double e = self.w.e[h, 0], W = self.w.W[h, 0, 0], clean = 1, weight, chance
-        cdef double square = e * e
-        cdef double* prior = &self.prior[0]
-        cdef double* belief
-        cdef const double* root = &self.noise.root[h, 0]
-        cdef Candidate* own = self.each + self.count
-        cdef Py_ssize_t used = self.used
-        cdef double odds[2]
-        cdef double size[2]
-        self.noise.begin(h, memo)
-        if not square * self.noise.precision[h, 0] < TAME > square:
-            return False
-        if self.unit == 0:
-            self.unit, self.level = 1 / W, log(W)
-        self.cells[h], weight = 1, memo[WEIGHT] * W * self.unit
-        self.set_rates(memo)
-        # In one cell all shifts look alike, so one row of beliefs serves each law.
-        for j in range(2):
-            belief, odds[j] = &self.belief[first + j, 0], 0
-            for k in range(self.noise.size):
-                belief[k] = memo[self.noise.column + k]
-                belief[k] *= density(&self.laws[j], square, root[k])
-                odds[j] += belief[k]
-            size[j] = (self.laws[j].spread + square) / (self.laws[j].tails + 1)
-        for k in range(self.events):
-            j, chance = k > 0, self.loads[k, 0] * W
-            self.length[h, k] = chance * chance
-            chance = self.rates[self.kind[k]] * self.share[k] * (chance * chance != 0)
-            prior[k] = chance = chance * (may_shift or not k)
-            if chance == 0:
-                continue
-            clean, top = clean - chance, k if not top or chance > prior[top] else top
-            own[0] = Candidate(
-                chance * odds[j] * weight, self.level, 0, square, j * square, 0, h, used, 1,
-                first + j,
-            )
-            self.event[used], self.size[used] = k, size[j]
-            own, used = own + 1, used + 1
-        self.count, self.used = own - self.each, used
-        if top and prior[0]:
-            clean -= self.pair(0, top, self.event[used - 1])
-        weight *= self.noise.fit_cell(h, memo, square, &self.belief[self.count, 0])
-        self.each[self.count] = Candidate(
-            max(clean, 1e-3) * weight, self.level, square, 0, 0, 0, h, self.used, 0, self.count
-        )
-        self.count += 1
-        return True
+    cdef int expand(self, Py_ssize_t c) except -1 nogil:
+        """Add the less likely shifts that candidate c has stood for; see `cell`."""
+        cdef Py_ssize_t own = self.event[self.each[c].first], k
+        cdef const double* prior = &self.prior[self.each[c].parent, 0]
+        self.each[c].others = 0
+        for k in range(1, self.events):
+            if prior[k] and k != own:
+                self.repeat(c, k, prior[k] / prior[own])
+        if prior[0]:
+            self.pair(c, 0, own)
 
-    cdef int branch(self, Py_ssize_t h, const double* memo, bint may_shift) except -1 nogil:
+    cdef int branch(
+        self, Shape s, Py_ssize_t h, const double* memo, bint may_shift
+    ) except -1 nogil:
         """Add the children of the history whose step is in slot h."""
         cdef Py_ssize_t p = self.p, i, k, cells = 0, last = -1
         cdef double* v = &self.w.v[h, 0]
         cdef double* e = &self.w.e[h, 0]
         cdef double* g = &self.x[0]
+        cdef double* prior = &self.prior[h, 0]
         cdef double level = 0, clean = 1, size, rest, bound, total
         cdef bint filled = False
         cdef Py_ssize_t best[2]
@@ -258,8 +187,8 @@ cdef class Hypotheses:
                 size = dot(p, &self.w.W[h, i, 0], v)
                 level += impossible(size, self.w.y[i], self.w.variance[h, i])
         self.cells[h] = cells
-        self.noise.begin(h, memo)
-        self.set_rates(memo)
+        compare_scales(s, self.noise, h, memo)
+        set_rates(s, self, memo)
 
         best[0] = best[1] = -1
         least[0] = least[1] = INFINITY
@@ -270,17 +199,17 @@ cdef class Hypotheses:
         self.products(h, e, self.events)
         total = dot(p, e, e)
         for k in range(self.events if cells else 0):
-            self.prior[k] = self.rates[self.kind[k]] * (
+            prior[k] = self.rates[self.kind[k]] * (
                 1.0 / cells if k < p else self.share[k] * may_shift
             )
-            if self.length[h, k] == 0 or self.prior[k] == 0:
-                self.prior[k] = 0
+            if self.length[h, k] == 0 or prior[k] == 0:
+                prior[k] = 0
                 continue
-            clean -= self.prior[k]
+            clean -= prior[k]
             if cells == 1 and last >= p:  # In one cell, all shifts look alike.
-                self.repeat(k, self.prior[k] / self.prior[last])
+                self.repeat(self.count - 1, k, prior[k] / prior[last])
                 last = k
-                best[1] = k if self.prior[k] > self.prior[best[1]] else best[1]
+                best[1] = k if prior[k] > prior[best[1]] else best[1]
                 continue
             size, last = self.pull[k] / self.length[h, k], k
             rest = total - size * self.pull[k] if cells > 1 else 0
@@ -292,11 +221,11 @@ cdef class Hypotheses:
                 rest = dot(p, g, g)
             self.open(h)
             self.note(k, size * size * self.length[h, k])
-            self.close(memo, self.prior[k], level, rest)
+            self.close(memo, prior[k], level, rest)
             if rest < least[k >= p] * (1 - 1e-9):
                 best[k >= p], least[k >= p] = k, rest
         if cells == 1 and best[0] >= 0 and last >= p:
-            clean -= self.pair(best[0], best[1], last)
+            clean -= self.pair(self.count - 1, best[0], best[1])
         self.open(h)
         self.close(memo, max(clean, 1e-3), level, total)
         for k in range(2):
@@ -310,8 +239,9 @@ cdef class Hypotheses:
         cdef Py_ssize_t p = self.p, k, n, rivals = p if event < p else self.events
         cdef double* rest = &self.x[0]
         cdef double* left = &self.left[0]  # what the events so far leave of each length
+        cdef const double* prior = &self.prior[h, 0]
         cdef double* g
-        cdef double odds = self.prior[event], size, square, worth, gain, pay = 0
+        cdef double odds = prior[event], size, square, worth, gain, pay = 0
         put(p, rest, 1.0, &self.w.e[h, 0])
         put(rivals, left, 1.0, &self.length[h, 0])
         self.open(h)
@@ -331,12 +261,12 @@ cdef class Hypotheses:
                 left[k] -= self.pull[k] * self.pull[k]
             self.products(h, rest, rivals)
             for k in range(rivals):
-                if self.prior[k] == 0 or left[k] <= 1e-9 * self.length[h, k]:
+                if prior[k] == 0 or left[k] <= 1e-9 * self.length[h, k]:
                     continue
                 square = self.pull[k] * self.pull[k] / left[k]
                 if square > WORTH_A_LOOK and self.each[self.count].events < self.cells[h]:
                     worth = density(&self.laws[k >= p], square, 1) * (
-                        self.companion if k < p else self.prior[k]
+                        self.companion if k < p else prior[k]
                     )
                     # Against a normal cell of that size.
                     if 0.5 * square + log(worth * sqrt(2 * M_PI)) > gain + 1e-7:

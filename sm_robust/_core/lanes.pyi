@@ -1,19 +1,23 @@
-from .._arrays import Array
+from .._arrays import Array, Veil
 from .recursion import Matrices
-
-LANES: int
 
 class Lanes:
     def __init__(
-        self, y: Array, s: Matrices, A: Array, K: Array, unveiled: Array
-    ) -> None: ...
-    def add(
         self,
-        a: Array,
-        P: Array,
-        spikes: tuple[Array, Array],
-        shifts: tuple[Array, Array, Array],
+        y: Array,
+        s: Matrices,
+        veil: Veil,
+        starts: tuple[Array, Array],
+        spikes: tuple[Array, Array, Array],
+        shifts: tuple[Array, Array, Array, Array],
+    ) -> None: ...
+    def filter_first(self) -> Array: ...
+    def average(
+        self,
         shares: Array,
-        base: Array,
-        totals: tuple[Array, Array, Array, Array, Array],
+        state: Array,
+        r: Array,
+        error: Array,
+        cov: Array,
+        autocov: Array,
     ) -> None: ...

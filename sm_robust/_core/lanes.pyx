@@ -1,4 +1,4 @@
-"""The smoothed means of eight histories of one channel at once.
+"""The smoothed means of a single channel's histories, eight at a time.
 
 The method is that of `replay`. All histories take the same operations, so each number is
 a short vector here, and the bookkeeping of a step is paid once for the eight.
@@ -7,59 +7,170 @@ a short vector here, and the bookkeeping of a step is paid once for the eight.
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, isnan
+from libc.math cimport INFINITY, isnan, sqrt
 from libc.string cimport memcpy, memset
 
+from .eights cimport L, Number, all_of, inner, inverse, lanes, less, plus, raised, same, times
 from .interrupts cimport heed
-from .products cimport add_dots
+from .products cimport MANY, gemm
 from .recursion cimport Matrices
+from .sizes cimport unrolled, wide
 from .step cimport rounding
 from .transition cimport Transition
-from .vectors cimport at
+from .vectors cimport add, at
 
 cdef enum:
-    L = 8
     STRIDE = 16
 
-LANES = L
-
-cdef struct Number:
-    double x[L]
+cdef enum:
+    FILTER, GO_BACK, GO_ON
 
 
-cdef inline Number all_of(double value) noexcept nogil:
-    cdef Number out
-    cdef int i
-    for i in range(L):
-        out.x[i] = value
-    return out
+@cython.final
+cdef class Lanes:
+    """Histories of the data y that share the `Veil` of a diffuse start.
 
+    Each has a start. `spikes` are steps, histories and variances, and `shifts` are steps,
+    histories and what they add to c and to Q; both come in order of time.
+    """
 
-cdef inline Number plus(Number a, double b, Number c) noexcept nogil:
-    """a + b c"""
-    cdef int i
-    for i in range(L):
-        a.x[i] += b * c.x[i]
-    return a
+    cdef Matrices s
+    cdef Transition forward
+    cdef Py_ssize_t n, m
+    cdef Py_ssize_t first  # the history in lane 0
+    cdef Py_ssize_t spike, shift  # the next ones
+    cdef bint loaded
+    cdef const double[:, ::1] y, K, start
+    cdef const double[::1] unveiled, variances
+    cdef const double[:, :, ::1] A, start_cov, spreads
+    cdef const long long[::1] spike_step, spike_history, shift_step, shift_history
+    cdef const double[:, ::1] moves
+    cdef int[::1] felt, source  # the entries of Z; by state, the one that it copies, or -1
+    cdef double[:, ::1] room, work, record
+    cdef double[:, :, ::1] steps, kept, early
 
+    # What `average` adds to.
+    cdef Number shares, roots
+    cdef double[:, ::1] state, gaps, r, error
+    cdef double[:, :, ::1] cov, autocov
 
-cdef inline Number raised(Number a, double b) noexcept nogil:
-    return plus(a, b, all_of(1))
+    def __init__(self, y, Matrices s not None, veil, starts, spikes, shifts):
+        n, m, k = len(y), s.m, len(veil.A)
+        self.y, self.s, self.n, self.m = y, s, n, m
+        self.A, _, self.K, self.unveiled = veil
+        self.start, self.start_cov = starts
+        self.spike_step, self.spike_history, self.variances = spikes
+        self.shift_step, self.shift_history, self.moves, self.spreads = shifts
+        count, few, some = len(starts[0]), len(spikes[0]), len(shifts[0])
+        if s.p != 1 or veil.A.shape[1] != m or k > n or [
+            x.shape for x in (y, *veil[2:], *starts, *spikes[1:], *shifts[1:])
+        ] != [
+            (n, 1), (k, m), (k,), (count, m), (count, m, m), (few,), (few,), (some,),
+            (some, m), (some, m, m),
+        ]:
+            raise ValueError("The histories do not fit the model.")
+        size, self.forward = m * (m + 1) // 2, Transition(m)
+        self.felt, self.source = np.zeros(m + 1, np.intc), np.zeros(m, np.intc)
+        self.room, self.work = np.empty((2 * size + m * m, L)), np.empty((7 * m, L))
+        # A step's gain and weighted error, which give way to its r.
+        self.steps = np.empty((n, m + 1, L))
+        self.kept = np.empty((n // STRIDE + 1, m + size, L))
+        self.early = np.empty((k, m + 1, L))  # their terms of order 1/k
 
+    def filter_first(self):
+        """Begin. Returns the first history's record of each step.
 
-cdef inline Number less(Number a, Number b, Number c) noexcept nogil:
-    """a - b c"""
-    cdef int i
-    for i in range(L):
-        a.x[i] -= b.x[i] * c.x[i]
-    return a
+        That is the lower triangle of the predicted covariance, the forecast's variance, and
+        its precision, which is zero for a cell that is missing, known or diffuse.
+        """
+        self.record = record = np.empty((self.n, self.m * (self.m + 1) // 2 + 2))
+        self.first = 0
+        self.sweep(FILTER)
+        self.record = None
+        return record
 
+    def average(self, const double[::1] shares, state, r, error, cov, autocov):
+        """Finish: fill in the mean of the first states, and add their spread to `cov`.
 
-cdef inline Number times(Number a, Number b) noexcept nogil:
-    cdef int i
-    for i in range(L):
-        a.x[i] *= b.x[i]
-    return a
+        Unless they are empty, `r` and `error` get their means added too, and `autocov` the
+        spread at lag 1.
+        """
+        cdef Py_ssize_t n = self.n, own = state.shape[1], count = shares.shape[0], i, t
+        cdef const double* gap
+        rest = [x.shape for x in (r, error, autocov) if len(x)]
+        if own > self.m or count != self.start.shape[0] or [len(state), cov.shape, rest] not in [
+            [n, (n, own, own), x] for x in ([], [(n + 1, own), (n, 1), (n, own, own)])
+        ]:
+            raise ValueError("The results do not fit the model.")
+        self.state, self.r, self.error = state, r, error
+        self.cov, self.autocov, self.gaps = cov, autocov, np.zeros((n, own))
+        for self.first in range(0, count, L):
+            for i in range(L):
+                lanes(&self.shares)[i] = shares[self.first + i] if self.first + i < count else 0
+                lanes(&self.roots)[i] = sqrt(lanes(&self.shares)[i])
+            for stage in range(FILTER if self.first else GO_BACK, GO_ON + 1):
+                self.sweep(stage)
+        # The spread so far is around the first history.
+        with nogil:
+            for t in range(n):
+                gap = &self.gaps[t, 0]
+                add(own, &self.state[t, 0], 1, gap)
+                for i in range(own):
+                    add(own, &self.cov[t, i, 0], -gap[i], gap)
+                    if t and self.autocov.shape[0]:
+                        add(own, &self.autocov[t - 1, i, 0], -gap[i], gap - own)
+
+    cdef int sweep(self, int stage) except -1:
+        cdef Py_ssize_t m = self.m, t, i, j, k
+        cdef double done = 0
+        self.spike = self.shift = 0
+        memset(&self.work[0, 0], 0, 4 * m * sizeof(Number))
+        for k in range(L if stage == FILTER else 0):
+            t = at(self.start.shape[0], self.first + k)
+            for i in range(m):
+                self.work[i, k] = self.start[t, i]
+                for j in range(i + 1):
+                    self.room[place(i, j), k] = self.start_cov[t, i, j]
+        with nogil:
+            for t in range(self.n):
+                heed(&done, <double>L * (m + 4) * (m + 4))
+                take_step(self, stage, self.n - 1 - t if stage == GO_BACK else t)
+
+    cdef void load(self, Py_ssize_t t) noexcept nogil:
+        """Take over step t's matrices."""
+        cdef Py_ssize_t j, last = -1
+        self.loaded = self.s.Z.shape[0] + self.s.T.shape[0] + self.s.Q.shape[0] == 3
+        self.forward.load(
+            self.m, &self.s.c[0, 0], &self.s.T[at(self.s.T.shape[0], t), 0, 0],
+            &self.s.Q[at(self.s.Q.shape[0], t), 0, 0],
+        )
+        self.felt[0] = 0
+        for j in range(self.m):
+            if self.s.Z[at(self.s.Z.shape[0], t), 0, j] != 0:
+                self.felt[0] += 1
+                self.felt[self.felt[0]] = j
+            # Copies must keep their order, or they would leave the lower triangle.
+            self.source[j] = -1
+            if self.forward.pattern[j, 0] == 1 and self.forward.pattern[j, 1] >= last:
+                if self.forward.T[j, self.forward.pattern[j, 1]] == 1:
+                    last = self.source[j] = self.forward.pattern[j, 1]
+
+    cdef void reveal(
+        self, Py_ssize_t t, Number* a, Number* P, Number* g, Number* F, Number* v
+    ) noexcept nogil:
+        """Correct by a diffuse cell, and leave `predict` nothing to take off."""
+        cdef Py_ssize_t m = self.m, i, j
+        cdef const double* K = &self.K[t, 0]
+        cdef Number* own = <Number*>&self.steps[t, 0, 0]
+        cdef Number* rest = <Number*>&self.early[t, 0, 0]
+        own[m], rest[m] = all_of(0), plus(all_of(0), self.unveiled[t], v[0])
+        for i in range(m):
+            a[i], own[i] = plus(a[i], K[i], v[0]), all_of(K[i])
+            rest[i] = plus(all_of(0), self.unveiled[t], plus(g[i], -K[i], F[0]))
+            g[i] = plus(g[i], -0.5 * K[i], F[0])
+            for j in range(i + 1):
+                P[place(i, j)] = plus(plus(P[place(i, j)], -K[i], g[j]), -K[j], g[i])
+        memset(g, 0, m * sizeof(Number))
 
 
 cdef inline Py_ssize_t place(Py_ssize_t i, Py_ssize_t j) noexcept nogil:
@@ -67,16 +178,18 @@ cdef inline Py_ssize_t place(Py_ssize_t i, Py_ssize_t j) noexcept nogil:
     return (i * (i + 1) >> 1) + j if i >= j else (j * (j + 1) >> 1) + i
 
 
-cdef inline Number weighted(const double* row, const int* pattern, Number* x) noexcept nogil:
-    """row @ x, over the nonzero entries that `pattern` counts and lists."""
+cdef inline unrolled weigh(
+    Number* out, const double* row, const int* pattern, Number* x
+) noexcept nogil:
+    """out = row @ x, over the nonzero entries that `pattern` counts and lists."""
     cdef Number total = all_of(0)
     cdef int k
     for k in range(1, pattern[0] + 1):
         total = plus(total, row[pattern[k]], x[pattern[k]])
-    return total
+    out[0] = total
 
 
-cdef inline void spread_over(
+cdef inline unrolled spread_over(
     Py_ssize_t m, Number* out, const double* row, const int* pattern, Number* P
 ) noexcept nogil:
     """out = row @ P, likewise."""
@@ -89,314 +202,229 @@ cdef inline void spread_over(
         out[j] = total
 
 
-@cython.final
-cdef class Lanes:
-    """Room for histories of the data y that share the diffuse part of one Gaussian pass.
+cdef inline unrolled carry(Py_ssize_t m, Lanes self, Number* x, Number* out) noexcept nogil:
+    """out = T x"""
+    cdef Py_ssize_t i
+    for i in range(m):
+        if self.source[i] >= 0:
+            out[i] = same(x + self.source[i])
+        else:
+            weigh(out + i, &self.forward.T[i, 0], &self.forward.pattern[i, 0], x)
 
-    Over its diffuse steps, that pass has the roots A, the gains K and the inverses of the
-    forecasts' diffuse variances, which are zero where a cell reveals nothing.
-    """
 
-    cdef Matrices s
-    cdef Transition forward
-    cdef Py_ssize_t n, m, size
-    cdef bint loaded
-    cdef const double[:, ::1] y
-    cdef const double[::1] unveiled
-    cdef const double[:, :, ::1] A, K
-    cdef int[::1] felt, source  # the entries of Z; by state, the one that it copies, or -1
-    cdef double[:, ::1] room, work
-    cdef double[:, :, ::1] steps, kept, early
+cdef inline unrolled carry_back(
+    Py_ssize_t m, Lanes self, Number* x, Number* spare
+) noexcept nogil:
+    """x = x T"""
+    cdef Py_ssize_t i, j, k
+    for i in range(m):
+        spare[i] = same(x + i)
+        x[i] = all_of(0)
+    for i in range(m):
+        for k in range(self.forward.pattern[i, 0]):
+            j = self.forward.pattern[i, k + 1]
+            x[j] = plus(x[j], self.forward.T[i, j], spare[i])
 
-    # The events in order of time, by step and lane.
-    cdef const long long[:, ::1] spikes, shifts
-    cdef const double[::1] variances
-    cdef const double[:, ::1] moves
-    cdef const double[:, :, ::1] spreads
 
-    def __init__(self, y, Matrices s not None, A, K, unveiled):
-        n, m, k = len(y), s.m, len(unveiled)
-        if s.p != 1 or y.shape != (n, 1) or K.shape != (k, 1, m) or A.shape[:2] != (k, m):
-            raise ValueError("The pass does not fit the model.")
-        self.y, self.s, self.A, self.K, self.unveiled = y, s, A, K, unveiled
-        self.n, self.m, self.size = n, m, m * (m + 1) // 2
-        self.forward = Transition(m)
-        self.felt, self.source = np.zeros(m + 1, np.intc), np.zeros(m, np.intc)
-        self.room, self.work = np.empty((2 * self.size + m * m, L)), np.empty((7 * m, L))
-        # A step's gain and weighted error, which give way to its r.
-        self.steps = np.empty((n, m + 1, L))
-        self.kept = np.empty((n // STRIDE + 1, m + self.size, L))
-        self.early = np.empty((k, m + 1, L))  # their terms of order 1/k
-
-    def add(self, a, P, spikes, shifts, const double[::1] shares, base, totals):
-        """Smooth from one start for each lane, and add the lanes to some sums.
-
-        `spikes` are places and variances, and `shifts` places and what they add to c and
-        to Q. `totals` get the `shares` of r, of the smoothing errors, of the gaps from the
-        states `base`, and of the gaps' products at lags 0 and 1.
-        """
-        n, m, own = self.n, self.m, base.shape[1]
-        self.spikes, self.variances = spikes
-        self.shifts, self.moves, self.spreads = shifts
-        count = self.shifts.shape[0]
-        found = [x.shape for x in (a, P, spikes[1], *shifts[1:], base, *totals)]
-        if shares.shape[0] != L or own > m or found != [
-            (L, m), (L, m, m), (self.spikes.shape[0],), (count, m), (count, m, m), (n, own),
-            (n + 1, own), (n, 1), (n, own), (n, own, own), (n, own, own),
-        ]:
-            raise ValueError("The histories do not fit the model.")
-        start = np.asarray(self.kept[0])
-        start[:m], start[m:] = a.T, P[:, np.tri(m, dtype=bool)].T
-        self.filter()
-        self.go_back(shares, totals[0], totals[1])
-        self.go_on(np.sqrt(shares), base, totals[2], totals[3], totals[4])
-
-    cdef const double* meet(self, Py_ssize_t t) except NULL nogil:
-        """Load step t's matrices, if they may be new, and return its row of Z."""
-        cdef Py_ssize_t j, last = -1
-        cdef const double* Z = &self.s.Z[at(self.s.Z.shape[0], t), 0, 0]
-        if self.loaded and self.s.Z.shape[0] + self.s.T.shape[0] + self.s.Q.shape[0] == 3:
-            return Z
-        self.loaded, self.felt[0] = True, 0
-        self.forward.load(
-            self.m, &self.s.c[0, 0], &self.s.T[at(self.s.T.shape[0], t), 0, 0],
-            &self.s.Q[at(self.s.Q.shape[0], t), 0, 0],
-        )
-        for j in range(self.m):
-            if Z[j] != 0:
-                self.felt[0] += 1
-                self.felt[self.felt[0]] = j
-            # Copies must keep their order, or they would leave the lower triangle.
-            self.source[j] = -1
-            if self.forward.pattern[j, 0] == 1 and self.forward.pattern[j, 1] >= last:
-                if self.forward.T[j, self.forward.pattern[j, 1]] == 1:
-                    last = self.source[j] = self.forward.pattern[j, 1]
-        return Z
-
-    cdef void carry(self, Number* x, Number* out) noexcept nogil:
-        """out = T x"""
-        cdef Py_ssize_t i
-        for i in range(self.m):
-            if self.source[i] >= 0:
-                out[i] = x[self.source[i]]
-            else:
-                out[i] = weighted(&self.forward.T[i, 0], &self.forward.pattern[i, 0], x)
-
-    cdef void carry_back(self, Number* x, Number* out) noexcept nogil:
-        """out = x T"""
-        cdef Py_ssize_t i, j, k
-        for i in range(self.m):
-            out[i] = all_of(0)
-        for i in range(self.m):
-            for k in range(self.forward.pattern[i, 0]):
-                j = self.forward.pattern[i, k + 1]
-                out[j] = plus(out[j], self.forward.T[i, j], x[i])
-
-    cdef void predict(self, Number* P, Number* g, Number* k, Number* out) noexcept nogil:
-        """out = T P T' - g k' + Q"""
-        cdef Py_ssize_t m = self.m, i, j, e
-        cdef const int* source = &self.source[0]
-        cdef Number* X = <Number*>&self.room[2 * self.size, 0]  # the fresh rows of T P
-        cdef Number* row
-        cdef Number* old
-        cdef Number own
-        for i in range(m):
-            row, own = out + place(i, 0), g[i]
-            if source[i] >= 0:
-                old = P + place(source[i], 0)
-                for j in range(i + 1):
-                    row[j] = less(
-                        (old + source[j] if source[j] >= 0 else X + j * m + source[i])[0],
-                        own, k[j],
-                    )
-                continue
-            spread_over(m, X + i * m, &self.forward.T[i, 0], &self.forward.pattern[i, 0], P)
-            self.carry(X + i * m, <Number*>&self.work[6 * m, 0])
+cdef inline unrolled predict(
+    Py_ssize_t m, Lanes self, Number* P, Number* g, Number* k, Number* out
+) noexcept nogil:
+    """out = T P T' - g k' + Q"""
+    cdef Py_ssize_t i, j, e
+    cdef const int* source = &self.source[0]
+    cdef Number* X = <Number*>&self.room[m * (m + 1), 0]  # the fresh rows of T P
+    cdef Number* fresh = <Number*>&self.work[6 * m, 0]
+    cdef Number* row
+    cdef Number* old
+    cdef Number own
+    for i in range(m):
+        row, own = out + place(i, 0), same(g + i)
+        if source[i] >= 0:
+            old = P + place(source[i], 0)
             for j in range(i + 1):
-                row[j] = less((<Number*>&self.work[6 * m, 0])[j], own, k[j])
-        for e in range(self.forward.n_noisy):
-            i, j = self.forward.noisy[e, 0], self.forward.noisy[e, 1]
-            if i >= j:
-                out[place(i, j)] = raised(out[place(i, j)], self.forward.Q[i, j])
+                row[j] = less(
+                    (old + source[j] if source[j] >= 0 else X + j * m + source[i])[0], own, k[j]
+                )
+            continue
+        spread_over(m, X + i * m, &self.forward.T[i, 0], &self.forward.pattern[i, 0], P)
+        carry(i + 1, self, X + i * m, fresh)
+        for j in range(i + 1):
+            row[j] = less(fresh[j], own, k[j])
+    for e in range(self.forward.n_noisy):
+        i, j = self.forward.noisy[e, 0], self.forward.noisy[e, 1]
+        if i >= j:
+            out[place(i, j)] = raised(out[place(i, j)], self.forward.Q[i, j])
 
-    cdef int filter(self) except -1:
-        cdef Py_ssize_t m = self.m, t, i, j, lane, spike = 0, shift = 0
-        cdef Number* P = <Number*>&self.room[0, 0]
-        cdef Number* ahead = P + self.size
-        cdef Number* a = <Number*>&self.work[0, 0]
-        cdef Number* g = a + m
-        cdef Number* x = g + m
-        cdef Number* moved = x + m
-        cdef Number* gain = moved + m
-        cdef Number* K
-        cdef Number F, v, size
-        cdef const double* Z
-        cdef double done = 0, y
-        memcpy(a, &self.kept[0, 0, 0], m * sizeof(Number))
-        memcpy(P, &self.kept[0, m, 0], self.size * sizeof(Number))
-        with nogil:
-            for t in range(self.n):
-                heed(&done, <double>L * (m + 4) * (m + 4))
-                if t % STRIDE == 0:
-                    memcpy(&self.kept[t // STRIDE, 0, 0], a, m * sizeof(Number))
-                    memcpy(&self.kept[t // STRIDE, m, 0], P, self.size * sizeof(Number))
-                Z, K = self.meet(t), <Number*>&self.steps[t, 0, 0]
-                spread_over(m, g, Z, &self.felt[0], P)
-                F = weighted(Z, &self.felt[0], g)
-                F = raised(F, self.s.H[at(self.s.H.shape[0], t), 0, 0])
-                y = self.y[t, 0] - self.s.d[at(self.s.d.shape[0], t), 0]
-                v = plus(all_of(0 if isnan(y) else y), -1, weighted(Z, &self.felt[0], a))
-                while spike < self.spikes.shape[0] and self.spikes[spike, 0] == t:
-                    lane = self.spikes[spike, 1] % L
-                    F.x[lane] += self.variances[spike]
-                    v.x[lane] = v.x[lane] if F.x[lane] < INFINITY else 0
-                    spike += 1
-                if t < self.unveiled.shape[0] and self.unveiled[t]:
-                    self.reveal(t, a, P, g, F, v)
-                else:
-                    size = all_of(0)
-                    for i in range(1, self.felt[0] + 1):
-                        j = self.felt[i]
-                        size = plus(size, Z[j] * Z[j], P[place(j, j)])
-                    for i in range(L):
-                        size.x[i] = INFINITY if isnan(y) else rounding(size.x[i], 0)
-                        F.x[i] = 1 / (F.x[i] if F.x[i] > size.x[i] else INFINITY)
-                    for j in range(m):
-                        K[j] = times(g[j], F)
-                        a[j] = plus(a[j], 1, times(K[j], v))
-                    K[m] = times(v, F)
-                self.carry(g, moved)
-                self.carry(K, gain)
-                self.predict(P, moved, gain, ahead)
-                P, ahead = ahead, P
-                self.carry(a, x)
-                for j in range(m):
-                    a[j] = raised(x[j], self.s.c[at(self.s.c.shape[0], t), j])
-                while shift < self.shifts.shape[0] and self.shifts[shift, 0] == t:
-                    lane = self.shifts[shift, 1] % L
-                    for i in range(m):
-                        a[i].x[lane] += self.moves[shift, i]
-                        for j in range(i + 1):
-                            P[place(i, j)].x[lane] += self.spreads[shift, i, j]
-                    shift += 1
 
-    cdef void reveal(
-        self, Py_ssize_t t, Number* a, Number* P, Number* g, Number F, Number v
-    ) noexcept nogil:
-        """Correct by a diffuse cell, and leave `predict` nothing to take off."""
-        cdef Py_ssize_t m = self.m, i, j
-        cdef const double* K = &self.K[t, 0, 0]
-        cdef Number* own = <Number*>&self.steps[t, 0, 0]
-        cdef Number* rest = <Number*>&self.early[t, 0, 0]
-        own[m], rest[m] = all_of(0), plus(all_of(0), self.unveiled[t], v)
-        for i in range(m):
-            a[i], own[i] = plus(a[i], K[i], v), all_of(K[i])
-            rest[i] = plus(all_of(0), self.unveiled[t], plus(g[i], -K[i], F))
-            g[i] = plus(g[i], -0.5 * K[i], F)
+cdef inline unrolled go_forward(Py_ssize_t m, Lanes self, Py_ssize_t t) noexcept nogil:
+    """The filter's step. It leaves its gain and its weighted error in `steps`."""
+    cdef Py_ssize_t size = m * (m + 1) // 2, i, j, lane
+    cdef Number* P = <Number*>&self.room[size * (t & 1), 0]
+    cdef Number* ahead = <Number*>&self.room[size * (~t & 1), 0]
+    cdef Number* a = <Number*>&self.work[0, 0]
+    cdef Number* g = a + m
+    cdef Number* x = g + m
+    cdef Number* moved = x + m
+    cdef Number* gain = moved + m
+    cdef Number* K = <Number*>&self.steps[t, 0, 0]
+    cdef Number* kept = <Number*>&self.kept[t // STRIDE, 0, 0]
+    cdef Number F, v, least = all_of(0)
+    cdef const double* Z = &self.s.Z[at(self.s.Z.shape[0], t), 0, 0]
+    cdef double y = self.y[t, 0] - self.s.d[at(self.s.d.shape[0], t), 0]
+    cdef double* record = &self.record[t, 0] if self.first == 0 else NULL
+    if t % STRIDE == 0:
+        memcpy(kept, a, m * sizeof(Number))
+        memcpy(kept + m, P, size * sizeof(Number))
+    spread_over(m, g, Z, &self.felt[0], P)
+    weigh(&F, Z, &self.felt[0], g)
+    weigh(&v, Z, &self.felt[0], a)
+    F = raised(F, self.s.H[at(self.s.H.shape[0], t), 0, 0])
+    v = plus(all_of(0 if isnan(y) else y), -1, v)
+    while self.spike < self.spike_step.shape[0] and self.spike_step[self.spike] == t:
+        lane = self.spike_history[self.spike] - self.first
+        if 0 <= lane < L:
+            lanes(&F)[lane] += self.variances[self.spike]
+            lanes(&v)[lane] = lanes(&v)[lane] if lanes(&F)[lane] < INFINITY else 0
+        self.spike += 1
+    if record:
+        for j in range(size):
+            record[j] = lanes(P + j)[0]
+        record[size], record[size + 1] = lanes(&F)[0], 0
+    if t < self.unveiled.shape[0] and self.unveiled[t]:
+        self.reveal(t, a, P, g, &F, &v)
+    else:
+        for i in range(1, self.felt[0] + 1):
+            j = self.felt[i]
+            least = plus(least, Z[j] * Z[j], P[place(j, j)])
+        for i in range(L):
+            if isnan(y) or not lanes(&F)[i] > rounding(lanes(&least)[i], 0):
+                lanes(&F)[i] = INFINITY
+        F = inverse(F)
+        for j in range(m):
+            K[j] = times(g[j], F)
+            a[j] = plus(a[j], 1, times(K[j], v))
+        K[m] = times(v, F)
+        if record:
+            record[size + 1] = lanes(&F)[0]
+    carry(m, self, g, moved)
+    carry(m, self, K, gain)
+    predict(m, self, P, moved, gain, ahead)
+    carry(m, self, a, x)
+    for j in range(m):
+        a[j] = raised(x[j], self.s.c[at(self.s.c.shape[0], t), j])
+    while self.shift < self.shift_step.shape[0] and self.shift_step[self.shift] == t:
+        lane = self.shift_history[self.shift] - self.first
+        for i in range(m if 0 <= lane < L else 0):
+            lanes(a + i)[lane] += self.moves[self.shift, i]
             for j in range(i + 1):
-                P[place(i, j)] = plus(plus(P[place(i, j)], -K[i], g[j]), -K[j], g[i])
-        memset(g, 0, m * sizeof(Number))
-
-    cdef int go_back(
-        self, const double[::1] shares, double[:, ::1] sums, double[:, ::1] errors
-    ) except -1:
-        """Leave each step's r in `steps`, and the states of the kept steps in `kept`."""
-        cdef Py_ssize_t m = self.m, t, i, j
-        cdef Number* r = <Number*>&self.work[0, 0]
-        cdef Number* x = r + m
-        cdef Number* r1 = x + m
-        cdef Number* x1 = r1 + m
-        cdef Number* K
-        cdef Number* kept
-        cdef Number error, other
-        cdef const double* Z
-        cdef double done = 0
-        memset(r, 0, 4 * m * sizeof(Number))
-        with nogil:
-            for t in range(self.n - 1, -1, -1):
-                heed(&done, <double>L * (m + 4) * 8)
-                Z, K = self.meet(t), <Number*>&self.steps[t, 0, 0]
-                self.carry_back(r, x)
-                r, x, error, other = x, r, K[m], all_of(0)
-                if t < self.unveiled.shape[0]:
-                    self.carry_back(r1, x1)
-                    r1, x1, kept = x1, r1, <Number*>&self.early[t, 0, 0]
-                    for j in range(m):
-                        other = less(other, K[j], r1[j])
-                        other = less(other, kept[j], r[j]) if self.unveiled[t] else other
-                    other = plus(other, 1, kept[m]) if self.unveiled[t] else other
-                    for j in range(m):
-                        r1[j] = plus(r1[j], Z[j], other)
-                for j in range(m):
-                    error = less(error, K[j], r[j])
-                for i in range(1, self.felt[0] + 1):
-                    r[self.felt[i]] = plus(r[self.felt[i]], Z[self.felt[i]], error)
-                for j in range(m):
-                    K[j] = r[j]
-                errors[t, 0] += mean(&shares[0], error)
-                for j in range(sums.shape[1]):
-                    sums[t, j] += mean(&shares[0], r[j])
-                if t % STRIDE:
-                    continue
-                kept = <Number*>&self.kept[t // STRIDE, 0, 0]
-                for i in range(m):
-                    other = all_of(0)
-                    for j in range(m):
-                        other = less(other, kept[m + place(i, j)], r[j])
-                    kept[i] = plus(kept[i], -1, other)
-                for j in range(self.A.shape[2] if t < self.unveiled.shape[0] else 0):
-                    other = all_of(0)
-                    for i in range(m):
-                        other = plus(other, self.A[t, i, j], r1[i])
-                    for i in range(m):
-                        kept[i] = plus(kept[i], self.A[t, i, j], other)
-
-    cdef int go_on(
-        self, const double[::1] roots, const double[:, ::1] base, double[:, ::1] gaps,
-        double[:, :, ::1] cov, double[:, :, ::1] autocov,
-    ) except -1:
-        """Work out the states, and add their gaps from `base` to the sums."""
-        cdef Py_ssize_t m = self.m, own = base.shape[1], t, i, j, k, lane, shift = 0
-        cdef Number* state = <Number*>&self.work[0, 0]
-        cdef Number* x = state + m
-        cdef Number* gap = x + m
-        cdef Number* before = gap + m
-        cdef Number* r
-        cdef Number root
-        cdef double done = 0
-        memcpy(&root, &roots[0], sizeof(Number))
-        with nogil:
-            for t in range(self.n):
-                heed(&done, <double>L * (m + 4) * (m + 4))
-                r = <Number*>&self.steps[t, 0, 0]
-                if t % STRIDE:
-                    self.meet(t - 1)
-                    self.carry(state, x)
-                    for j in range(m):
-                        state[j] = raised(x[j], self.s.c[at(self.s.c.shape[0], t - 1), j])
-                    for k in range(self.forward.n_noisy):
-                        i, j = self.forward.noisy[k, 0], self.forward.noisy[k, 1]
-                        state[i] = plus(state[i], self.forward.Q[i, j], r[j])
-                else:
-                    memcpy(state, &self.kept[t // STRIDE, 0, 0], m * sizeof(Number))
-                while shift < self.shifts.shape[0] and self.shifts[shift, 0] < t:
-                    lane = self.shifts[shift, 1] % L
-                    for i in range(m if t % STRIDE else 0):
-                        state[i].x[lane] += self.moves[shift, i]
-                        for j in range(m):
-                            state[i].x[lane] += self.spreads[shift, i, j] * r[j].x[lane]
-                    shift += 1
-                for j in range(own):
-                    gap[j] = times(raised(state[j], -base[t, j]), root)
-                    gaps[t, j] += mean(&roots[0], gap[j])
-                add_dots(own, L, own, &cov[t, 0, 0], gap.x, gap.x)
-                if t:
-                    add_dots(own, L, own, &autocov[t - 1, 0, 0], gap.x, before.x)
-                gap, before = before, gap
+                lanes(ahead + place(i, j))[lane] += self.spreads[self.shift, i, j]
+        self.shift += 1
 
 
-cdef inline double mean(const double* shares, Number a) noexcept nogil:
-    cdef int i
-    for i in range(L):
-        a.x[i] *= shares[i]
-    return ((a.x[0] + a.x[2]) + (a.x[4] + a.x[6])) + ((a.x[1] + a.x[3]) + (a.x[5] + a.x[7]))
+cdef inline unrolled go_back(Py_ssize_t m, Lanes self, Py_ssize_t t) noexcept nogil:
+    """Leave the step's r in `steps`, and the state of a kept step in `kept`."""
+    cdef Py_ssize_t i, j
+    cdef Number* r = <Number*>&self.work[0, 0]
+    cdef Number* r1 = r + m
+    cdef Number* K = <Number*>&self.steps[t, 0, 0]
+    cdef Number* kept
+    cdef Number error = same(K + m), other = all_of(0)
+    cdef const double* Z = &self.s.Z[at(self.s.Z.shape[0], t), 0, 0]
+    carry_back(m, self, r, r1 + m)
+    if t < self.unveiled.shape[0]:
+        carry_back(m, self, r1, r1 + m)
+        kept = <Number*>&self.early[t, 0, 0]
+        for j in range(m):
+            other = less(other, K[j], r1[j])
+            other = less(other, kept[j], r[j]) if self.unveiled[t] else other
+        other = plus(other, 1, kept[m]) if self.unveiled[t] else other
+        for j in range(m):
+            r1[j] = plus(r1[j], Z[j], other)
+    for j in range(m):
+        error = less(error, K[j], r[j])
+    for j in range(m):
+        K[j] = plus(r[j], Z[j], error)
+        r[j] = same(K + j)
+    if self.r.shape[0]:
+        self.error[t, 0] += inner(self.shares, error)
+        for j in range(self.r.shape[1]):
+            self.r[t, j] += inner(self.shares, r[j])
+    if t % STRIDE:
+        return
+    kept = <Number*>&self.kept[t // STRIDE, 0, 0]
+    for i in range(m):
+        other = all_of(0)
+        for j in range(m):
+            other = less(other, kept[m + place(i, j)], r[j])
+        kept[i] = plus(kept[i], -1, other)
+    for j in range(self.A.shape[2] if t < self.unveiled.shape[0] else 0):
+        other = all_of(0)
+        for i in range(m):
+            other = plus(other, self.A[t, i, j], r1[i])
+        for i in range(m):
+            kept[i] = plus(kept[i], self.A[t, i, j], other)
+
+
+cdef inline unrolled go_on(Py_ssize_t m, Lanes self, Py_ssize_t t) noexcept nogil:
+    """Work out the step's states, and add their gaps from the first history's to the sums."""
+    cdef Py_ssize_t own = min(self.state.shape[1], m), i, j, k, lane
+    cdef Number* state = <Number*>&self.work[0, 0]
+    cdef Number* x = state + m
+    cdef Number* gap = x + m * (1 + (t & 1))
+    cdef Number* before = x + m * (2 - (t & 1))
+    cdef Number* r = <Number*>&self.steps[t, 0, 0]
+    cdef double* cov = &self.cov[t, 0, 0]
+    cdef double* autocov = &self.autocov[t - 1, 0, 0] if t and self.autocov.shape[0] else NULL
+    if t % STRIDE:
+        carry(m, self, state, x)
+        for j in range(m):
+            state[j] = raised(x[j], self.s.c[at(self.s.c.shape[0], t - 1), j])
+        for k in range(self.forward.n_noisy):
+            i, j = self.forward.noisy[k, 0], self.forward.noisy[k, 1]
+            state[i] = plus(state[i], self.forward.Q[i, j], r[j])
+    else:
+        memcpy(state, &self.kept[t // STRIDE, 0, 0], m * sizeof(Number))
+    while self.shift < self.shift_step.shape[0] and self.shift_step[self.shift] < t:
+        lane = self.shift_history[self.shift] - self.first
+        for i in range(m if t % STRIDE and 0 <= lane < L else 0):
+            lanes(state + i)[lane] += self.moves[self.shift, i]
+            for j in range(m):
+                lanes(state + i)[lane] += self.spreads[self.shift, i, j] * lanes(r + j)[lane]
+        self.shift += 1
+    for j in range(own):
+        if self.first == 0:
+            self.state[t, j] = lanes(state + j)[0]
+        gap[j] = times(raised(state[j], -self.state[t, j]), self.roots)
+        self.gaps[t, j] += inner(self.roots, gap[j])
+    if own >= MANY:
+        gemm(False, True, own, L, own, cov, 1, lanes(gap), lanes(gap))
+        if autocov:
+            gemm(False, True, own, L, own, autocov, 1, lanes(gap), lanes(before))
+        return
+    for i in range(own):
+        for j in range(i + 1):
+            cov[i * own + j] = cov[j * own + i] = cov[i * own + j] + inner(gap[i], gap[j])
+        for j in range(own if autocov else 0):
+            autocov[i * own + j] += inner(gap[i], before[j])
+
+
+cdef inline unrolled take_sized(
+    Py_ssize_t m, Lanes self, int stage, Py_ssize_t t
+) noexcept nogil:
+    if stage == FILTER:
+        go_forward(m, self, t)
+    elif stage == GO_BACK:
+        go_back(m, self, t)
+    else:
+        go_on(m, self, t)
+
+
+cdef wide take_step(Lanes self, int stage, Py_ssize_t t) noexcept nogil:
+    if not self.loaded:
+        self.load(max(t - 1, 0) if stage == GO_ON else t)
+    if self.m == 2:
+        take_sized(2, self, stage, t)
+    elif self.m == 3:
+        take_sized(3, self, stage, t)
+    else:
+        take_sized(self.m, self, stage, t)

@@ -6,13 +6,14 @@ own states merges the same ones as the quicker filter behind its likelihood.
 
 import numpy as np
 
-from .vectors cimport put, times
+from .covariances cimport Recipe
+from .vectors cimport times
 
 
 cdef class Lens:
-    """For a `Plan` with a `form`, and so many children."""
+    """For a `Plan` with a `form`, and so many children with rows of this length."""
 
-    def __init__(self, plan, Py_ssize_t width):
+    def __init__(self, plan, Py_ssize_t width, Py_ssize_t length):
         basis, T = plan.form
         cdef Py_ssize_t r = len(basis), m = basis.shape[1], size = r + (plan.fading > 0)
         cdef const double[:, ::1] moves = T
@@ -30,48 +31,36 @@ cdef class Lens:
         if plan.fading:
             self.forward.T[r, r], self.design[r] = plan.fading, 1
         self.forward.load(r, &zero[0], &moves[0, 0], &zero[0])
-        self.mean, self.diagonal, self.parents = np.zeros((3, width, size))
+        self.mean, self.diagonal = np.zeros((2, width, length))
+        self.left, self.gains = np.zeros((2, width))
         own = rows[:, :m]
         self.breaks = (own @ plan.breaks.reshape(-1, m, m) * own).sum(axis=2)
 
     cdef int look(
-        self, Py_ssize_t parents, Py_ssize_t children, double[:, ::1] a, Covariances pending
+        self, Py_ssize_t parents, Py_ssize_t children, double[:, ::1] a, Covariances pending,
+        bint single,
     ) except -1 nogil:
         """Work out the means and variances of children with the means `a`."""
         cdef Py_ssize_t i, j, k, c
         cdef const double* row
         cdef const int* felt
+        cdef const Recipe* own
         cdef double total, x
         for i in range(self.size):
             row, felt = &self.rows[i, 0], &self.pattern[i, 0]
             for c in range(parents):
-                x = times(row, felt, &pending.gain[c, 0]) if pending.owing[c] else 0
+                x = times(row, felt, &pending.gain[c, 0, 0]) if single else 0
                 total = 0
                 for k in range(1, felt[0] + 1):
                     total += row[felt[k]] * times(row, felt, &pending.parents[c, felt[k], 0])
-                self.parents[c, i] = max(total - x * x, 0)
+                self.left[c], self.gains[c] = max(total - x * x, 0), x * x
             for c in range(children):
-                total = self.parents[pending.recipes[c].parent, i]
-                for j in range(pending.recipes[c].rows):
+                own = pending.recipes + c
+                total = self.left[own.parent]
+                for j in range(own.rows):
                     x = times(row, felt, &pending.rows[c, j, 0])
                     total += x * x
-                total *= pending.recipes[c].growth
-                for j in range(self.breaks.shape[0] if pending.recipes[c].rows else 0):
+                total = own.growth * total + (own.growth - own.taken) * self.gains[own.parent]
+                for j in range(self.breaks.shape[0] if own.rows else 0):
                     total += pending.forgotten[c, j] * self.breaks[j, i]
                 self.mean[c, i], self.diagonal[c, i] = times(row, felt, &a[c, 0]), total
-
-    cdef int open(self, Py_ssize_t h, Py_ssize_t c) except -1 nogil:
-        """Make child c history h."""
-        put(self.size, &self.mean[h, 0], 1, &self.mean[c, 0])
-        put(self.size, &self.diagonal[h, 0], 1, &self.diagonal[c, 0])
-
-    cdef int join(self, Py_ssize_t h, Py_ssize_t c, double share) except -1 nogil:
-        """Give child c this share of history h."""
-        cdef Py_ssize_t i
-        cdef double gap
-        for i in range(self.size):
-            gap = self.mean[c, i] - self.mean[h, i]
-            self.mean[h, i] += share * gap
-            self.diagonal[h, i] += share * (
-                self.diagonal[c, i] - self.diagonal[h, i] + (1 - share) * (gap * gap)
-            )

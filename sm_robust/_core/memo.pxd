@@ -9,3 +9,14 @@ cdef enum:
     WARY  # for how many more steps another event may be the last one again, a period on
     TRIAL  # for how many more steps a break is kept whatever its weight
     COUNTS  # of each kind of event, spikes first
+
+
+# What a step of the mixture filter is compiled for; see `sizes`.
+cdef struct Shape:
+    Py_ssize_t m  # the width of a row of states
+    Py_ssize_t kinds, accounts
+    bint single  # whether the step has one channel, and every history a regular cell in it
+
+
+cdef inline Py_ssize_t columns(Shape s) noexcept nogil:
+    return COUNTS + s.kinds + 2 * s.accounts

@@ -2,17 +2,13 @@
 
 An account is one row of `kinds.Account`. Its scale s is a factor on all variances. After
 a standardised error z it becomes ``(s (1 - gain + gain e)) ** memory``, where e is z²
-tempered by the account's tails. A gain of zero is the model as it was written.
+tempered by the account's tails. A gain of zero is the model as it was written. What runs at
+every step is in the `.pxd` file.
 """
 
 import numpy as np
 
 from libc.math cimport INFINITY, M_PI, exp, lgamma, log, sqrt
-
-from .memo cimport SCALE
-
-cdef enum:
-    PRIOR, GAIN, MEMORY, TAILS, CAP
 
 
 cdef class Noise:
@@ -23,13 +19,13 @@ cdef class Noise:
         cdef double dof
         self.table, self.doubt, self.column = plan.accounts, plan.prior.DOUBT, column
         self.size = self.table.shape[0]
-        self.peak, self.gain = np.zeros((self.size, p + 1)), np.zeros((self.size, p + 1))
+        self.peak, self.gain = np.zeros((self.size, p + 1)), np.zeros((p + 1, self.size))
         self.precision, self.root = np.ones((2, width, self.size))
         for k in range(self.size):
             for cells in range(1, p + 1):
                 # More cells say more of the scale, so they renew more of it.
-                self.gain[k, cells] = self.table[k, GAIN] * sqrt(cells)
-                self.gain[k, cells] /= 1 + self.gain[k, cells] - self.table[k, GAIN]
+                self.gain[cells, k] = self.table[k, GAIN] * sqrt(cells)
+                self.gain[cells, k] /= 1 + self.gain[cells, k] - self.table[k, GAIN]
                 dof = self.table[k, TAILS] * cells
                 self.peak[k, cells] = (
                     -0.5 * cells * log(2 * M_PI) if dof == INFINITY
@@ -37,13 +33,6 @@ cdef class Noise:
                     - 0.5 * cells * log((dof - 2) * M_PI)
                 )
         self.height = np.exp(self.peak[:, 1])
-
-    cdef int begin(self, Py_ssize_t h, const double* memo) except -1 nogil:
-        cdef Py_ssize_t k
-        cdef const double* logs = memo + self.column + self.size
-        for k in range(self.size if self.size > 1 else 0):
-            self.precision[h, k] = memo[SCALE] * exp(-logs[k]) if logs[k] else memo[SCALE]
-            self.root[h, k] = sqrt(self.precision[h, k])
 
     cdef double fit(
         self, Py_ssize_t h, const double* memo, double square, Py_ssize_t cells,
@@ -69,47 +58,3 @@ cdef class Noise:
         for k in range(self.size):
             belief[k] = memo[self.column + k] * (exp(belief[k] - top) if belief[k] < top else 1)
         return top
-
-    cdef double fit_cell(
-        self, Py_ssize_t h, const double* memo, double square, double* belief
-    ) except -1 nogil:
-        """`fit` for one cell whose density cannot underflow, which it returns."""
-        cdef Py_ssize_t k
-        cdef double total = 0, dof, u
-        for k in range(self.size):
-            dof, u = self.table[k, TAILS], square * self.precision[h, k]
-            u = exp(-0.5 * u) if dof == INFINITY else student(<int>dof, dof - 2, u)
-            belief[k] = memo[self.column + k] * self.height[k] * self.root[h, k] * u
-            total += belief[k]
-        return total
-
-    cdef int learn(
-        self, Py_ssize_t h, double* memo, const double* belief, double square,
-        Py_ssize_t cells, double wild, Py_ssize_t events, double heed,
-    ) except -1 nogil:
-        """Move the scales by ordinary cells, and by events of the squared size `wild`."""
-        cdef Py_ssize_t k
-        cdef double* own = memo + self.column
-        cdef double* logs = own + self.size
-        cdef const double* account
-        cdef double total = 0, mean = 0, e, dof, precision
-        if self.size == 1:
-            return 0
-        for k in range(self.size):
-            total += belief[k]
-        total = 1 / total
-        for k in range(self.size):
-            account, precision = &self.table[k, 0], self.precision[h, k]
-            own[k] += heed * (belief[k] * total - own[k])
-            own[k] += self.doubt * (account[PRIOR] - own[k])
-            if account[GAIN] and cells + events:
-                dof, e = account[TAILS] * cells, square * precision
-                if 0 < dof < INFINITY:
-                    e *= (dof + cells) / (dof - 2 + e)
-                e += events * min(wild * precision, account[CAP])
-                if cells + events > 1:
-                    e /= cells + events
-                logs[k] += log(1 + heed * self.gain[k, cells + events] * (e - 1))
-            logs[k] *= account[MEMORY]
-            mean += own[k] * logs[k]
-        memo[SCALE] = exp(mean)

@@ -93,8 +93,8 @@ cdef class Filter:
             A.shape[1] != rank
         ):
             raise ValueError("The start and the filter differ in shape.")
-        clear(self.size, &self.ahead[0, 0])
-        clear(self.size * self.size, &self.ahead_cov[0, 0, 0])
+        clear(self.ahead.shape[0] * self.size, &self.ahead[0, 0])
+        clear(self.ahead.shape[0] * self.size * self.size, &self.ahead_cov[0, 0, 0])
         put(m, &self.ahead[0, 0], 1, &a[0])
         self.is_filtered = self.was_led = self.diffuse = False
         self.count, self.t, self.loaded = 1, 0, None

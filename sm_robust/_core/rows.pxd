@@ -1,101 +1,171 @@
-# Operations on rows of any length, in blocks of four that compilers keep in registers.
+# Operations on rows of any length, four entries at a time. They are always inlined, so
+# they take on the instruction set and the known sizes of their caller; see `sizes`.
 #
-# A last block that would overrun the row overlaps the one before it, where the result is
-# written elsewhere than it is read. As in `blocks`, all versions give the same bits.
-
-from .blocks cimport scale  # no-cython-lint: it brings SMR_WIDE along
+# Each entry sees the same operations in the same order, so all copies give the same bits.
 
 cdef extern from *:
     """
-    #define SMR_FOUR for (int i = 0; i < 4; i++)
-    #define SMR_BLOCKS(k, m) \
-        for (Py_ssize_t k = 0; k < m; k = k + 8 <= m || k + 4 == m ? k + 4 : m - 4)
+    #if defined(__GNUC__)
+    typedef double smr_four __attribute__((vector_size(32), aligned(8)));
+    #define SMR_ROW static inline __attribute__((always_inline))
+    #define SMR_FOURS 1
+    #else
+    typedef double smr_four;
+    #define SMR_ROW static inline
+    #define SMR_FOURS 0
+    #endif
 
-    SMR_WIDE static void smr_mix_rows(
-        Py_ssize_t m, double *CYTHON_RESTRICT out, const double *weights, const int *pattern,
-        const double *CYTHON_RESTRICT P
-    ) {
-        if (m < 4) {
-            for (Py_ssize_t k = 0; k < m; k++) {
-                double sum = 0;
-                for (int e = 1; e <= pattern[0]; e++)
-                    sum += weights[pattern[e]] * P[pattern[e] * m + k];
-                out[k] = sum;
-            }
-            return;
-        }
-        SMR_BLOCKS(k, m) {
-            double sum[4] = {0, 0, 0, 0};
-            for (int e = 1; e <= pattern[0]; e++) {
-                const double weight = weights[pattern[e]], *row = P + pattern[e] * m + k;
-                SMR_FOUR sum[i] += weight * row[i];
-            }
-            SMR_FOUR out[k + i] = sum[i];
-        }
+    #define SMR_AT(x) (*(smr_part *) ((x) + k))
+    #define SMR_EACH(m, ...) { \
+        Py_ssize_t k = 0; \
+        for (; SMR_FOURS && k + 4 <= (m); k += 4) { typedef smr_four smr_part; __VA_ARGS__; } \
+        for (k = SMR_FOURS * ((m) & ~3); k < (m); k++) { typedef double smr_part; __VA_ARGS__; } \
     }
 
-    SMR_WIDE static void smr_copy_block(
-        Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t m, double *CYTHON_RESTRICT out,
-        const double *CYTHON_RESTRICT P
+    SMR_ROW void smr_copy_row(Py_ssize_t m, double *out, const double *x) {
+        SMR_EACH(m, SMR_AT(out) = SMR_AT(x))
+    }
+
+    SMR_ROW void smr_scale_row(Py_ssize_t m, double *out, double a, const double *x) {
+        SMR_EACH(m, SMR_AT(out) = a * SMR_AT(x))
+    }
+
+    SMR_ROW void smr_blend(
+        Py_ssize_t m, double *out, double a, const double *x, double b, const double *y
     ) {
-        if (columns < 4)
+        SMR_EACH(m, SMR_AT(out) = a * SMR_AT(x) + b * SMR_AT(y))
+    }
+
+    SMR_ROW void smr_blend_squares(
+        Py_ssize_t m, double *out, double a, const double *x, double b, const double *y
+    ) {
+        SMR_EACH(m, SMR_AT(out) = a * SMR_AT(x) + b * (SMR_AT(y) * SMR_AT(y)))
+    }
+
+    SMR_ROW void smr_move_towards(Py_ssize_t m, double *out, double share, const double *x) {
+        SMR_EACH(m, SMR_AT(out) += share * (SMR_AT(x) - SMR_AT(out)))
+    }
+
+    SMR_ROW void smr_pool(
+        Py_ssize_t m, double *mean, double *variance, double *gap, double share,
+        const double *x, const double *own
+    ) {
+        SMR_EACH(m,
+            const smr_part far = SMR_AT(x) - SMR_AT(mean), before = SMR_AT(variance);
+            SMR_AT(gap) = far;
+            SMR_AT(mean) += share * far;
+            SMR_AT(variance) += share * (SMR_AT(own) - before + (1 - share) * (far * far))
+        )
+    }
+
+    SMR_ROW void smr_mix_rows(
+        Py_ssize_t m, double *out, const double *weights, const int *pattern, const double *P
+    ) {
+        Py_ssize_t first = 0;
+        for (; SMR_FOURS && first + 16 <= m; first += 16) {
+            smr_four sum[4] = {0};
+            for (int e = 1; e <= pattern[0]; e++) {
+                const smr_four *row = (const smr_four *) (P + pattern[e] * m + first);
+                for (int i = 0; i < 4; i++) sum[i] += weights[pattern[e]] * row[i];
+            }
+            for (int i = 0; i < 4; i++) ((smr_four *) (out + first))[i] = sum[i];
+        }
+        SMR_EACH(m - first,
+            smr_part sum = {0};
+            for (int e = 1; e <= pattern[0]; e++)
+                sum += weights[pattern[e]] * SMR_AT(P + pattern[e] * m + first);
+            SMR_AT(out + first) = sum
+        )
+    }
+
+    SMR_ROW void smr_copy_block(
+        Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t m, double *out, const double *P
+    ) {
+        if (!SMR_FOURS || m < 4 || columns < 4)
             for (Py_ssize_t k = 0; k < columns; k++)
                 for (Py_ssize_t j = 0; j < rows; j++) out[j * m + k] = P[j * m + k];
-        else SMR_BLOCKS(k, columns)
+        else for (Py_ssize_t i = 0; i < columns; i += 4) {
+            /* The last four overlap those before them. */
+            const Py_ssize_t k = i + 4 > columns ? columns - 4 : i;
             for (Py_ssize_t j = 0; j < rows; j++)
-                SMR_FOUR out[j * m + k + i] = P[j * m + k + i];
+                *(smr_four *) (out + j * m + k) = *(const smr_four *) (P + j * m + k);
+        }
     }
 
-    #define SMR_SQUARES(FIRST, TERMS) \
-        for (Py_ssize_t j = 0; j < m; j++, out += m, P += m) { \
+    #define SMR_SQUARES(TERMS) \
+        for (Py_ssize_t j = 0; j < rows; j++, out += m, P += m) { \
             const double b = s[0] * u[j], c = s[n > 1] * v[j], d = s[2 * (n > 2)] * w[j]; \
-            Py_ssize_t k = 0; \
             (void) c, (void) d; \
-            for (; k + 4 <= m; k += 4) { \
-                double sum[4]; \
-                SMR_FOUR sum[i] = FIRST P[k + i] TERMS(k + i); \
-                SMR_FOUR out[k + i] = sum[i]; \
-            } \
-            for (; k < m; k++) out[k] = FIRST P[k] TERMS(k); \
+            SMR_EACH(m, SMR_AT(out) = a * SMR_AT(P) + TERMS) \
         }
-    #define SMR_ONE(k) + b * u[k]
-    #define SMR_TWO(k) SMR_ONE(k) + c * v[k]
-    #define SMR_THREE(k) SMR_TWO(k) + d * w[k]
 
-    SMR_WIDE static void smr_add_squares(
-        Py_ssize_t m, double *out, double a, const double *P, Py_ssize_t n, const double *s,
-        const double *CYTHON_RESTRICT u
+    SMR_ROW void smr_add_squares(
+        Py_ssize_t rows, Py_ssize_t m, double *out, double a, const double *P, Py_ssize_t n,
+        const double *s, const double *CYTHON_RESTRICT u
     ) {
         const double *v = u + m * (n > 1), *w = u + 2 * m * (n > 2);
-        if (n == 1) SMR_SQUARES(a *, SMR_ONE)
-        else if (n == 2) SMR_SQUARES(a *, SMR_TWO)
-        else SMR_SQUARES(a *, SMR_THREE)
+        if (n == 1) SMR_SQUARES(b * SMR_AT(u))
+        else if (n == 2) SMR_SQUARES(b * SMR_AT(u) + c * SMR_AT(v))
+        else SMR_SQUARES(b * SMR_AT(u) + c * SMR_AT(v) + d * SMR_AT(w))
     }
 
-    SMR_WIDE static void smr_add_long(
-        Py_ssize_t n, double *CYTHON_RESTRICT out, double a, const double *CYTHON_RESTRICT x
+    #define SMR_LARGER(a, b) ((a) > (b) ? (a) : (b))
+    #define SMR_LARGEST(m, VALUE) \
+        double most[4] = {0, 0, 0, 0}; \
+        Py_ssize_t first = 0; \
+        for (; first + 4 <= m; first += 4) { \
+            _Pragma("GCC unroll 0") for (int i = 0; i < 4; i++) { \
+                const Py_ssize_t k = first + i; \
+                const double value = VALUE; \
+                most[i] = SMR_LARGER(value, most[i]); \
+            } \
+        } \
+        for (Py_ssize_t k = first; k < m; k++) most[0] = SMR_LARGER(VALUE, most[0]); \
+        most[0] = SMR_LARGER(most[2], most[0]), most[1] = SMR_LARGER(most[3], most[1]); \
+        return SMR_LARGER(most[1], most[0]);
+
+    SMR_ROW double smr_widest_gap(
+        Py_ssize_t m, const double *x, const double *y, const double *w
     ) {
-        for (Py_ssize_t k = 0; k < n; k++) out[k] += a * x[k];
+        SMR_LARGEST(m, (x[k] - y[k]) * ((x[k] - y[k]) * w[k]))
     }
 
-    SMR_WIDE static double smr_widest_gap(
-        Py_ssize_t m, const double *x, const double *y, const double *weights
+    SMR_ROW double smr_widest_ratio(
+        Py_ssize_t m, const double *x, const double *y, const double *w
     ) {
-        double most[4] = {0, 0, 0, 0};
-        if (m < 4)
-            for (Py_ssize_t k = 0; k < m; k++)
-                most[k] = (x[k] - y[k]) * ((x[k] - y[k]) * weights[k]);
-        else SMR_BLOCKS(k, m) {
-            _Pragma("GCC unroll 0") SMR_FOUR {
-                const double gap = x[k + i] - y[k + i], own = gap * (gap * weights[k + i]);
-                most[i] = own > most[i] ? own : most[i];
-            }
-        }
-        most[0] = most[2] > most[0] ? most[2] : most[0];
-        most[1] = most[3] > most[1] ? most[3] : most[1];
-        return most[1] > most[0] ? most[1] : most[0];
+        SMR_LARGEST(m, fabs(x[k] - y[k]) * w[k] / (1 + (x[k] < y[k] ? x[k] : y[k]) * w[k]))
     }
     """
+    # out = x
+    void copy_row "smr_copy_row" (Py_ssize_t m, double* out, const double* x) noexcept nogil
+
+    # out = a x
+    void scale_row "smr_scale_row" (
+        Py_ssize_t m, double* out, double a, const double* x
+    ) noexcept nogil
+
+    # out = a x + b y
+    void blend "smr_blend" (
+        Py_ssize_t m, double* out, double a, const double* x, double b, const double* y
+    ) noexcept nogil
+
+    # out = a x + b y²
+    void blend_squares "smr_blend_squares" (
+        Py_ssize_t m, double* out, double a, const double* x, double b, const double* y
+    ) noexcept nogil
+
+    # out += share (x - out)
+    void move_towards "smr_move_towards" (
+        Py_ssize_t m, double* out, double share, const double* x
+    ) noexcept nogil
+
+    # Give this share of some means and variances to the means x with their `own` variances.
+    # `gap` gets x less the old means.
+    void pool "smr_pool" (
+        Py_ssize_t m, double* mean, double* variance, double* gap, double share,
+        const double* x, const double* own,
+    ) noexcept nogil
+
     # out = weights @ P, over the nonzero weights that `pattern` counts and lists
     void mix_rows "smr_mix_rows" (
         Py_ssize_t m, double* out, const double* weights, const int* pattern, const double* P
@@ -106,18 +176,19 @@ cdef extern from *:
         Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t m, double* out, const double* P
     ) noexcept nogil
 
-    # out = a P + the sum of sign u u' over the first one to three of n rows u. P may be out.
+    # In so many rows of m: out = a P + the sum of sign u u' over the first one to three of
+    # n terms u. P may be out.
     void add_squares "smr_add_squares" (
-        Py_ssize_t m, double* out, double a, const double* P, Py_ssize_t n,
-        const double* signs, const double* rows,
+        Py_ssize_t rows, Py_ssize_t m, double* out, double a, const double* P, Py_ssize_t n,
+        const double* signs, const double* terms,
     ) noexcept nogil
 
-    # out += a x
-    void add_long "smr_add_long" (
-        Py_ssize_t n, double* out, double a, const double* x
-    ) noexcept nogil
-
-    # max(weights (x - y)²)
+    # max(w (x - y)²)
     double widest_gap "smr_widest_gap" (
-        Py_ssize_t m, const double* x, const double* y, const double* weights
+        Py_ssize_t m, const double* x, const double* y, const double* w
+    ) noexcept nogil
+
+    # max(w |x - y| / (1 + w min(x, y)))
+    double widest_ratio "smr_widest_ratio" (
+        Py_ssize_t m, const double* x, const double* y, const double* w
     ) noexcept nogil

@@ -4,6 +4,9 @@
 #
 # Such an f is `cdef inline unrolled f(Py_ssize_t m, ...) noexcept nogil`, and so is what it
 # calls with m. Objects are passed as `<void*>`; the C compiler checks the rest.
+#
+# A `cdef wide f(...) noexcept nogil` also exists for AVX2 where the loader can choose, with
+# all that is inlined into it.
 
 cdef extern from *:
     """
@@ -11,6 +14,12 @@ cdef extern from *:
     #define SMR_UNROLLED __attribute__((always_inline)) void
     #else
     #define SMR_UNROLLED void
+    #endif
+
+    #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+    #define SMR_WIDE __attribute__((target_clones("avx2", "default"), unused))
+    #else
+    #define SMR_WIDE CYTHON_UNUSED
     #endif
 
     #define SMR_FEW 8
@@ -22,6 +31,7 @@ cdef extern from *:
         (m) == 8 ? f(8, __VA_ARGS__) : f(0, __VA_ARGS__))
     """
     ctypedef void unrolled "SMR_UNROLLED"
+    ctypedef void wide "SMR_WIDE void"
 
     enum:
         FEW "SMR_FEW"  # the largest size with a copy of its own

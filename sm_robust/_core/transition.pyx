@@ -8,8 +8,8 @@ import numpy as np
 
 from libc.string cimport memcpy
 
-from .rows cimport copy_block, mix_rows
-from .vectors cimport add, clear, dot, put, times
+from .sizes cimport wide
+from .vectors cimport add, clear, dot, put
 
 # A row of the diffuse root this much smaller, in squares, than the terms that it sums is
 # what cancellation left of them.
@@ -20,7 +20,7 @@ cdef class Transition:
     """One step's c, T and Q, for m states."""
 
     def __init__(self, Py_ssize_t m):
-        self.m = m
+        self.m = self.used = m
         self.T, self.Q = np.zeros((m, m)), np.zeros((m, m))
         self.c, self.X = np.zeros(m), np.empty((m + 1, m))
         self.pattern = np.empty((m, m + 1), np.intc)
@@ -37,9 +37,9 @@ cdef class Transition:
             put(m, &self.T[i, 0], 1.0, T + i * m)
             put(m, &self.Q[i, 0], 1.0, Q + i * m)
         self.n_runs = self.n_fresh = self.n_noisy = 0
-        for i in range(self.m):
+        for i in range(self.used):
             count = 0
-            for j in range(self.m):
+            for j in range(self.used):
                 if self.T[i, j] != 0:
                     count += 1
                     self.pattern[i, count] = j
@@ -60,57 +60,23 @@ cdef class Transition:
             last = j
 
     cdef int mean(self, const double* a, double* out) except -1 nogil:
-        """out = c + T a"""
-        cdef Py_ssize_t i, k
-        cdef const double* c = &self.c[0]
-        cdef const int* run
-        for k in range(self.n_runs):
-            run = &self.runs[k, 0]
-            for i in range(run[2]):
-                out[run[0] + i] = c[run[0] + i] + a[run[1] + i]
-        for k in range(self.n_fresh):
-            i = self.fresh[k]
-            out[i] = c[i] + times(&self.T[i, 0], &self.pattern[i, 0], a)
+        carry_mean(self, a, out)
 
     cdef int cov(self, const double* P, double scale, double* out) except -1 nogil:
-        """out = T P T' + scale Q, exactly symmetric."""
-        cdef Py_ssize_t m = self.m, i, j, k, r
-        cdef double* x = &self.X[0, 0]
-        cdef const int* own
-        cdef const int* other
-        for r in range(self.n_runs):
-            own = &self.runs[r, 0]
-            for k in range(self.n_runs):
-                other = &self.runs[k, 0]
-                copy_block(
-                    own[2], other[2], m, out + own[0] * m + other[0], P + own[1] * m + other[1]
-                )
-        for k in range(self.n_fresh):
-            i = self.fresh[k]
-            mix_rows(m, x, &self.T[i, 0], &self.pattern[i, 0], P)
-            for r in range(self.n_runs):
-                own = &self.runs[r, 0]
-                for j in range(own[2]):
-                    out[i * m + own[0] + j] = out[(own[0] + j) * m + i] = x[own[1] + j]
-            for r in range(k + 1):
-                j = self.fresh[r]
-                out[i * m + j] = out[j * m + i] = times(&self.T[j, 0], &self.pattern[j, 0], x)
-        for k in range(self.n_noisy):
-            i, j = self.noisy[k, 0], self.noisy[k, 1]
-            out[i * m + j] += scale * self.Q[i, j]
+        carry_any_cov(self, P, scale, out)
 
     cdef int back(self, const double* row, double* out) except -1 nogil:
         """out = row T"""
         cdef Py_ssize_t i, j, k
         clear(self.m, out)
-        for i in range(self.m):
+        for i in range(self.used):
             for k in range(self.pattern[i, 0] if row[i] != 0 else 0):
                 j = self.pattern[i, k + 1]
                 out[j] += row[i] * self.T[i, j]
 
     cdef int diffuse(self, double[:, ::1] A) except -1 nogil:
         """A = T A. Returns whether any diffuse part is left."""
-        cdef Py_ssize_t m = self.m, rank = A.shape[1], i, j, k, r
+        cdef Py_ssize_t m = self.used, rank = A.shape[1], i, j, k, r
         cdef double* X = &self.X[0, 0]
         cdef double* row
         cdef double size
@@ -136,3 +102,9 @@ cdef class Transition:
             if X[i] != 0:
                 return True
         return False
+
+
+cdef wide carry_any_cov(
+    Transition self, const double* P, double scale, double* out
+) noexcept nogil:
+    carry_cov(self.m, self, P, scale, out)

@@ -1,18 +1,17 @@
 """Smoothing by averaging over the histories that a mixture filter has drawn."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Array, State
-from .._core.lanes import LANES, Lanes
 from .._core.recursion import Matrices
 from .._core.replay import Replay
 from . import backward, forward, smoother
-from .conditional import cells_of, given, shifts_of, transitions
-from .histories import HISTORIES, Draws
+from .conditional import cells_of, given, shifts_of
+from .histories import Draws
+from .one_channel import in_lanes
 from .problem import transposed
 from .smoother import Smoothed
 
@@ -39,56 +38,15 @@ def _means(draws: Draws, which: list[int], strained: bool) -> Iterator[tuple]:
         yield replay.smooth(y, matrices, spikes, shifts)
 
 
-def _likeliest(draws: Draws, m: int) -> tuple[Smoothed, bool, Lanes | None]:
-    """Its moments for the model's own states, and whether the start is strained.
-
-    Lanes for the other histories come with them, if those can share its diffuse steps.
-    """
-    problem, rows = draws.problem, draws.rows
-    run = forward.kalman(given(problem, draws.history(0)))
-    own, strained, lanes = smoother.smooth(run), smoother.is_strained(run), None
-    assert run.gains is not None
-    k = backward.revealing_steps(run)
-    gaps = (rows.step < k) & np.isinf(rows.variance)
-    if problem.y.shape[1] == 1 and not strained and not gaps.any():
-        parts = run.record.A, run.gains.K, run.gains.diffuse_precision[:, 0, 0]
-        A, K, unveiled = (x[:k].copy() for x in parts)
-        lanes = Lanes(problem.y, Matrices(problem.system), A, K, unveiled)
+def _likeliest(draws: Draws, m: int) -> tuple[Smoothed, bool]:
+    """Its moments for the model's own states, and whether the start is strained."""
+    run = forward.kalman(given(draws.problem, draws.history(0)))
+    own, strained = smoother.smooth(run), smoother.is_strained(run)
     del run
     for name in ("state", "r", "cov", "autocov", "N", "unresolved"):
         part = getattr(own, name)[:, :m]
         setattr(own, name, np.ascontiguousarray(part[..., :m]))
-    return own, strained, lanes
-
-
-def _add_lanes(
-    draws: Draws, shares: dict[int, float], lanes: Lanes, total: Smoothed, shift: Array
-) -> None:
-    """`_add_each` for a single channel, several histories at a time."""
-    sums = total.r, total.error, shift, total.cov, total.autocov
-    for first in range(0, len(shares), LANES):
-        which = np.array(list(shares)[first : first + LANES])
-        lane, weights = np.full(HISTORIES, -1), np.zeros(LANES)
-        lane[which], weights[: len(which)] = (
-            range(len(which)),
-            [shares[k] for k in which],
-        )
-        rows = draws.rows._replace(path=lane[draws.rows.path])
-        own = np.flatnonzero(rows.path >= 0)
-        rows = rows.where(own[rows.step[own].argsort(kind="stable")])
-        spikes, jumps = rows.where(rows.event == 0), rows.where(rows.event > 0)
-        a, P = draws.starts(np.resize(which, LANES))
-        (steps, moves, spreads), origin = transitions(
-            draws.problem, jumps.step, jumps.event - 1, jumps.variance, jumps.mean
-        )
-        path, k = jumps.path[origin], np.count_nonzero(steps < 0)
-        np.add.at(a, path[:k], moves[:k])
-        np.add.at(P, path[:k], spreads[:k])
-        lanes.add(
-            a, P, (np.array([spikes.step, spikes.path], np.longlong).T.copy(), spikes.variance),
-            (np.array([steps, path], np.longlong).T[k:].copy(), moves[k:], spreads[k:]),
-            weights, total.state, sums,
-        )  # fmt: skip
+    return own, strained
 
 
 def _add_spread(total: Smoothed, gaps: Array, sign: float) -> None:
@@ -124,22 +82,17 @@ def _add_each(
 
 def _average(draws: Draws, m: int) -> Smoothed:
     """Average the means over histories; add their spread to the likeliest's covariance."""
-    total, strained, lanes = _likeliest(draws, m)
+    total, strained = _likeliest(draws, m)
     scale = np.append(draws.scale, draws.scale[-1])[:, None, None]
     if (scale != 1).any():
         total.cov *= scale[:-1]
         total.autocov *= np.sqrt(scale[:-1] * scale[1:])
         total.N /= scale
-    keys = [draws.key(k) for k in range(HISTORIES)]
-    counts = Counter(keys.index(key) for key in keys[1:])
-    shares = {k: count / (HISTORIES - 1) for k, count in counts.items()}
+    shares = {k: share for k, share in enumerate(draws.shares().tolist()) if share}
     share, shift = shares.pop(0, 0.0), np.zeros(total.state.shape)
     total.r *= share
     total.error *= share
-    if lanes is None:
-        _add_each(draws, shares, strained, total, shift)
-    else:
-        _add_lanes(draws, shares, lanes, total, shift)
+    _add_each(draws, shares, strained, total, shift)
     if shares:
         _add_spread(total, shift[None], -1.0)
     return replace(
@@ -148,12 +101,15 @@ def _average(draws: Draws, m: int) -> Smoothed:
     )  # fmt: skip
 
 
-def smooth(result: forward.Pass, draws: Draws) -> Smoothed:
-    """The average over these histories, ending at the filter's last state."""
+def smooth(result: forward.Pass, draws: Draws, brief: bool = False) -> Smoothed:
+    """The average over these histories, ending at the filter's last state.
+
+    If `brief`, only the states and their covariances are sure to be filled in.
+    """
     problem = result.problem
-    smoothed = _average(draws, len(problem.a))
+    smoothed = in_lanes(result, draws, brief) or _average(draws, len(problem.a))
     # At the last step the smoother knows no more than the filter.
     out, T = result.record, problem.system.T[-1]
     smoothed.state[-1], smoothed.cov[-1] = out.filtered[-1], out.filtered_cov[-1]
-    smoothed.autocov[-1] = T @ out.filtered_cov[-1]
+    smoothed.autocov[-1:] = T @ out.filtered_cov[-1]
     return smoothed

@@ -69,6 +69,11 @@ def transitions(
 
     A step of -1 stands for the first state.
     """
+    if not len(t):
+        m = len(problem.a)
+        return Shifts(
+            np.empty(0, np.longlong), np.empty((0, m)), np.empty((0, m, m))
+        ), t
     directions, variance = problem.directions, variance[:, None, None]
     early, origin = t > directions.lag[j], np.arange(len(t))
     u = np.where(early[:, None], directions.origin[j], directions.visible[j])
@@ -90,11 +95,8 @@ def transitions(
 
 def shifts_of(problem: Problem, history: History) -> tuple[Array, Array, Shifts]:
     """The first state's mean and covariance under a history, and its later shifts."""
-    p, m = problem.y.shape[1], len(history.a)
+    p = problem.y.shape[1]
     t, j = np.nonzero(history.variance[:, p:])
-    if not len(t):
-        none = Shifts(np.empty(0, np.longlong), np.empty((0, m)), np.empty((0, m, m)))
-        return history.a, history.P, none
     shifts = transitions(problem, t, j, history.variance[t, p + j], history.mean[t, j])[
         0
     ]

@@ -35,6 +35,7 @@ class Pass:
     diffuse_steps: int
     gains: Gains | None = None
     heights: Array | None = None
+    turbulence: float = 0.0  # the log likelihood that a moving scale has gained
 
 
 def _matrices(problem: Problem, nonlinear: Nonlinear | None) -> Matrices:
@@ -100,26 +101,44 @@ def mixture_kernel(
     old = problem.handover.objective if problem.handover else None
     goes_on = old is not None and chosen.fits(old)
     state = old if old and goes_on else chosen.first(problem.a, problem.P, problem.A)
-    if learned is not None:
-        state = state._replace(memo=np.where(np.isnan(learned), state.memo, learned))
-    kernel = Mixture(
-        state, problem.y.shape[1], goes_on, chosen, may_shift, lattice, trace
-    )
+    state = state._replace(memo=_informed(state.memo, learned))
+    kernel = Mixture(state, problem.y.shape[1], goes_on, chosen, may_shift, trace)
+    kernel.attach(lattice)
     if goes_on:
         kernel.lead(Matrices(problem.lead_in()))
     return kernel
 
 
+def _informed(memo: Array, learned: Array | None) -> Array:
+    return memo if learned is None else np.where(np.isnan(learned), memo, learned)
+
+
+def _run(
+    problem: Problem,
+    kernel: Mixture,
+    nonlinear: Nonlinear | None,
+    terms: Array,
+    record: Record | None,
+) -> int:
+    try:
+        steps = kernel.run(
+            problem.y, _matrices(problem, nonlinear), Output(terms, record)
+        )
+    finally:
+        kernel.attach(None)
+    if math.isnan(terms.sum()):
+        raise overflow(int(np.isnan(terms).argmax()))
+    return steps
+
+
 def mixture_terms(problem: Problem, kernel: Mixture) -> Array:
     """Run the mixture filter for each step's log likelihood alone."""
     terms = np.empty(len(problem.y))
-    kernel.run(problem.y, Matrices(problem.system), Output(terms))
-    if math.isnan(terms.sum()):
-        raise overflow(int(np.isnan(terms).argmax()))
+    _run(problem, kernel, None, terms, None)
     return terms
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _kept(*key: object) -> list:
     """Making a kernel takes longer than a short series does, so a fit keeps its own."""
     return []
@@ -140,23 +159,27 @@ def gaussian_likelihood(problem: Problem) -> Array:
     return terms
 
 
-def kept_kernel(problem: Problem, mixing: Mixing) -> Mixture:
+def kept_kernel(
+    problem: Problem,
+    mixing: Mixing,
+    learned: Array | None = None,
+    lattice: Lattice | None = None,
+) -> Mixture:
     """`mixture_kernel`, for a caller that is done with it before it asks again."""
     directions = problem.directions
     if problem.handover is not None or directions.form is not None:
-        return mixture_kernel(problem, plan_for(problem, mixing))
+        chosen = plan_for(problem, mixing)
+        return mixture_kernel(problem, chosen, learned=learned, lattice=lattice)
     shelf = _shelf(
         problem, mixing, problem.has_ties, problem.spared, directions.kind.tobytes()
     )
     if not shelf:
-        chosen = plan_for(problem, mixing)
-        kernel = mixture_kernel(problem, chosen)
-        shelf += kernel, chosen.directions.copy(), kernel.state.memo[0]
-    kernel, rows, memo = shelf
-    count, m = directions.visible.shape
-    rows[len(rows) - count :, :m] = directions.visible
+        kernel = mixture_kernel(problem, plan_for(problem, mixing))
+        shelf += kernel, kernel.memory[0]
+    kernel, memo = shelf
     kernel.restart(problem.a, problem.P, problem.A)
-    kernel.redirect(rows, directions.breaks, memo)
+    kernel.redirect(directions.visible, directions.breaks, _informed(memo, learned))
+    kernel.attach(lattice)
     return kernel
 
 
@@ -172,14 +195,13 @@ def mixture(
 ) -> Pass:
     """The mixture filter."""
     (n, p), m = problem.y.shape, len(problem.a)
-    kernel = mixture_kernel(problem, plan_for(problem, mixing))
+    if nonlinear:  # A user's function may run a filter of its own.
+        kernel = mixture_kernel(problem, plan_for(problem, mixing))
+    else:
+        kernel = kept_kernel(problem, mixing)
     out = settings.new_record(n, p, m, problem.A.shape[1], 1, keep)
-    steps = kernel.run(
-        problem.y, _matrices(problem, nonlinear), Output(out.loglike, out)
-    )
-    if np.isnan(out.loglike.sum()):
-        raise overflow(int(np.isnan(out.loglike).argmax()))
-    return Pass(problem, out, kernel.state, steps)
+    steps = _run(problem, kernel, nonlinear, out.loglike, out)
+    return Pass(problem, out, kernel.state, steps, turbulence=kernel.turbulence)
 
 
 def overflow(step: int) -> ValueError:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array
-from .._core.lattice import Lattice
+from .._core.lattice import Lattice, first_equals
 from . import forward
 from .conditional import History, with_fading
 from .kinds import LAWS, LEVEL, RUN_END, RUN_RATE, SHOCK, TEMPORARY
@@ -27,6 +27,9 @@ _CONVINCING = 2.5
 
 # That pass runs once, not in every step of a fit, so it can afford fainter histories.
 _CARE = 8.0
+
+# The columns of a memo that add up over a pass.
+_TALLIES = np.array([ELAPSED, *range(COUNTS, BELIEFS)])
 
 
 class Rows(NamedTuple):
@@ -58,42 +61,37 @@ class Draws:
     ) -> None:
         plan, lattice = forward.plan_for(problem, mixing), Lattice(len(problem.y))
         small = observable(problem)
-        kernel = forward.mixture_kernel(
-            small, plan if small is problem else forward.plan_for(small, mixing),
-            learned=learned, may_shift=may_shift, lattice=lattice,
-        )  # fmt: skip
-        self._first = (
-            kernel.state
-            if small is problem
-            else plan.first(problem.a, problem.P, problem.A)
-        )
+        if may_shift is None:
+            kernel = forward.kept_kernel(small, mixing, learned, lattice)
+        else:
+            own = forward.plan_for(small, mixing)
+            kernel = forward.mixture_kernel(
+                small, own, learned=learned, may_shift=may_shift, lattice=lattice
+            )
+        self.problem = with_fading(problem) if plan.fading else problem
+        self._first = None if problem.handover is None else kernel.state
         self.mixing, self.loglike = mixing, forward.mixture_terms(small, kernel).sum()
         self._plan = plan
-        self.problem = with_fading(problem) if plan.fading else problem
         #: What a later pass can start with, to know from the first step what this one found.
-        self.learned = hindsight(kernel.state.memo)
+        self.learned = hindsight(kernel.memory)
         if learned is not None:
-            for columns in (ELAPSED, slice(COUNTS, BELIEFS)):
-                self.learned[columns] -= learned[columns]
-        edges, self._origin, self.scale = lattice.draw(count)
-        path, step, event, size, unit, effect = lattice.along(edges).T
-        held = (event >= problem.y.shape[1]) & (size > _MOST_SHIFT)
+            self.learned[_TALLIES] -= learned[_TALLIES]
+        places, (size, unit, effect), self._origin, scales = lattice.draw(count)
+        self.scale = scales[1]
+        held = (places[2] >= problem.y.shape[1]) & (size > _MOST_SHIFT)
         self.rows = Rows(
-            path.astype(int), step.astype(int), event.astype(int),
-            np.where(held, _MOST_SHIFT, size) * unit, held * effect,
-        )  # fmt: skip
-        returns = self._returns(effect, unit * self.scale[self.rows.step])
-        if returns:
+            *places, np.where(held, _MOST_SHIFT, size) * unit, held * effect
+        )
+        if returns := self._returns(effect, unit):
             self.rows = self._as_runs(returns)
-        self._ends = np.searchsorted(self.rows.path, np.arange(count + 1)).tolist()
+        self._ends = self.rows.path.searchsorted(np.arange(count + 1))
 
-    def key(self, k: int) -> bytes:
-        """What two equal histories share."""
-        own = slice(*self._ends[k : k + 2])
-        parts = self.rows.step[own], self.rows.event[own], self._origin[k]
-        return b"".join(part.tobytes() for part in parts)
+    def shares(self) -> Array:
+        """Each one's share of all but the likeliest. Of equal ones, the first has it all."""
+        first = first_equals(self._ends, *self.rows[1:3], self._origin)
+        return np.bincount(first[1:], minlength=len(first)) / (len(first) - 1)
 
-    def _returns(self, effect: Array, variance: Array) -> list[int]:
+    def _returns(self, effect: Array, unit: Array) -> list[int]:
         """The level shifts that the next one soon undoes: runs of equal bad readings.
 
         A filter that waited for such a return could wait for ever, so only hindsight sees
@@ -107,7 +105,9 @@ class Draws:
         if self.mixing.spike_rate == 0 or not len(k):
             return []
         tails, scale = LAWS[1]
-        first, second = effect[[k, k + 1]] / np.sqrt(variance[k + 1])
+        first, second = effect[[k, k + 1]] / np.sqrt(
+            unit[k + 1] * self.scale[step[k + 1]]
+        )
         # The rate of the other shifts, and of one more so that it is never zero.
         rate = max(self.learned[COUNTS + LEVEL] - 1, 1) / self.learned[ELAPSED]
         shifts = (1 + (second / scale) ** 2 / tails) ** (-(tails + 1) / 2)
@@ -138,6 +138,8 @@ class Draws:
     def starts(self, which: Array | int) -> tuple[Array, Array]:
         """The first state's mean and covariance in these histories, at a scale of 1."""
         first, h = self._first, self._origin[which]
+        if first is None:
+            return self.problem.a[None][h], self.problem.P[None][h]
         return first.a[h], first.P[h] / first.memo[h, SCALE, None, None]
 
     def history(self, k: int) -> History:
@@ -146,21 +148,25 @@ class Draws:
         own = self.rows.where(slice(*self._ends[k : k + 2]))
         np.add.at(variance, (own.step, own.event), own.variance)
         mean[own.step, own.event] = own.mean
-        return History(variance, mean[:, p:], *self.starts(k), self._first.A)
+        A = self.problem.A if self._first is None else self._first.A
+        return History(variance, mean[:, p:], *self.starts(k), A)
 
 
 def hindsight(memo: Array) -> Array:
     """The counts of events and the beliefs that a pass ended with; NaN for the rest."""
-    mean, learned = memo[:, WEIGHT] @ memo, np.full(memo.shape[1], np.nan)
-    for columns in (ELAPSED, slice(COUNTS, (BELIEFS + memo.shape[1]) // 2)):
-        learned[columns] = mean[columns]
+    learned = memo[:, WEIGHT] @ memo
+    elapsed = learned[ELAPSED]
+    learned[:COUNTS] = learned[(BELIEFS + len(learned)) // 2 :] = np.nan
+    learned[ELAPSED] = elapsed
     return learned
 
 
 def _first_pass(problem: Problem, mixing: Mixing) -> tuple[float, Array]:
+    """The log likelihood that a moving scale gains, and the last memo."""
     problem = observable(problem)
     kernel = forward.kept_kernel(problem, mixing)
-    return forward.mixture_terms(problem, kernel).sum(), kernel.state.memo
+    forward.mixture_terms(problem, kernel)
+    return kernel.turbulence, kernel.memory
 
 
 def _rivals(problem: Problem, mixing: Mixing) -> list[Mixing]:
@@ -173,18 +179,19 @@ def with_hindsight(
     problem: Problem,
     mixing: Mixing,
     count: int = 1,
-    first: tuple[float, Array] | None = None,
+    first: forward.Pass | None = None,
 ) -> Draws:
     """Draws from a pass that knows how common each kind is, and whether the scale moves.
 
-    `first` is the log likelihood and the last memo of a pass under `mixing`, if at hand.
+    `first` is a pass under `mixing`, if one is at hand.
     """
-    loglike, memo = first or _first_pass(problem, mixing)
-    for constant in _rivals(problem, mixing)[1:]:
-        rival, own = _first_pass(problem, constant)
-        if loglike < rival + _CONVINCING:
-            mixing, memo = constant, own
+    turbulence, memo = (
+        (first.turbulence, first.state.memo) if first else _first_pass(problem, mixing)
+    )
     learned = hindsight(memo)
+    if turbulence < _CONVINCING and len(rivals := _rivals(problem, mixing)) > 1:
+        mixing, learned = rivals[1], learned[: BELIEFS + 2]
+        learned[BELIEFS:] = np.nan
     if problem.handover is None:
         # The rarer kinds only blur the others, unless the first pass met one.
         counts = learned[COUNTS:BELIEFS]

@@ -5,7 +5,6 @@ all inputs on a few targets in one sweep each way. statsmodels' own weights do n
 diffuse start.
 """
 
-from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,7 +14,7 @@ from .._arrays import Array
 from . import forward
 from .backward import revealing_steps
 from .conditional import given
-from .histories import HISTORIES, Draws
+from .histories import Draws
 from .problem import Problem, per_step
 
 
@@ -29,10 +28,9 @@ class Weights(NamedTuple):
 
 def drawn(draws: Draws) -> Iterator[tuple[float, Problem]]:
     """Each distinct history that the smoother averages over, with its share."""
-    keys = [draws.key(k) for k in range(1, HISTORIES)]
-    for key, count in Counter(keys).items():
-        history = draws.history(1 + keys.index(key))
-        yield count / len(keys), given(draws.problem, history)
+    for k, share in enumerate(draws.shares().tolist()):
+        if share:
+            yield share, given(draws.problem, draws.history(k))
 
 
 def weights(

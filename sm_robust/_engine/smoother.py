@@ -16,8 +16,8 @@ from .backward import (
 from .forward import Pass, kalman
 from .problem import Problem, symmetric, transposed
 
-# In a start that is barely identified, variances exceed the forecast's by this factor.
-_STRAINED = 1e4
+#: In a start that is barely identified, variances exceed the forecast's by this factor.
+STRAINED = 1e4
 
 # A restart has this many times the variance of its estimate: wide, yet safe to square.
 _WIDE = 1e4
@@ -66,7 +66,7 @@ def is_strained(result: Pass) -> bool:
     if result.problem.vague is not None:
         return True
     steps = revealing_steps(result) if result.record.A.shape[2] > 1 else 0
-    return steps > 0 and _strain(result, 0, 2 * steps + 1) > _STRAINED
+    return steps > 0 and _strain(result, 0, 2 * steps + 1) > STRAINED
 
 
 def _offset(result: Pass, k: int) -> _Offset:

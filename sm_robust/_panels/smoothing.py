@@ -103,7 +103,7 @@ def _smooth_one(results: RobustResults, problem: Problem, y: Array) -> tuple:
         twin = model.clone(y)
         twin.update(results.params, includes_fixed=True)
         result = twin.ssm._forward(True)[2]
-    moments = rule._smooth(result)
+    moments = rule._smooth_states(result)
     spreads = variances(result, moments.cov, moments.unresolved)
     return result.record.filtered, moments.state, *spreads, result.record.weight
 

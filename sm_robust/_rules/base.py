@@ -138,6 +138,10 @@ class Rule:
     def _smooth(self, result: Pass) -> Smoothed:
         return smoother.smooth(result)
 
+    def _smooth_states(self, result: Pass) -> Smoothed:
+        """`_smooth` for a caller that reads only the states and their covariances."""
+        return self._smooth(result)
+
     def _draws(self, result: Pass) -> Draws:
         """The histories behind `_smooth`, which news and the simulation smoother use."""
         raise NotImplementedError

@@ -92,13 +92,15 @@ class Hybrid(Rule):
         return super()._loglikeobs(observable(loosened(problem)), burn)
 
     def _draws(self, result: Pass) -> histories.Draws:
-        first = result.record.loglike.sum(), result.state.memo
         return histories.with_hindsight(
-            result.problem, self._mixing, histories.HISTORIES, first
+            result.problem, self._mixing, histories.HISTORIES, result
         )
 
     def _smooth(self, result: Pass) -> Smoothed:
         return averaging.smooth(result, self._draws(result))
+
+    def _smooth_states(self, result: Pass) -> Smoothed:
+        return averaging.smooth(result, self._draws(result), brief=True)
 
     def _smoother_room(self, m: int) -> int:
         return _COPIES * (m * m + m) + TRACE // 2
