@@ -15,7 +15,7 @@ from sm_robust._engine.collapsing import collapsed
 from sm_robust._engine.plan import Mixing
 from sm_robust._estimation.em import Expectation
 from sm_robust._estimation.factor_em import FactorSteps
-from sm_robust._statespace.reading import direct_terms
+from sm_robust._statespace.direct import direct_terms
 
 
 def panel(rng, n=60, p=15):
@@ -86,7 +86,7 @@ def test_gaussian_likelihood_in_one_call_equals_the_general_one(rng, make):
     model.update(params)
     model.ssm._is_gaussian = True
     wanted = forward.gaussian_likelihood(model.ssm._problem()[0])
-    assert_allclose(direct_terms(model.ssm, 0)[0], wanted, atol=1e-10)
+    assert_allclose(direct_terms(model.ssm, None, 0)[0], wanted, atol=1e-10)
 
 
 def test_a_kept_kernel_forgets_the_last_model(rng):

@@ -107,7 +107,14 @@ cdef class Beam(Filter):
             average(self, m, &self.ahead[0, 0], &self.ahead_cov[0, 0, 0], a, P)
 
     cdef int moments(self, bint filtered, double* a, double* P) except -1 nogil:
-        self.collapse(filtered, 0, self.m, a, P)
+        if self.count > 1:
+            return self.collapse(filtered, 0, self.m, a, P)
+        cdef const double* mean = &self.a[0, 0] if filtered else &self.ahead[0, 0]
+        cdef const double* cov = &self.P[0, 0, 0] if filtered else &self.ahead_cov[0, 0, 0]
+        cdef Py_ssize_t m = self.m, i
+        copy_row(m, a, mean)
+        for i in range(m):
+            copy_row(m, P + i * m, cov + i * self.size)
 
     cdef int linearize(
         self, Function f, Py_ssize_t t, bint filtered,

@@ -1,8 +1,8 @@
-from .._arrays import Array
+from .._arrays import Array, System
+from .recursion import Filter
 
 class Direct:
-    def __init__(self, gaussian: bool) -> None: ...
-    def loglike(
+    def read(
         self,
         y: Array,
         d: Array,
@@ -13,6 +13,20 @@ class Direct:
         R: Array,
         Q: Array,
         start: Array,
+    ) -> bool: ...
+    def structure(self) -> tuple[System, Array]: ...
+    @property
+    def sizes(self) -> tuple[int, int, int]: ...
+    def recast(
+        self, B: Array, T: Array, visible: Array, breaks: Array
+    ) -> tuple[Array, Array] | None: ...
+    def gaussian(self, burn: int, out: Array) -> float: ...
+    def heavy(self, burn: int, out: Array) -> float: ...
+    def mixture(
+        self,
+        kernel: Filter,
+        shifts: Array,
+        favour: tuple[float, float],
         burn: int,
         out: Array,
     ) -> float: ...

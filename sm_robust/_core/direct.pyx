@@ -1,4 +1,4 @@
-"""rLS.AO's likelihood, or the Gaussian one, in one call straight from statsmodels' arrays.
+"""A likelihood in a few calls, straight from statsmodels' arrays.
 
 On a short series the Python between kernels costs more than the kernels do. This one
 keeps its memory from call to call, covers the common case and declines the rest, which
@@ -7,16 +7,19 @@ then takes the general route.
 
 import numpy as np
 
+cimport cython
 from libc.math cimport INFINITY, NAN
 
 from .heavy cimport HeavyFilter
 from .hindsight cimport FAINT, Hindsight
 from .initial cimport begin, diffuse_states
-from .linalg cimport balance, clear_residue, is_covariance, missing_noise, select_noise
+from .linalg cimport (
+    balance, clear_residue, is_covariance, missing_noise, select_noise, sparse_product
+)
 from .recursion cimport Filter, Matrices, Output
 from .vectors cimport at, clear, dot, put
 
-from .._arrays import State
+from .._arrays import State, System
 
 
 cdef void transpose(const double[:, :, ::1] given, double[:, :, ::1] out) noexcept nogil:
@@ -31,49 +34,66 @@ cdef inline bint is_finite(Py_ssize_t n, const double* x) noexcept nogil:
     return dot(n, x, x) < INFINITY
 
 
+@cython.final
+cdef class Model:
+    """Matrices and a start, and the filters that are kept for them."""
+
+    cdef object system
+    cdef Matrices s
+    cdef double[::1] a
+    cdef double[:, ::1] P, A
+    cdef Hindsight hindsight
+    cdef Filter filter
+
+    def __init__(self, system, Py_ssize_t rank):
+        self.system, self.s = system, Matrices(system)
+        m = self.s.m
+        self.a, self.P, self.A = np.empty(m), np.empty((m, m)), np.empty((m, rank))
+
+    cdef double* root(self) noexcept nogil:
+        return &self.A[0, 0] if self.A.shape[1] else NULL
+
+    cdef Filter restarted(self, kind):
+        """A filter with one history."""
+        cdef Py_ssize_t p = self.s.p, m = self.s.m, rank = self.A.shape[1]
+        if type(self.filter) is not kind:
+            self.filter = kind(State(*map(np.zeros, [(1, m), (1, m, m), (m, rank), (1, p)])), p)
+        clear(p, &self.filter.memo[0, 0])
+        self.filter.start_at(&self.a[0], &self.P[0, 0], self.root())
+        return self.filter
+
+
+@cython.final
 cdef class Direct:
-    """Room for one model's likelihood."""
+    """Room for one model's likelihood. `read` comes first, and NaN declines."""
 
     cdef tuple shapes
-    cdef Matrices s
-    cdef bint gaussian
-    cdef Filter filter
-    cdef Hindsight hindsight
+    cdef Model own, small, model  # the last is the one of those two to be filtered
     cdef double[:, ::1] y
     cdef double[:, :, ::1] R
-    cdef double[::1] work
-
-    def __init__(self, bint gaussian):
-        self.gaussian = gaussian
+    cdef double[::1] work, noise
 
     def _make_room(self, shapes):
         n, p, m, r, rank, d, Z, H, c, T, R, Q = shapes
-        self.s = None
+        self.own = self.small = None
         if not r or not {d, Z, H, c, T, R, Q} <= {1, n}:
             return
         system = (d, p), (Z, p, m), (H, p, p), (c, m), (T, m, m), (max(R, Q), m, m)
-        self.s = Matrices([np.empty(shape) for shape in system])
-        state = (1, m), (1, m, m), (m, rank), (1, p)
-        kind = Filter if self.gaussian else HeavyFilter
-        self.filter = kind(State(*map(np.zeros, state)), p)
-        self.hindsight = Hindsight(p, m, rank)
-        self.hindsight.s = self.s
-        self.hindsight.y = self.y = np.empty((n, p))
-        self.R, self.work = np.empty((R, m, r)), np.empty(7 * max(m, p, r) ** 2)
+        self.own = Model(System(*map(np.empty, system)), rank)
+        self.y, self.R, self.noise = np.empty((n, p)), np.empty((R, m, r)), np.empty(r)
+        self.work = np.empty(7 * max(m, p, r) ** 2)
 
-    def loglike(
+    def read(
         self, const double[:, ::1] y, const double[:, ::1] d, const double[:, :, ::1] Z,
         const double[:, :, ::1] H, const double[:, ::1] c, const double[:, :, ::1] T,
         const double[:, :, ::1] R, const double[:, :, ::1] Q, const double[:, ::1] start,
-        Py_ssize_t burn, double[::1] out,
     ):
-        """Fill `out` with the terms and return their sum, or NaN to decline.
+        """Take over a model, and return whether it is of the common kind.
 
         Matrices come transposed. `start` is the table that `initial` reads.
         """
         cdef Py_ssize_t n = y.shape[0], p = y.shape[1], m = start.shape[1], r = R.shape[1]
-        cdef Py_ssize_t rank = diffuse_states(m, &start[0, 0]), t, i
-        cdef double total = 0
+        cdef Py_ssize_t rank = diffuse_states(m, &start[0, 0]), i
         cdef bint sound
         shapes = (
             n, p, m, r, rank, d.shape[0], Z.shape[0], H.shape[0], c.shape[0],
@@ -83,92 +103,192 @@ cdef class Direct:
             self.shapes = None
             self._make_room(shapes)
             self.shapes = shapes
-        if self.s is None or not n or out.shape[0] != n or not (
+        self.model = None
+        if self.own is None or not n or not (
             d.shape[1] == Z.shape[2] == H.shape[1] == H.shape[2] == p
             and c.shape[1] == Z.shape[1] == T.shape[1] == T.shape[2] == R.shape[2] == m
             and Q.shape[1] == Q.shape[2] == r
         ):
-            return NAN
+            return False
+        cdef Model own = self.own
+        cdef Matrices s = own.s
         with nogil:
             put(n * p, &self.y[0, 0], 1, &y[0, 0])
-            put(d.shape[0] * p, &self.s.d[0, 0], 1, &d[0, 0])
-            put(H.shape[0] * p * p, &self.s.H[0, 0, 0], 1, &H[0, 0, 0])
-            put(c.shape[0] * m, &self.s.c[0, 0], 1, &c[0, 0])
-            transpose(Z, self.s.Z)
-            transpose(T, self.s.T)
+            put(d.shape[0] * p, &s.d[0, 0], 1, &d[0, 0])
+            put(H.shape[0] * p * p, &s.H[0, 0, 0], 1, &H[0, 0, 0])
+            put(c.shape[0] * m, &s.c[0, 0], 1, &c[0, 0])
+            transpose(Z, s.Z)
+            transpose(T, s.T)
             transpose(R, self.R)
-            sound = self.assemble(Q) and self.set_out(start)
-        if not sound:
-            return NAN
-        for i in range(p):
-            if missing_noise(self.y, self.s.Z, self.s.H, self.s.Q, i):
-                return NAN
-        found = ()
-        if rank:
-            clear_residue(self.s.Z, self.s.T, self.filter.A)
-            balance(self.s.Z, self.filter.A)
-            if self.gaussian and self.may_turn():
-                return NAN
-        if rank and not self.gaussian:
-            self.hindsight.examine(
-                &self.filter.ahead[0, 0], &self.filter.ahead_cov[0, 0, 0], &self.filter.A[0, 0]
+            sound = self.assemble(s, Q) and begin(
+                m, &start[0, 0], &s.c[0, 0], &s.T[0, 0, 0], &s.Q[0, 0, 0], &own.a[0],
+                &own.P[0, 0], own.root(), &self.work[0],
             )
-            if self.hindsight.faintness < FAINT and self.may_turn():
-                return NAN
-            found = self.hindsight.found
-        for t, i, value, _ in found:
-            self.y[t, i] = value
-        self.filter.t, self.filter.loaded = 0, None
-        if self.gaussian:
-            self.filter.run(self.y, self.s, Output(out))
-        else:
-            (<HeavyFilter>self.filter).fill(self.y, self.s, out)
-        if found:
-            t = found[0][0]
-            out[min(max(burn, t), n - 1)] -= self.hindsight.penalty
+        for i in range(p if sound else 0):
+            sound &= not missing_noise(self.y, s.Z, s.H, s.Q, i)
+        if sound:
+            clear_residue(s.Z, s.T, own.A)
+            balance(s.Z, own.A)
+            self.model = own
+        return sound
+
+    cdef bint assemble(self, Matrices s, const double[:, :, ::1] Q) except -1 nogil:
+        """Select the state noise. Returns False if the matrices need a closer look."""
+        cdef Py_ssize_t p = s.p, m = s.m, r = Q.shape[1], t, i
+        cdef bint sound = (
+            is_finite(s.d.shape[0] * p, &s.d[0, 0])
+            and is_finite(s.Z.shape[0] * p * m, &s.Z[0, 0, 0])
+            and is_finite(s.c.shape[0] * m, &s.c[0, 0])
+            and is_finite(s.T.shape[0] * m * m, &s.T[0, 0, 0])
+            and is_finite(self.R.shape[0] * m * r, &self.R[0, 0, 0])
+        )
+        clear(r, &self.noise[0])
+        for t in range(s.H.shape[0]):
+            sound &= is_covariance(p, &s.H[t, 0, 0], &self.work[0])
+        for t in range(Q.shape[0]):
+            sound &= is_covariance(r, &Q[t, 0, 0], &self.work[0])
+            for i in range(r):
+                self.noise[i] += Q[t, i, i]
+        for t in range(s.Q.shape[0]):
+            select_noise(
+                m, r, &self.R[at(self.R.shape[0], t), 0, 0], &Q[at(Q.shape[0], t), 0, 0],
+                &s.Q[t, 0, 0], &self.work[0],
+            )
+        return sound
+
+    def structure(self):
+        """The `System`, and the columns of the selection matrix that carry noise."""
+        cdef Py_ssize_t i, j
+        noisy = [j for j in range(self.noise.shape[0]) if self.noise[j] > 0]
+        cdef double[:, ::1] shocks
+        shocks = found = np.empty((self.R.shape[1], len(noisy)))
+        for j in range(shocks.shape[1]):
+            for i in range(shocks.shape[0]):
+                shocks[i, j] = self.R[0, i, <Py_ssize_t>noisy[j]]
+        return self.model.system, found
+
+    @property
+    def sizes(self):
+        """The channels, states and diffuse directions of what is to be filtered."""
+        return self.model.s.p, self.model.s.m, self.model.A.shape[1]
+
+    def recast(
+        self, const double[:, ::1] B, const double[:, ::1] T, const double[:, ::1] visible,
+        const double[:, :, ::1] breaks,
+    ):
+        """Go over to Harvey's form. Returns the directions and breaks in it, or None."""
+        cdef Model own = self.own
+        cdef Py_ssize_t r = B.shape[0], m = own.s.m, rank = own.A.shape[1], k
+        cdef double[:, ::1] rows
+        cdef double[:, :, ::1] covs
+        if not B.shape[1] == visible.shape[1] == m or (T.shape[0], T.shape[1]) != (r, r) or (
+            breaks.shape[0] and (breaks.shape[1], breaks.shape[2]) != (m, m)
+        ):
+            raise ValueError("The form does not fit the model.")
+        if own.s.Q.shape[0] > 1 or not rank <= r < m or self.may_turn():
+            return None
+        if self.small is None or self.small.s.m != r:
+            d, _, H, c, *_ = own.system
+            squares = np.empty((2, 1, r, r))
+            system = System(d, np.eye(1, r).reshape(1, 1, r), H, np.empty((len(c), r)), *squares)
+            self.small = Model(system, rank)
+        cdef Model small = self.small
+        rows, covs = found = np.empty((visible.shape[0], r)), np.empty((breaks.shape[0], r, r))
+        put(r * r, &small.s.T[0, 0, 0], 1, &T[0, 0])
+        sparse_product(r, m, 1, &B[0, 0], &own.a[0], &small.a[0])
+        sparse_product(r, m, rank, &B[0, 0], own.root(), small.root())
+        self.project(B, &own.P[0, 0], &small.P[0, 0])
+        self.project(B, &own.s.Q[0, 0, 0], &small.s.Q[0, 0, 0])
+        for k in range(own.s.c.shape[0]):
+            sparse_product(r, m, 1, &B[0, 0], &own.s.c[k, 0], &small.s.c[k, 0])
+        for k in range(rows.shape[0]):
+            sparse_product(r, m, 1, &B[0, 0], &visible[k, 0], &rows[k, 0])
+        for k in range(covs.shape[0]):
+            self.project(B, &breaks[k, 0, 0], &covs[k, 0, 0])
+        self.model = small
+        return found
+
+    cdef void project(self, const double[:, ::1] B, const double* P, double* out) noexcept:
+        """out = B P B', exactly symmetric."""
+        cdef Py_ssize_t r = B.shape[0], m = B.shape[1], i, j
+        cdef double* X = &self.work[0]
+        sparse_product(r, m, m, &B[0, 0], P, X)
+        for i in range(r):
+            for j in range(i + 1):
+                out[i * r + j] = out[j * r + i] = dot(m, X + i * m, &B[j, 0])
+
+    def gaussian(self, Py_ssize_t burn, double[::1] out):
+        """Fill `out` with the terms, and return their sum."""
+        if self.may_turn():
+            return NAN
+        self.model.hindsight = None
+        self.model.restarted(Filter).run(self.y, self.model.s, Output(out))
+        return self.total(burn, out)
+
+    def heavy(self, Py_ssize_t burn, double[::1] out):
+        """The same for rLS.AO's likelihood."""
+        if out.shape[0] != self.y.shape[0] or self.screened(self.model.P[:0], 1, 0) is None:
+            return NAN
+        (<HeavyFilter>self.model.restarted(HeavyFilter)).fill(self.y, self.model.s, out)
+        return self.total(burn, out)
+
+    def mixture(self, Filter kernel not None, shifts, favour, Py_ssize_t burn, out):
+        """The same for a mixture filter, with the start judged by these shifts."""
+        cdef Model model = self.model
+        if (kernel.p, kernel.m, kernel.A.shape[1]) != self.sizes:
+            raise ValueError("The model and the filter differ in shape.")
+        matrices = self.screened(shifts, favour[0], favour[1])
+        if matrices is None:
+            return NAN
+        kernel.start_at(&model.a[0], &model.P[0, 0], model.root())
+        kernel.run(self.y, matrices, Output(out))
+        return self.total(burn, out)
+
+    cdef Matrices screened(self, const double[:, ::1] shifts, double spikes, double jumps):
+        """Correct the start's spikes. Returns the matrices with its shifts, or None."""
+        cdef Model model = self.model
+        cdef Py_ssize_t p = model.s.p, rank = model.A.shape[1], t, i
+        if not rank:
+            return model.s
+        if shifts.shape[1] != model.s.m:
+            raise ValueError("The directions of shifts do not fit the model.")
+        if model.hindsight is None:
+            model.hindsight = Hindsight(p, model.s.m, rank)
+        cdef Hindsight judge = model.hindsight
+        judge.s, judge.y, judge.shifts = model.s, self.y, shifts
+        judge.spike_favour, judge.shift_favour = spikes, jumps
+        judge.examine(&model.a[0], &model.P[0, 0], model.root())
+        if judge.faintness < FAINT and self.may_turn():
+            return None
+        c = None
+        for t, i, value, _ in judge.found:
+            if i < p:
+                self.y[t, i] = value
+                continue
+            if c is None:
+                c = model.system.c + np.zeros((self.y.shape[0], 1))
+            c[t - 1] += value * np.asarray(shifts[i - p])
+        return model.s if c is None else Matrices(model.system._replace(c=c))
+
+    cdef double total(self, Py_ssize_t burn, double[::1] out) except? -1:
+        """Charge the start's corrections to the first step that counts, and add up."""
+        cdef Py_ssize_t n = self.y.shape[0], t
+        cdef Hindsight judge = self.model.hindsight
+        cdef double total = 0
+        if judge is not None and judge.found:
+            t = judge.found[0][0]
+            out[min(max(burn, t), n - 1)] -= judge.penalty
         for t in range(n):
             if t < burn:
                 out[t] = 0
             total += out[t]
         return total
 
-    cdef bint assemble(self, const double[:, :, ::1] Q) except -1 nogil:
-        """Select the state noise. Returns False if the matrices need a closer look."""
-        cdef Py_ssize_t p = self.s.p, m = self.s.m, r = Q.shape[1], t
-        cdef bint sound = (
-            is_finite(self.s.d.shape[0] * p, &self.s.d[0, 0])
-            and is_finite(self.s.Z.shape[0] * p * m, &self.s.Z[0, 0, 0])
-            and is_finite(self.s.c.shape[0] * m, &self.s.c[0, 0])
-            and is_finite(self.s.T.shape[0] * m * m, &self.s.T[0, 0, 0])
-            and is_finite(self.R.shape[0] * m * r, &self.R[0, 0, 0])
-        )
-        for t in range(self.s.H.shape[0]):
-            sound &= is_covariance(p, &self.s.H[t, 0, 0], &self.work[0])
-        for t in range(Q.shape[0]):
-            sound &= is_covariance(r, &Q[t, 0, 0], &self.work[0])
-        for t in range(self.s.Q.shape[0]):
-            select_noise(
-                m, r, &self.R[at(self.R.shape[0], t), 0, 0], &Q[at(Q.shape[0], t), 0, 0],
-                &self.s.Q[t, 0, 0], &self.work[0],
-            )
-        return sound
-
-    cdef bint set_out(self, const double[:, ::1] start) except -1 nogil:
-        """Put the filter at its start. Returns False if a stationary block is not."""
-        cdef bint diffuse = self.filter.A.shape[1] > 0
-        clear(self.s.p, &self.filter.memo[0, 0])
-        self.filter.is_filtered, self.filter.diffuse = False, diffuse
-        return begin(
-            self.s.m, &start[0, 0], &self.s.c[0, 0], &self.s.T[0, 0, 0], &self.s.Q[0, 0, 0],
-            &self.filter.ahead[0, 0], &self.filter.ahead_cov[0, 0, 0],
-            &self.filter.A[0, 0] if diffuse else NULL, &self.work[0],
-        )
-
     cdef bint may_turn(self) except -1:
-        """Whether two states rotate into each other, as those of a harmonic do."""
+        """Whether a diffuse start may hold two states that rotate into each other."""
+        cdef double[:, :, ::1] T = self.own.s.T
         cdef Py_ssize_t j
-        for j in range(self.s.m - 1):
-            if self.s.T[0, j, j + 1] == -self.s.T[0, j + 1, j] != 0:
-                if self.s.T[0, j, j] == self.s.T[0, j + 1, j + 1]:
-                    return True
+        for j in range(T.shape[1] - 1 if self.own.A.shape[1] else 0):
+            if T[0, j, j + 1] == -T[0, j + 1, j] != 0 and T[0, j, j] == T[0, j + 1, j + 1]:
+                return True
         return False

@@ -13,7 +13,7 @@ from .interrupts cimport heed
 from .products cimport MANY, add_dots, gemm
 from .recursion cimport Matrices
 from .rows cimport mix_rows
-from .sizes cimport sized, unrolled
+from .sizes cimport unrolled, wide
 from .transition cimport Transition, carry_cov
 from .vectors cimport add, at, clear, dot, put
 
@@ -78,7 +78,7 @@ cdef class Likeliest:
                     for i in range(m * m):
                         self.work[SPARE, i // m, i % m] = self.forward.T[i % m, i // m]
                     self.back.load(m, zero, &self.work[SPARE, 0, 0], zero)
-                sized(step_back, m, <void*>self, t)
+                take_step(self, t)
 
     cdef void add_diffuse(self, Py_ssize_t t) noexcept nogil:
         """Add the terms in k of step t's covariances, whose others are under way."""
@@ -229,3 +229,14 @@ cdef inline unrolled step_back(Py_ssize_t m, Likeliest self, Py_ssize_t t) noexc
     correct(m, N, z, K, precision, x)
     for i in range(own if full else 0):
         put(own, &self.N[t, i, 0], 1 / scale, N + i * m)
+
+
+cdef wide take_step(Likeliest self, Py_ssize_t t) noexcept nogil:
+    if self.s.m == 1:
+        step_back(1, self, t)
+    elif self.s.m == 2:
+        step_back(2, self, t)
+    elif self.s.m == 3:
+        step_back(3, self, t)
+    else:
+        step_back(self.s.m, self, t)

@@ -1,5 +1,10 @@
 # Matrices are contiguous and row-major. The caller owns `work`.
 
+cdef void sparse_product(
+    Py_ssize_t rows, Py_ssize_t inner, Py_ssize_t columns, const double* A, const double* B,
+    double* out,
+) noexcept nogil
+
 # `work` holds 3 m m values.
 cdef int solve_stationary(
     Py_ssize_t m, const double* T, const double* Q, double* a, double* P, double* work

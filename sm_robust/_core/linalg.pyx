@@ -35,16 +35,17 @@ cdef enum:
     QUORUM = 8
 
 
-cdef inline void multiply(
-    Py_ssize_t m, const double* A, const double* B, double* out
+cdef void sparse_product(
+    Py_ssize_t rows, Py_ssize_t inner, Py_ssize_t columns, const double* A, const double* B,
+    double* out,
 ) noexcept nogil:
-    """out = A B"""
+    """out = A B, for an A that is mostly zeros."""
     cdef Py_ssize_t i, j
-    clear(m * m, out)
-    for i in range(m):
-        for j in range(m):
-            if A[i * m + j] != 0:
-                add(m, out + i * m, A[i * m + j], B + j * m)
+    clear(rows * columns, out)
+    for i in range(rows):
+        for j in range(inner):
+            if A[i * inner + j] != 0:
+                add(columns, out + i * columns, A[i * inner + j], B + j * columns)
 
 
 cdef int solve_stationary(
@@ -67,7 +68,7 @@ cdef int solve_stationary(
             X[i] = dot(m, power + i * m, a)
         add(m, a, 1, X)
         # P += power P power', from its lower triangle
-        multiply(m, power, P, X)
+        sparse_product(m, m, m, power, P, X)
         for i in range(m):
             for j in range(m):
                 turned[j * m + i] = X[i * m + j]
@@ -77,7 +78,7 @@ cdef int solve_stationary(
                     add(i + 1, P + i * m, power[i * m + j], turned + j * m)
             for j in range(i):
                 P[j * m + i] = P[i * m + j]
-        multiply(m, power, power, X)
+        sparse_product(m, m, m, power, power, X)
         put(m * m, power, 1, X)
         size = dot(m * m, power, power)
         if not VANISHED < size < EXPLODED:

@@ -115,7 +115,7 @@ cdef class Mixture(Beam):
         self.uneven = self.unevenness if lattice is None else 0
 
     def redirect(self, const double[:, ::1] directions, breaks, const double[::1] memo):
-        """After a `restart`: the model's directions and breaks, and the first memo."""
+        """With a `restart`: the model's directions and breaks, and the first memo."""
         cdef Py_ssize_t k, first = self.forward.used - self.m
         if (directions.shape[0], directions.shape[1], memo.shape[0], len(breaks)) != (
             self.children.events - self.p - first, self.m, self.memo.shape[1],

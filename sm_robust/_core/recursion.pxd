@@ -34,6 +34,7 @@ cdef class Filter:
     cdef double[:, ::1] a, ahead, A, memo  # `ahead` is predicted, `a` filtered
     cdef double[:, :, ::1] P, ahead_cov
 
+    cdef int start_at(self, const double* a, const double* P, const double* A) except -1
     cdef int load_transition(self, Matrices s, Py_ssize_t t) except -1 nogil
     cdef int predict(self) except -1 nogil
     cdef int linearize(

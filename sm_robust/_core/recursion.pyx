@@ -88,21 +88,26 @@ cdef class Filter:
         self, const double[::1] a, const double[:, ::1] P, const double[:, ::1] A
     ):
         """Begin anew at this prediction, which spares a fit the making of a filter."""
-        cdef Py_ssize_t m = self.m, rank = self.A.shape[1], i, j
+        cdef Py_ssize_t m = self.m, rank = self.A.shape[1]
         if not (a.shape[0] == P.shape[0] == P.shape[1] == A.shape[0] == m) or (
             A.shape[1] != rank
         ):
             raise ValueError("The start and the filter differ in shape.")
-        clear(self.ahead.shape[0] * self.size, &self.ahead[0, 0])
-        clear(self.ahead.shape[0] * self.size * self.size, &self.ahead_cov[0, 0, 0])
-        put(m, &self.ahead[0, 0], 1, &a[0])
+        self.start_at(&a[0], &P[0, 0], &A[0, 0] if rank else NULL)
+
+    cdef int start_at(self, const double* a, const double* P, const double* A) except -1:
+        cdef Py_ssize_t m = self.m, rank = self.A.shape[1], slots = self.ahead.shape[0], i, j
+        if self.size > m:
+            clear(slots * self.size, &self.ahead[0, 0])
+            clear(slots * self.size * self.size, &self.ahead_cov[0, 0, 0])
+        put(m, &self.ahead[0, 0], 1, a)
         self.is_filtered = self.was_led = self.diffuse = False
         self.count, self.t, self.loaded = 1, 0, None
         for i in range(m):
-            put(m, &self.ahead_cov[0, i, 0], 1, &P[i, 0])
+            put(m, &self.ahead_cov[0, i, 0], 1, P + i * m)
         for i in range(self.size):
             for j in range(rank):
-                self.A[i, j] = A[i, j] if i < m else 0
+                self.A[i, j] = A[i * rank + j] if i < m else 0
                 self.diffuse |= self.A[i, j] != 0
 
     def lead(self, Matrices s not None):

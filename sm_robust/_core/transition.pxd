@@ -44,6 +44,7 @@ cdef inline unrolled carry_cov(
     """out = T P T' + scale Q, exactly symmetric."""
     cdef Py_ssize_t i, j, k, r
     cdef double* x = &self.X[0, 0]
+    cdef double* column
     cdef const int* own
     cdef const int* other
     for r in range(self.n_runs):
@@ -58,8 +59,10 @@ cdef inline unrolled carry_cov(
         mix_rows(m, x, &self.T[i, 0], &self.pattern[i, 0], P)
         for r in range(self.n_runs):
             own = &self.runs[r, 0]
-            for j in range(own[2]):
-                out[i * m + own[0] + j] = out[(own[0] + j) * m + i] = x[own[1] + j]
+            copy_block(1, own[2], m, out + i * m + own[0], x + own[1])
+            column = out + own[0] * m + i
+            for j in range(own[1], own[1] + own[2]):
+                column[0], column = x[j], column + m
         for r in range(k + 1):
             j = self.fresh[r]
             out[i * m + j] = out[j * m + i] = times(&self.T[j, 0], &self.pattern[j, 0], x)

@@ -34,7 +34,7 @@ class Directions(NamedTuple):
     @property
     def foremost(self) -> Array:
         """The levels, or the shocks if the model has no level."""
-        return self.visible[self.kind == self.kind.min(initial=SHOCK)]
+        return self.visible[_foremost(self.kind.tobytes())]
 
     def with_fading(self) -> "Directions":
         """With one more state, which holds a temporary change, and its direction first."""
@@ -51,6 +51,13 @@ class Directions(NamedTuple):
     def without_lags(self) -> "Directions":
         """For a transition that varies, which no shift can be traced back through."""
         return self._replace(origin=self.visible, lag=0 * self.lag, form=None)
+
+
+@lru_cache(maxsize=16)
+def _foremost(kinds: bytes) -> slice:
+    kind = np.frombuffer(kinds, np.longlong)
+    rows = np.flatnonzero(kind == kind.min(initial=SHOCK))
+    return slice(rows[0], rows[-1] + 1) if len(rows) else slice(0)
 
 
 #: A matrix that can be a cache's key: its shape and its bytes.
@@ -83,36 +90,31 @@ def _directions(
     transition: _Packed, design: _Packed, shocks: _Packed, varying: bytes
 ) -> Directions:
     T, Z, origin = _unpacked(transition), _unpacked(design), _unpacked(shocks).T
-    lasting = _lasting(transition)
-    own = _structure(*_parts(transition, design, lasting.tobytes()), varying)
+    own, passing = _without_shocks(transition, design, varying)
     visible, lag = first_seen(T, Z, origin, _RESIDUE)
     keep = lag < len(T)
     # A shock that only moves a level or a slope is that kind. One that does so merely
     # because a coefficient is zero stays, or the likelihood would jump there.
-    if len(own.kind) and not ((visible != 0) @ ~lasting).all():
+    if len(own.kind) and not ((visible != 0) @ passing).all():
         keep &= ~_parallel(visible, own.visible).any(axis=1)
     if not keep.all():
         visible, origin, lag = visible[keep], origin[keep], lag[keep]
-    form = None if varying else _form(transition, design)
     cut, new = len(own.kind) - len(own.breaks), (visible, origin, lag, 0 * lag + SHOCK)
     rows = [
         np.concatenate([x[:cut], y, x[cut:]]) for x, y in zip(own[:4], new, strict=True)
     ]
-    return Directions(rows[0], rows[1], rows[2], rows[3], own.breaks, form)
+    return Directions(rows[0], rows[1], rows[2], rows[3], own.breaks, own.form)
 
 
 @lru_cache(maxsize=16)
-def _form(transition: _Packed, design: _Packed) -> tuple[Array, Array] | None:
-    return harvey_form(_unpacked(transition), _unpacked(design))
-
-
-@lru_cache(maxsize=16)
-def _parts(
-    transition: _Packed, design: _Packed, kept: bytes
-) -> tuple[_Packed, _Packed]:
-    """T and Z with zeros for all but these states."""
-    T, Z, marks = _unpacked(transition), _unpacked(design), np.frombuffer(kept, bool)
-    return _packed(T * marks * marks[:, None]), _packed(Z * marks)
+def _without_shocks(
+    transition: _Packed, design: _Packed, varying: bytes
+) -> tuple[Directions, Array]:
+    """The other directions, and the states that do not last."""
+    T, Z = _unpacked(transition), _unpacked(design)
+    lasting = _lasting(T)
+    own = _structure(_packed(T * lasting * lasting[:, None]), _packed(Z * lasting), varying)
+    return own._replace(form=None if varying else harvey_form(T, Z)), ~lasting
 
 
 def _parallel(ones: Array, others: Array) -> Array:
@@ -137,10 +139,8 @@ def _blocks(m: int, pattern: bytes) -> tuple[Array, list[Array], Array]:
     )
 
 
-@lru_cache(maxsize=16)
-def _lasting(transition: _Packed) -> Array:
+def _lasting(T: Array) -> Array:
     """The states that can hold something for ever: unit roots, and all that they feed."""
-    T = _unpacked(transition)
     alone, loops, fed = _blocks(len(T), (T != 0).tobytes())
     rooted = alone & (np.abs(np.abs(T.diagonal()) - 1) < _RESIDUE)
     for states in loops:

@@ -10,10 +10,12 @@ import numpy as np
 
 from .._arrays import Array
 from .kinds import BREAK, KINDS, LEVEL, SEASONAL, SHOCK, SLOPE, SPIKE, TEMPORARY
+from .observable import observable
 from .plan import Mixing
 from .problem import Problem, per_step
 from .proposal import Proposal, is_plain, propose
 from .selection import THRESHOLD, TIE
+from .start import loosened
 from .stretches import Table, search
 
 # What a kind pays beyond a spike or a plain shift, so that it is named only where it fits
@@ -86,8 +88,10 @@ def _runners_up(table: Table, p: int) -> Array:
 
 def find(problem: Problem, mixing: Mixing, prefers_shifts: bool) -> Events:
     """The chosen events, and the weaker candidates that stand out locally."""
-    first, p, m = propose(problem, mixing), problem.y.shape[1], len(problem.a)
-    table, directions = _table(first, mixing, prefers_shifts), first.problem.directions
+    p, m, problem = problem.y.shape[1], len(problem.a), loosened(problem)
+    first = propose(observable(problem), mixing)
+    table = _table(first, mixing, prefers_shifts)
+    directions = problem.directions.with_fading() if p == 1 else problem.directions
     if problem.handover is None:
         table.price[0, p:] = np.inf
     # Trials that give up an enormous spike overflow, and lose.

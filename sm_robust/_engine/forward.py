@@ -14,6 +14,7 @@ from .._core.linearizing import Function
 from .._core.mixture import Mixture
 from .._core.recursion import Filter, Matrices, Output
 from . import settings
+from .directions import Directions
 from .plan import Mixing, Plan, plan
 from .problem import Problem, next_scale, symmetric, transposed
 from .start import Screened
@@ -80,12 +81,14 @@ def predicting_gains(result: Pass) -> Array:
     return result.problem.system.T @ transposed(result.gains.K)
 
 
+def _allowed(problem: Problem, mixing: Mixing) -> Mixing:
+    """A moving scale would collapse along each run of ties."""
+    return mixing._replace(moving=False) if problem.has_ties else mixing
+
+
 def plan_for(problem: Problem, mixing: Mixing) -> Plan:
-    if problem.has_ties:  # A moving scale would collapse along each run of them.
-        mixing = mixing._replace(moving=False)
-    return plan(mixing, problem.directions, problem.y.shape[1])._replace(
-        spared=problem.spared
-    )
+    p = problem.y.shape[1]
+    return plan(_allowed(problem, mixing), problem.directions, p, problem.spared)
 
 
 def mixture_kernel(
@@ -144,19 +147,36 @@ def _kept(*key: object) -> list:
     return []
 
 
-def _shelf(problem: Problem, *key: object) -> list:
-    return _kept(threading.get_ident(), problem.y.shape[1], problem.A.shape, *key)
-
-
 def gaussian_likelihood(problem: Problem) -> Array:
-    state, shelf = first_state(problem), _shelf(problem)
-    if not shelf or shelf[0].rank != state.A.shape[1]:
-        shelf[:] = [Filter(state, problem.y.shape[1])]
+    state, p = first_state(problem), problem.y.shape[1]
+    shelf = _kept(threading.get_ident(), p, state.A.shape)
+    if not shelf:
+        shelf.append(Filter(state, p))
     kernel = shelf[0]
     kernel.restart(state.a[0], state.P[0], state.A)
     terms = np.empty(len(problem.y))
     kernel.run(problem.y, Matrices(problem.system), Output(terms))
     return terms
+
+
+def shelved(
+    mixing: Mixing,
+    directions: Directions,
+    p: int,
+    rank: int,
+    spared: int,
+    learned: Array | None = None,
+) -> Mixture:
+    """This thread's mixture filter for such a model, which lacks only its `restart`."""
+    m, kinds = directions.visible.shape[1], directions.kind.tobytes()
+    shelf = _kept(threading.get_ident(), p, m, rank, spared, mixing, kinds)
+    if not shelf:
+        chosen = plan(mixing, directions, p, spared)
+        state = chosen.first(np.zeros(m), np.zeros((m, m)), np.zeros((m, rank)))
+        shelf += chosen.kernel(state, p, False), state.memo[0]
+    kernel, memo = shelf
+    kernel.redirect(directions.visible, directions.breaks, _informed(memo, learned))
+    return kernel
 
 
 def kept_kernel(
@@ -166,19 +186,14 @@ def kept_kernel(
     lattice: Lattice | None = None,
 ) -> Mixture:
     """`mixture_kernel`, for a caller that is done with it before it asks again."""
-    directions = problem.directions
+    directions, p = problem.directions, problem.y.shape[1]
     if problem.handover is not None or directions.form is not None:
         chosen = plan_for(problem, mixing)
         return mixture_kernel(problem, chosen, learned=learned, lattice=lattice)
-    shelf = _shelf(
-        problem, mixing, problem.has_ties, problem.spared, directions.kind.tobytes()
+    kernel = shelved(
+        _allowed(problem, mixing), directions, p, problem.A.shape[1], problem.spared, learned
     )
-    if not shelf:
-        kernel = mixture_kernel(problem, plan_for(problem, mixing))
-        shelf += kernel, kernel.memory[0]
-    kernel, memo = shelf
     kernel.restart(problem.a, problem.P, problem.A)
-    kernel.redirect(directions.visible, directions.breaks, _informed(memo, learned))
     kernel.attach(lattice)
     return kernel
 

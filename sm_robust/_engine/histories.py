@@ -161,12 +161,19 @@ def hindsight(memo: Array) -> Array:
     return learned
 
 
-def _first_pass(problem: Problem, mixing: Mixing) -> tuple[float, Array]:
-    """The log likelihood that a moving scale gains, and the last memo."""
+class _Outcome(NamedTuple):
+    """Of a first pass."""
+
+    loglike: float
+    turbulence: float  # what a moving scale has gained of that, by the pass's own account
+    memo: Array
+
+
+def _first_pass(problem: Problem, mixing: Mixing) -> _Outcome:
     problem = observable(problem)
     kernel = forward.kept_kernel(problem, mixing)
-    forward.mixture_terms(problem, kernel)
-    return kernel.turbulence, kernel.memory
+    loglike = forward.mixture_terms(problem, kernel).sum()
+    return _Outcome(loglike, kernel.turbulence, kernel.memory)
 
 
 def _rivals(problem: Problem, mixing: Mixing) -> list[Mixing]:
@@ -185,13 +192,18 @@ def with_hindsight(
 
     `first` is a pass under `mixing`, if one is at hand.
     """
-    turbulence, memo = (
-        (first.turbulence, first.state.memo) if first else _first_pass(problem, mixing)
-    )
-    learned = hindsight(memo)
-    if turbulence < _CONVINCING and len(rivals := _rivals(problem, mixing)) > 1:
-        mixing, learned = rivals[1], learned[: BELIEFS + 2]
-        learned[BELIEFS:] = np.nan
+    if first is None:
+        found = _first_pass(problem, mixing)
+    else:
+        found = _Outcome(first.record.loglike.sum(), first.turbulence, first.state.memo)
+    learned = hindsight(found.memo)
+    for constant in _rivals(problem, mixing)[1:]:
+        if found.turbulence < 0:  # That pass has all but been the constant one.
+            mixing, learned = constant, np.append(learned[:BELIEFS], [np.nan] * 2)
+            continue
+        rival = _first_pass(problem, constant)
+        if found.loglike < rival.loglike + _CONVINCING:
+            mixing, learned = constant, hindsight(rival.memo)
     if problem.handover is None:
         # The rarer kinds only blur the others, unless the first pass met one.
         counts = learned[COUNTS:BELIEFS]
@@ -214,7 +226,7 @@ def again(problem: Problem, mixing: Mixing, learned: dict[Mixing, Array]) -> Dra
     rivals = []
     for own in _rivals(problem, mixing):
         if own not in learned:
-            learned[own] = hindsight(_first_pass(problem, own)[1])
+            learned[own] = hindsight(_first_pass(problem, own).memo)
         rivals.append(Draws(problem, own, 1, learned[own]))
         learned[own] = rivals[-1].learned
     return max(rivals, key=lambda x: x.loglike - _CONVINCING * x.mixing.moving)

@@ -1,5 +1,6 @@
 """The mixture filter's settings for one model, as its kernel reads them."""
 
+from functools import lru_cache
 from types import ModuleType
 from typing import NamedTuple
 
@@ -90,21 +91,25 @@ class Plan(NamedTuple):
         return state
 
 
-def plan(mixing: Mixing, directions: Directions, p: int) -> Plan:
+@lru_cache(maxsize=16)
+def _events(shifts: bytes, p: int, unseen: tuple[int, ...]) -> tuple[Array, Array, Array]:
+    """A plan's `table`, `kind` and `share`."""
+    kind = np.concatenate([np.zeros(p, np.longlong), np.frombuffer(shifts, np.longlong)])
+    counts, table = np.bincount(kind, minlength=len(_KINDS)), _KINDS.copy()
+    table[counts == 0] = table[list(unseen)] = 0.0
+    return table, kind, 1 / counts[kind]
+
+
+def plan(mixing: Mixing, directions: Directions, p: int, spared: int) -> Plan:
     # A temporary change needs a state of its own, which many channels could not afford.
     fades = mixing.fades and p == 1 and mixing.shift_rate != 0
     if fades:
         directions = directions.with_fading()
-    kind = np.concatenate([np.zeros(p, np.longlong), directions.kind])
-    counts = np.bincount(kind, minlength=len(_KINDS))
-    table = _KINDS.copy()
-    table[counts == 0] = 0.0
-    if mixing.unseen:
-        table[list(mixing.unseen)] = 0.0
+    table, kind, share = _events(directions.kind.tobytes(), p, mixing.unseen)
     spikes, shifts = (-1.0 if rate is None else rate for rate in mixing[:2])
     accounts = _MOVING if mixing.moving else _CONSTANT
     return Plan(
-        table, accounts, kind, 1 / counts[kind], directions.visible, directions.breaks,
+        table, accounts, kind, share, directions.visible, directions.breaks,
         kinds.FADING * fades, spikes, shifts, _FAINT / mixing.care, _CLOSE / mixing.care**0.5,
-        directions.form,
+        directions.form, spared,
     )  # fmt: skip

@@ -87,7 +87,8 @@ def search(proposal: Proposal, table: Table) -> Array:
     squares = proposal.squares.copy()
     crowd = table.inside.sum(axis=1) + (proposal.squares > proposal.most(slice(None)))
     (n, p), width = problem.y.shape, table.price.shape[1]
-    least, first, replacement = max(RUN, 2 * len(problem.a) // p), 0, stand_in.copy()
+    least = max(RUN, 2 * (len(problem.a) + problem.spared) // p)
+    first, replacement = 0, stand_in.copy()
     while first < n:
         count, view = _stretch(crowd[first:], width, least)
         steps = slice(first, first + view)

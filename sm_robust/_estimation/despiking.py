@@ -31,11 +31,14 @@ def _course(values: Array, present: Array, period: int) -> Array:
     """The sum of each season's usual step, which holds the trend and the seasons."""
     times = np.arange(present[0], present[-1] + 1)
     steps = np.diff(np.interp(times, present, values))
-    for season in range(period):
-        own = steps[season::period]
-        # Two middle values, so that no step is its own median and cancels exactly.
-        size = min(_YEARS, len(own) // 2 * 2)
-        own[:] = 0.5 * sum(rank_filter(own, size // 2 - k, size) for k in (0, 1))
+    # The first seasons may have one year more than the others.
+    for seasons in np.split(np.arange(period), [len(steps) % period]):
+        if len(seasons):
+            places = np.arange(0, len(steps) - seasons[0], period)[:, None] + seasons
+            # Two middle values, so that no step is its own median and cancels exactly.
+            own, size = steps[places], min(_YEARS, len(places) // 2 * 2)
+            middle = (rank_filter(own, size // 2 - k, (size, 1)) for k in (0, 1))
+            steps[places] = 0.5 * sum(middle)
     return np.append(0.0, steps.cumsum())[present - present[0]]
 
 

@@ -101,7 +101,7 @@ class RobustMLEModel(Derivatives, Maximizer):
         self, *args: Any, robust: Rule | None = DEFAULT, **kwargs: Any
     ) -> None:
         self._robust = checked(robust)
-        call = inspect.signature(super().__init__).bind(*args, **kwargs)
+        call = _signature(super().__init__).bind(*args, **kwargs)
         for name in ("endog", "exog", "endog_quarterly"):
             optional = name != "endog" and call.arguments.get(name) is None
             if name in call.arguments and not optional:

@@ -90,9 +90,8 @@ def _table(panel: Any, p: int, failures: dict) -> tuple[list, Array, Array]:
 
 def _first_steps(problem: Problem, y: Array) -> Problem:
     """The problem with other data, which may be shorter."""
-    return replace(
-        problem.first(len(y)), y=np.ascontiguousarray(y), handover=None, weights=None
-    )
+    problem = problem if len(y) == len(problem.y) else problem.first(len(y))
+    return replace(problem, y=np.ascontiguousarray(y), handover=None, weights=None)
 
 
 def _smooth_one(results: RobustResults, problem: Problem, y: Array) -> tuple:
@@ -184,7 +183,7 @@ def smooth_many(results: Any, panel: Any, *, disp: bool | None = None) -> PanelS
         problem = replace(problem, system=System(*(x[:1] for x in problem.system)))
 
     columns = p if rule._per_channel else 1
-    parts = [np.empty((n, size, count)) for size in (m, m, m, m, columns)]
+    parts = [np.empty((count, size, n)).T for size in (m, m, m, m, columns)]
     filled = np.zeros(count, dtype=int)
     with progress(count, "smooth", disp) as bar:
         for group in _groups(data, lengths, rule) if linear else []:

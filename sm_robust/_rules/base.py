@@ -42,7 +42,7 @@ class Rule:
     #: Whether the objective has ripples, which a search must see through.
     _is_rippled = False
 
-    #: Whether the objective is the one that `_core.direct` computes in one call.
+    #: Whether the objective is one that `_core.direct` computes.
     _is_direct = False
 
     #: Whether the filter or the objective looks for shifts, and so needs their directions.
@@ -88,6 +88,11 @@ class Rule:
     @property
     def _predictive(self) -> Mixing | None:
         """The mixture behind forecasts and intervals; None where they are normal."""
+        return None
+
+    @property
+    def _fitted_mixing(self) -> Mixing | None:
+        """The mixture behind a direct objective; None for the heavy-tailed one."""
         return None
 
     def _kernel(self, problem: Problem, state: State, filtered: bool) -> Filter:

@@ -51,7 +51,7 @@ class Hybrid(Rule):
 
     _objective = "mixture"
     _cov_type = "opg"  # ripples make the Hessian noisy, and leave the scores sound
-    _is_rippled = _needs_directions = _has_histories = True
+    _is_rippled = _needs_directions = _has_histories = _is_direct = True
 
     def __post_init__(self) -> None:
         _checks.choice(self.volatility, "volatility", ("learned", "constant"))
@@ -68,7 +68,7 @@ class Hybrid(Rule):
     def _mixing(self) -> Mixing:
         return Mixing(self.ao_rate, self.io_rate, self.volatility == "learned")
 
-    _search = _predictive = _mixing
+    _search = _predictive = _fitted_mixing = _mixing
 
     def _kernel(self, problem: Problem, state: State, filtered: bool) -> Filter:
         plan, (p, m) = (

@@ -12,7 +12,8 @@ from .._engine.problem import Handover, Problem
 from .._engine.start import loosened
 from .._engine.ties import tie_weights
 from .._rules import CLASSICAL, Rule, acting, is_classical
-from .reading import above_rounding, direct_terms, read_problem
+from .direct import direct_terms
+from .reading import above_rounding, read_problem
 
 
 class RuleLikelihood(stock.KalmanFilter):
@@ -104,7 +105,8 @@ class RuleLikelihood(stock.KalmanFilter):
         burn = int(self.loglikelihood_burn if burn is None else burn)
         special = self.filter_timing or self.filter_method & stock.FILTER_CONCENTRATED
         if self._is_direct and self._handover is None and not special:
-            if (found := direct_terms(self, burn)) is not None:
+            mixing = acting(self._robust)._fitted_mixing
+            if (found := direct_terms(self, mixing, burn)) is not None:
                 return found
         problem = self._scaled_problem(burn)[0]
         if self._is_gaussian:

@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .. import _checks, _compat
 from .._arrays import Array, System
-from .._core import direct, initial
+from .._core import initial
 from .._core.linalg import (
     assemble,
     balance,
@@ -32,9 +31,6 @@ MATRICES = (
 _LEAST_DIFFUSE = 1e4
 
 _DOUBLE = np.dtype(np.float64)
-
-# Each filter's room for the one-call likelihood. Copies and pickles make their own.
-_ROOMS: WeakKeyDictionary[Any, direct.Direct] = WeakKeyDictionary()
 
 
 def time_first(matrix: Array) -> Array:
@@ -83,7 +79,7 @@ def _blocks(initialization: Any, first: int = 0) -> Iterator[tuple[slice, Any]]:
             yield from _blocks(block, first + int(states[0]))
 
 
-def _start_table(initialization: Any, m: int, exact: bool) -> tuple[Array, float]:
+def start_table(initialization: Any, m: int, exact: bool) -> tuple[Array, float]:
     """How each state starts, as `initial` reads it, and the variance that is left out.
 
     With `exact`, an approximate diffuse block becomes an exact one. A fixed large
@@ -121,7 +117,7 @@ def read_start(
     initialization: Any, system: System, exact: bool
 ) -> tuple[Array, Array, Array, float]:
     """The initial a, P and A, and the variance that A stands in for, if any."""
-    table, variance = _start_table(initialization, system.T.shape[1], exact)
+    table, variance = start_table(initialization, system.T.shape[1], exact)
     found = initial.first_moments(table, system.c, system.T, system.Q)
     if found is None:
         raise ValueError(
@@ -171,23 +167,3 @@ def above_rounding(problem: Problem) -> Problem:
     if not any(missing) or problem.handover is not None:
         return problem
     return replace(problem, system=s._replace(H=s.H + np.diag(missing)))
-
-
-def direct_terms(ssm: Any, burn: int) -> tuple[Array, float] | None:
-    """The rLS.AO or Gaussian terms and sum, or None if the one-call kernel declines."""
-    arrays = [matrix.T for matrix in (ssm.endog, *_compat.stored_matrices(ssm))]
-    for k, array in enumerate(arrays):
-        if array.dtype is not _DOUBLE or not array.flags.c_contiguous:
-            if array.dtype.kind == "c":
-                return None
-            arrays[k] = np.ascontiguousarray(array, _DOUBLE)
-    table, out = (
-        _start_table(ssm.initialization, ssm.k_states, True)[0],
-        np.empty(ssm.nobs),
-    )
-    # Taken out while in use, so that no other thread can enter it.
-    room = _ROOMS.pop(ssm, None) or direct.Direct(ssm._is_gaussian)
-    y, d, Z, H, c, T, R, Q = arrays
-    total = room.loglike(y, d, Z, H, c, T, R, Q, table, burn, out)
-    _ROOMS[ssm] = room
-    return (out, total) if total == total else None
