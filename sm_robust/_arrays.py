@@ -28,7 +28,7 @@ class State(NamedTuple):
 
 
 class Record(NamedTuple):
-    """What a pass stores. An array with a single slot keeps the latest step only."""
+    """What a pass stores. An array with too few slots has the latest step in its last."""
 
     a: Array
     P: Array
@@ -51,8 +51,9 @@ class Gains(NamedTuple):
 
     K: Array  # transposed: one row per channel
     u: Array  # F^-1 times the robust innovation
-    precision: Array  # F^-1
-    diffuse_precision: Array  # its term of order 1/k
+    precision: Array  # F^-1, or empty
+    diffuse_precision: Array  # its term of order 1/k, over the diffuse steps at least
+    information: Array  # Z' F^-1 Z, or empty
 
 
 class Veil(NamedTuple):

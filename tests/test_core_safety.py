@@ -63,7 +63,7 @@ def test_ctrl_c_ends_the_smoother_on_the_way(rng):
     s = dense(rng, n, 1, m).system
     N, D = np.zeros((n + 1, m, m)), np.full((n, 1, 1), np.nan)
     with interrupted():
-        backward_covs(s.Z, s.T, np.zeros((n, 1, m)), np.ones((n, 1, 1)), N, D)
+        backward_covs(s.Z, s.T, np.zeros((n, 1, m)), np.ones((n, 1, 1)), N[:0], N, D)
     assert np.isnan(D[0])
 
 

@@ -124,7 +124,6 @@ def airline(targets):
         if any("ERROR" in file.read_text() for file in Path(folder).glob("*.err")):
             raise RuntimeError("X-13 refused a series.")
     targets.check("with X-13's process and files", own / theirs, high=2)
-    print(own,theirs)
 
 
 def stationary_macro():

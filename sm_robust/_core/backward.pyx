@@ -35,11 +35,12 @@ def backward_means(
 
 def backward_covs(
     const double[:, :, ::1] Z, const double[:, :, ::1] reverse, const double[:, :, ::1] K,
-    const double[:, :, ::1] precision, double[:, :, ::1] N, double[:, :, ::1] D,
+    const double[:, :, ::1] precision, const double[:, :, ::1] information,
+    double[:, :, ::1] N, double[:, :, ::1] D,
 ):
     """From N[n], fill the covariances N of r, and D of the errors unless it is empty.
 
-    `reverse` is T'.
+    `reverse` is T'. Without D, the `information` can stand in for the `precision`.
     """
     cdef Py_ssize_t n = K.shape[0], p = K.shape[1], m = K.shape[2], t, i, j, k, now
     cdef Transition back = Transition(m)
@@ -69,7 +70,10 @@ def backward_covs(
                         add(m, &N[t, j, 0], -Z[now, i, j], &KN[i, 0])
             clear(p * m, &KN[0, 0])
             add_dots(p, m, m, &KN[0, 0], &K[t, 0, 0], &N[t, 0, 0])
-            add_product(p, p, m, &KN[0, 0], -1, &precision[t, 0, 0], &Z[now, 0, 0])
+            if precision.shape[0]:
+                add_product(p, p, m, &KN[0, 0], -1, &precision[t, 0, 0], &Z[now, 0, 0])
+            else:
+                add(m * m, &N[t, 0, 0], 1, &information[t, 0, 0])
             for i in range(p):
                 for j in range(m):
                     for k in range(m if Z[now, i, j] != 0 else 0):

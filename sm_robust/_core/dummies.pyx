@@ -9,6 +9,7 @@ from libc.math cimport INFINITY, fabs, log1p, sqrt
 
 from .interrupts cimport heed
 from .median cimport median
+from .products cimport gemm
 from .vectors cimport add, clear, dot, put
 
 # Correction begins at SUSPECT standard errors, which clean data pass once in 2,000
@@ -198,19 +199,13 @@ cdef int choose(
     """Fill in each dummy's value, score and share."""
     cdef double* G = work + size
     cdef double* S = G + size * size
-    cdef const double* row
-    cdef double other, done = 0
+    cdef double other
     cdef Py_ssize_t r, k
     cdef bint any_far = False
     if is_quiet(rows, size, E, dummies, work):
         return 0
     clear(size * size, G)
-    for r in range(rows):
-        row = E + r * size
-        for k in range(size):
-            if row[k] != 0:
-                add(k + 1, G + k * size, row[k], row)
-        heed(&done, <double>size * size)
+    gemm(True, False, size, rows, size, G, 1, E, E)
     for k in range(size):
         for r in range(k):
             G[r * size + k] = G[k * size + r]

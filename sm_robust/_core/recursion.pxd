@@ -6,6 +6,8 @@ from .transition cimport Transition
 cdef class Matrices:
     cdef double[:, ::1] d, c
     cdef double[:, :, ::1] Z, H, T, Q
+    cdef const double[:, ::1] spikes
+    cdef bint spiked
     cdef Function transition, observation
     cdef Py_ssize_t p, m
 
@@ -15,7 +17,7 @@ cdef class Output:
     cdef double[::1] loglike, lowest, scale
     cdef double[:, ::1] a, filtered, forecast, standardized, weight, height, u
     cdef double[:, :, ::1] P, A, filtered_cov, filtered_diffuse, F
-    cdef double[:, :, ::1] K, precision, diffuse_precision
+    cdef double[:, :, ::1] K, precision, diffuse_precision, information
 
 
 cdef class Filter:
@@ -33,6 +35,7 @@ cdef class Filter:
     cdef bint changed  # set whenever Z, T or Q may be new
     cdef double[:, ::1] a, ahead, A, memo  # `ahead` is predicted, `a` filtered
     cdef double[:, :, ::1] P, ahead_cov
+    cdef double[:, ::1] columns  # of W Z, and one of Z
 
     cdef int start_at(self, const double* a, const double* P, const double* A) except -1
     cdef int load_transition(self, Matrices s, Py_ssize_t t) except -1 nogil
@@ -46,3 +49,4 @@ cdef class Filter:
     cdef int moments(self, bint filtered, double* a, double* P) except -1 nogil
     cdef int note_forecast(self, Py_ssize_t h, Py_ssize_t t) except -1 nogil
     cdef int note_gains(self, Py_ssize_t t) except -1 nogil
+    cdef int note_information(self, Py_ssize_t t) except -1 nogil

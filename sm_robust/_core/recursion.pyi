@@ -5,7 +5,10 @@ from .linearizing import Function
 
 class Matrices:
     def __init__(
-        self, system: System, functions: tuple[Function, Function] = ...
+        self,
+        system: System,
+        functions: tuple[Function, Function] | tuple[None, None] = ...,
+        spikes: Array | None = ...,
     ) -> None: ...
 
 class Output:

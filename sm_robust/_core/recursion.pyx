@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, M_PI, log
 from libc.string cimport memcpy
 
 from .interrupts cimport heed_clock
-from .products cimport MANY, gemm
+from .products cimport MANY, add_dots, gemm
 from .sizes cimport FEW, sized, unrolled
 from .step cimport DIFFUSE, REGULAR, SKIPPED
 from .vectors cimport add, at, clear, dot, put
@@ -25,9 +25,15 @@ cdef Py_ssize_t PATIENCE = 1 << 14
 
 
 cdef class Matrices:
-    """A `System` as the loop reads it. Two `Function`s write theirs on the way."""
+    """A `System` as the loop reads it. Two `Function`s write theirs on the way.
 
-    def __init__(self, system, functions=(None, None)):
+    `spikes` add to the variance of each cell.
+    """
+
+    def __init__(self, system, functions=(None, None), spikes=None):
+        self.spiked = spikes is not None
+        if self.spiked:
+            self.spikes = spikes
         self.d, self.Z, self.H, self.c, self.T, self.Q = system
         self.transition, self.observation = functions
         self.p, self.m = self.Z.shape[1], self.Z.shape[2]
@@ -55,7 +61,7 @@ cdef class Output:
             self.weight, self.height = record.weight, record.height
             self.lowest = record.lowest
         if self.gains:
-            self.K, self.u, self.precision, self.diffuse_precision = gains
+            self.K, self.u, self.precision, self.diffuse_precision, self.information = gains
 
 
 cdef class Filter:
@@ -123,7 +129,7 @@ cdef class Filter:
 
         If the state is a filtered one, the first transition leads into the first row.
         """
-        cdef Py_ssize_t n = y.shape[0], m = self.m, t, diffuse_steps = 0
+        cdef Py_ssize_t n = y.shape[0], m = self.m, t, i, diffuse_steps = 0
         cdef Py_ssize_t rank = self.A.shape[1], slot
         cdef bint led = self.is_filtered, curved = s.observation is not None, noted
         cdef bint foreign = curved and not (
@@ -139,6 +145,10 @@ cdef class Filter:
         cdef bint turning = s.Z.shape[0] + s.H.shape[0] > 2 or bent
         if y.shape[1] != self.p or (s.p, s.m) != (self.p, m) or out.loglike.shape[0] < n:
             raise ValueError("The data, the matrices and the filter differ in shape.")
+        if s.spiked and (s.spikes.shape[0], s.spikes.shape[1]) != (n, self.p):
+            raise ValueError("The spikes and the data differ in shape.")
+        if out.gains and out.information.shape[0]:
+            self.columns = np.empty((m + 1, self.p))
         self.loaded, self.out, self.final = s if led else None, out, n - 1
         with nogil:
             if curved and led:
@@ -167,6 +177,8 @@ cdef class Filter:
                     self.changed |= s.Z.shape[0] > 1 or not t
                 elif s.d.shape[0] > 1:
                     put(self.p, &self.w.d[0], 1, &s.d[at(s.d.shape[0], t), 0])
+                for i in range(self.p if s.spiked else 0):
+                    self.w.H[i, i] = s.H[at(s.H.shape[0], t), i, i] + s.spikes[t, i]
                 diffuse_steps += self.diffuse
                 # A single slot keeps the last step alone.
                 noted = out.states and (out.a.shape[0] > 1 or t == n - 1)
@@ -253,7 +265,7 @@ cdef class Filter:
         cdef Py_ssize_t p = self.p, i
         put(p, &self.out.forecast[t, 0], 1.0, &self.w.forecast[h, 0])
         put(p, &self.out.standardized[t, 0], 1.0, &self.w.e[h, 0])
-        if self.out.F.shape[0] > 1 or t == self.final:
+        if t + 1 < self.out.F.shape[0] or t == self.final:
             self.w.fill_covs()
             put(p * p, &self.out.F[at(self.out.F.shape[0], t), 0, 0], 1.0, &self.w.F[0, 0])
         self.out.lowest[t], self.out.scale[t] = 0, 1
@@ -266,6 +278,8 @@ cdef class Filter:
         cdef double* K = &self.out.K[t, 0, 0]
         cdef double* row = &self.w.W[0, 0, 0]
         cdef bint at_once = p >= MANY, squares = self.out.precision.shape[0] > 0
+        if self.out.information.shape[0]:
+            self.note_information(t)
         if self.w.by_cells[0] and at_once:
             put(p, &self.out.u[t, 0], 1, &self.w.e[0, 0])
             self.w.weigh_rows(0, 1, &self.out.u[t, 0])
@@ -298,8 +312,19 @@ cdef class Filter:
             elif self.w.kind[0, r] == DIFFUSE:
                 for i in range(p):
                     add(m, K + i * m, row[i], &self.w.U[r, 0])
-                    if squares:
+                    if t < self.out.diffuse_precision.shape[0]:
                         add(p, &self.out.diffuse_precision[t, i, 0], row[i], row)
+
+    cdef int note_information(self, Py_ssize_t t) except -1 nogil:
+        cdef Py_ssize_t p = self.p, m = self.m, i, j
+        for j in range(m):
+            for i in range(p):
+                self.columns[m, i] = 0 if self.w.seen[i] == SKIPPED else self.w.Z[i, j]
+            self.w.whiten(0, &self.columns[m, 0], &self.columns[j, 0])
+        clear(m * m, &self.out.information[t, 0, 0])
+        add_dots(
+            m, p, m, &self.out.information[t, 0, 0], &self.columns[0, 0], &self.columns[0, 0]
+        )
 
 
 cdef inline unrolled predict_densely(

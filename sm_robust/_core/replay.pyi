@@ -4,5 +4,5 @@ from .recursion import Filter, Matrices
 class Replay(Filter):
     def __init__(self, state: State, n: int, p: int) -> None: ...
     def smooth(
-        self, y: Array, s: Matrices, spikes: Array, shifts: tuple[Array, Array, Array]
+        self, y: Array, s: Matrices, shifts: tuple[Array, Array, Array]
     ) -> tuple[Array, Array, Array]: ...

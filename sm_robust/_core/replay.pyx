@@ -21,13 +21,12 @@ cdef enum:
 cdef class Replay(Filter):
     """Room for n steps of p channels, from starts that are shaped like this `State`."""
 
-    cdef const double[:, ::1] spikes, moves
+    cdef const double[:, ::1] moves
     cdef const double[:, :, ::1] spreads
     cdef const long long[::1] steps
     cdef Py_ssize_t shifts, early  # the shifts so far, and the steps up to a diffuse cell
     cdef double* mean  # these point into `ahead` and `a` in turn, which spares copies
     cdef double* cov
-    cdef double[::1] usual
     cdef double[:, ::1] kept_a, u1, rows
     cdef double[:, :, ::1] kept_P, kept_A, K1
 
@@ -36,24 +35,23 @@ cdef class Replay(Filter):
         self.w.sparing = True
         m, kept = self.m, n // STRIDE + 1
         none = np.empty((0, p, p))
-        gains = Gains(np.empty((n, p, m)), np.empty((n, p)), none, none)
+        gains = Gains(np.empty((n, p, m)), np.empty((n, p)), none, none, none)
         self.out = Output(np.empty(n), None, gains)
         self.kept_a, self.kept_P = np.empty((kept, m)), np.empty((kept, m, m))
         self.kept_A = np.empty((kept, m, self.A.shape[1]))
         self.K1, self.u1 = np.empty((n, p, m)), np.empty((n, p))
-        self.usual, self.rows = np.empty(p), np.empty((3, max(m, p)))
+        self.rows = np.empty((3, max(m, p)))
 
-    def smooth(self, y, Matrices s not None, spikes, shifts):
+    def smooth(self, y, Matrices s not None, shifts):
         """The smoothed states, r and the smoothing errors, from the `restart`.
 
-        `spikes` add to the variances of the cells. `shifts` are rising steps, and what
-        the transitions from them add to c and to Q.
+        `shifts` are rising steps, and what the transitions from them add to c and to Q.
         """
         n, p, m = len(y), self.p, self.m
-        self.spikes, (self.steps, self.moves, self.spreads) = spikes, shifts
+        self.steps, self.moves, self.spreads = shifts
         count = len(self.steps)
-        shapes = [x.shape for x in (spikes, *shifts[1:])]
-        if n != self.u1.shape[0] or shapes != [(n, p), (count, m), (count, m, m)]:
+        shapes = [x.shape for x in shifts[1:]]
+        if n != self.u1.shape[0] or shapes != [(count, m), (count, m, m)]:
             raise ValueError("The history does not fit the model.")
         self.shifts = self.early = 0
         self.mean, self.cov = &self.ahead[0, 0], &self.ahead_cov[0, 0, 0]
@@ -86,13 +84,7 @@ cdef class Replay(Filter):
             put(self.m * self.A.shape[1], &self.kept_A[slot, 0, 0], 1, &self.A[0, 0])
 
     cdef double correct(self, Py_ssize_t t) except? -1 nogil:
-        cdef Py_ssize_t i
-        for i in range(self.p):
-            self.usual[i] = self.w.H[i, i]
-            self.w.H[i, i] += self.spikes[t, i]
         self.w.factor(0, self.cov, 1.0)
-        for i in range(self.p):
-            self.w.H[i, i] = self.usual[i]
         self.w.innovate(0, self.mean)
         self.w.whiten(0, &self.w.v[0, 0], &self.w.e[0, 0])
         self.note_gains(t)

@@ -19,7 +19,7 @@ cdef class SpikeFilter(Clipper):
 
     def __init__(self, state, Py_ssize_t p, bint filtered, rule):
         super().__init__(state, p, filtered, rule, state.a.shape[1])
-        self.w.sparing = not self.per_channel
+        self.w.sparing = not (self.per_channel and self.method == EFFICIENCY)
 
     cdef int adjust(self, Py_ssize_t t) except -1 nogil:
         cdef Py_ssize_t r
@@ -37,10 +37,15 @@ cdef class SpikeFilter(Clipper):
         cdef Py_ssize_t p = self.p, i, r
         cdef double* unit = &self.vectors[1, 0]
         put(p, &self.x[0], 1.0, &self.w.v[0, 0])
-        put(p * p, &self.S[0, 0], 1.0, &self.w.F[0, 0])
+        put(p * p if self.method == EFFICIENCY else 0, &self.S[0, 0], 1.0, &self.w.F[0, 0])
+        if self.w.by_cells[0]:
+            put(p * self.m, &self.Y[0, 0], 1.0, &self.w.G[0, 0, 0])
+            self.w.weigh_rows(0, self.m, &self.Y[0, 0])
+        else:
+            clear(p * self.m, &self.Y[0, 0])
         for i in range(p):
-            clear(self.m, &self.Y[i, 0])
-            for r in range(p):
+            self.S[i, i] = self.w.variance[0, i]
+            for r in range(0 if self.w.by_cells[0] else p):
                 if self.w.kind[0, r] == REGULAR:
                     add(self.m, &self.Y[i, 0], self.w.W[0, r, i], &self.w.G[0, r, 0])
             unit[i] = sqrt(self.inner(&self.Y[i, 0], &self.Y[i, 0]))

@@ -14,6 +14,7 @@ from .histories import Draws
 from .one_channel import in_lanes
 from .problem import transposed
 from .smoother import Smoothed
+from .thinning import thinned
 
 # The fewest histories whose spread is added to the covariances in one product.
 _BATCH = 4
@@ -21,7 +22,7 @@ _BATCH = 4
 
 def _means(draws: Draws, which: list[int], strained: bool) -> Iterator[tuple]:
     """The smoothed states, r and the smoothing errors of each of these histories."""
-    problem, replay, matrices = draws.problem, None, Matrices(draws.problem.system)
+    problem, replay = draws.problem, None
     for history in map(draws.history, which):
         if strained:
             run = smoother.restarted(forward.kalman(given(problem, history)))
@@ -35,12 +36,12 @@ def _means(draws: Draws, which: list[int], strained: bool) -> Iterator[tuple]:
                 State(a[None], P[None], history.A, np.empty((1, 0))), *y.shape
             )
         replay.restart(a, P, history.A)
-        yield replay.smooth(y, matrices, spikes, shifts)
+        yield replay.smooth(y, Matrices(problem.system, spikes=spikes), shifts)
 
 
 def _likeliest(draws: Draws, m: int) -> tuple[Smoothed, bool]:
     """Its moments for the model's own states, and whether the start is strained."""
-    run = forward.kalman(given(draws.problem, draws.history(0)))
+    run = forward.kalman(thinned(given(draws.problem, draws.history(0), apart=True)))
     own, strained = smoother.smooth(run), smoother.is_strained(run)
     del run
     for name in ("state", "r", "cov", "autocov", "N", "unresolved"):

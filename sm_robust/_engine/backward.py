@@ -37,7 +37,8 @@ def r_covs(result: Pass, beyond: Array | float = 0.0, D: Array | None = None) ->
     N, D = np.empty((n + 1, m, m)), np.empty((0, p, p)) if D is None else D
     N[n] = beyond
     reverse = np.ascontiguousarray(transposed(s.T))
-    backward_covs(s.Z, reverse, result.gains.K, result.gains.precision, N, D)
+    K, _, precision, _, information = result.gains
+    backward_covs(s.Z, reverse, K, precision, information, N, D)
     return N
 
 

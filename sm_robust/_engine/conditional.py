@@ -108,12 +108,15 @@ def shifts_of(problem: Problem, history: History) -> tuple[Array, Array, Shifts]
     return a, P, Shifts(*(x[k:] for x in shifts))
 
 
-def given(problem: Problem, history: History) -> Problem:
-    """The Gaussian problem in which this history is known."""
+def given(problem: Problem, history: History, apart: bool = False) -> Problem:
+    """The Gaussian problem in which this history is known.
+
+    With `apart`, its `spikes` stay out of H, which only the filter allows for.
+    """
     (n, p), s = problem.y.shape, problem.system
     y, spikes = cells_of(problem, history)
     a, P, shifts = shifts_of(problem, history)
-    if spikes.any():
+    if spikes.any() and not apart:
         s = s._replace(H=s.H + spikes[:, :, None] * np.eye(p))
     if len(shifts.steps):
         s = s._replace(c=per_step(s.c, n).copy(), Q=per_step(s.Q, n).copy())
@@ -121,5 +124,6 @@ def given(problem: Problem, history: History) -> Problem:
         np.add.at(s.Q, shifts.steps, shifts.spreads)
     return replace(
         problem, y=y, system=s, a=a.copy(), P=P.copy(), A=history.A, handover=None,
+        spikes=spikes if apart else None, slots=0,
         fixed_directions=problem.directions if problem.handover else problem.fixed_directions,
     )  # fmt: skip

@@ -113,7 +113,9 @@ def _without_shocks(
     """The other directions, and the states that do not last."""
     T, Z = _unpacked(transition), _unpacked(design)
     lasting = _lasting(T)
-    own = _structure(_packed(T * lasting * lasting[:, None]), _packed(Z * lasting), varying)
+    own = _structure(
+        _packed(T * lasting * lasting[:, None]), _packed(Z * lasting), varying
+    )
     return own._replace(form=None if varying else harvey_form(T, Z)), ~lasting
 
 

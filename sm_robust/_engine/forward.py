@@ -40,9 +40,7 @@ class Pass:
 
 
 def _matrices(problem: Problem, nonlinear: Nonlinear | None) -> Matrices:
-    return (
-        Matrices(problem.system, nonlinear) if nonlinear else Matrices(problem.system)
-    )
+    return Matrices(problem.system, nonlinear or (None, None), problem.spikes)
 
 
 def first_state(problem: Problem) -> State:
@@ -65,11 +63,16 @@ def recorded(
 ) -> Pass:
     """Run a filter with one history."""
     (n, p), m, rank = problem.y.shape, len(problem.a), kernel.rank
-    record = settings.new_record(n, p, m, rank, p if per_channel else 1, bool(keep))
+    record = settings.new_record(
+        n, p, m, rank, p if per_channel else 1, bool(keep), problem.slots * bool(keep)
+    )
     gains = None
     if keep and keep != "states":
-        squares = np.empty((n, p, p)), np.zeros((n, p, p))
-        gains = Gains(np.empty((n, p, m)), np.empty((n, p)), *squares)
+        whole = 0 if problem.slots else n
+        gains = Gains(
+            np.empty((n, p, m)), np.empty((n, p)), np.empty((whole, p, p)),
+            np.zeros((problem.slots or n, p, p)), np.empty((n - whole, m, m)),
+        )  # fmt: skip
     output = Output(record.loglike, record, gains)
     steps = kernel.run(problem.y, _matrices(problem, nonlinear), output)
     return Pass(problem, record, kernel.state, steps, gains)
@@ -191,7 +194,12 @@ def kept_kernel(
         chosen = plan_for(problem, mixing)
         return mixture_kernel(problem, chosen, learned=learned, lattice=lattice)
     kernel = shelved(
-        _allowed(problem, mixing), directions, p, problem.A.shape[1], problem.spared, learned
+        _allowed(problem, mixing),
+        directions,
+        p,
+        problem.A.shape[1],
+        problem.spared,
+        learned,
     )
     kernel.restart(problem.a, problem.P, problem.A)
     kernel.attach(lattice)
@@ -214,7 +222,9 @@ def mixture(
         kernel = mixture_kernel(problem, plan_for(problem, mixing))
     else:
         kernel = kept_kernel(problem, mixing)
-    out = settings.new_record(n, p, m, problem.A.shape[1], 1, keep)
+    out = settings.new_record(
+        n, p, m, problem.A.shape[1], 1, keep, problem.slots * keep
+    )
     steps = _run(problem, kernel, nonlinear, out.loglike, out)
     return Pass(problem, out, kernel.state, steps, turbulence=kernel.turbulence)
 

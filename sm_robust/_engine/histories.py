@@ -165,7 +165,9 @@ class _Outcome(NamedTuple):
     """Of a first pass."""
 
     loglike: float
-    turbulence: float  # what a moving scale has gained of that, by the pass's own account
+    turbulence: (
+        float  # what a moving scale has gained of that, by the pass's own account
+    )
     memo: Array
 
 

@@ -92,9 +92,13 @@ class Plan(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def _events(shifts: bytes, p: int, unseen: tuple[int, ...]) -> tuple[Array, Array, Array]:
+def _events(
+    shifts: bytes, p: int, unseen: tuple[int, ...]
+) -> tuple[Array, Array, Array]:
     """A plan's `table`, `kind` and `share`."""
-    kind = np.concatenate([np.zeros(p, np.longlong), np.frombuffer(shifts, np.longlong)])
+    kind = np.concatenate(
+        [np.zeros(p, np.longlong), np.frombuffer(shifts, np.longlong)]
+    )
     counts, table = np.bincount(kind, minlength=len(_KINDS)), _KINDS.copy()
     table[counts == 0] = table[list(unseen)] = 0.0
     return table, kind, 1 / counts[kind]

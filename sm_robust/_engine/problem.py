@@ -40,6 +40,8 @@ class Problem:
     lead: int = 0  # the steps that such a start would have spent diffuse
     watch: int = 0  # and those in which it cannot yet judge a value
     spared: int = 0  # the model's states that `observable` left out
+    spikes: Array | None = None  # what is added to the variance of each cell
+    slots: int = 0  # if not all, the steps whose squares of channels a pass records
 
     @property
     def directions(self) -> Directions:
@@ -55,7 +57,15 @@ class Problem:
         """The problem of the first steps alone."""
         system = System(*(matrix[:count] for matrix in self.system))
         weights = None if self.weights is None else self.weights[:count]
-        return replace(self, y=self.y[:count], system=system, weights=weights)
+        spikes = None if self.spikes is None else self.spikes[:count]
+        return replace(
+            self,
+            y=self.y[:count],
+            system=system,
+            weights=weights,
+            spikes=spikes,
+            slots=0,
+        )
 
     def scaled(self, scale: float) -> "Problem":
         """The same problem with every covariance multiplied by `scale`."""

@@ -44,11 +44,18 @@ def side_by_side(*shapes: tuple[int, ...]) -> list[Array]:
     return [block[end - size : end].reshape(shape) for shape, size, end in parts]
 
 
-def new_record(n: int, p: int, m: int, rank: int, columns: int, keep: bool) -> Record:
-    """Room for n steps; without `keep`, for the latest state and covariances only."""
+def new_record(
+    n: int, p: int, m: int, rank: int, columns: int, keep: bool, squares: int = 0
+) -> Record:
+    """Room for n steps; without `keep`, for the latest state and covariances only.
+
+    If given, F has only so many `squares`.
+    """
     slots, more = (n, n + 1) if keep else (1, 1)
     # One large block gets large pages. Faulting in small ones takes as long as filtering.
-    P, filtered_cov, F = side_by_side((more, m, m), (slots, m, m), (slots, p, p))
+    P, filtered_cov, F = side_by_side(
+        (more, m, m), (slots, m, m), (squares or slots, p, p)
+    )
     return Record(
         a=np.empty((more, m)),
         P=P,

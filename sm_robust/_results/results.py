@@ -19,13 +19,21 @@ from .continuing import Continuing
 from .covariance import Covariances
 from .deferring import Deferring
 from .diagnostics import Diagnostics
+from .late import Late
 from .prediction import Predicting
 from .report import Reporting
 from .stream import Stream
 
 
 class RobustResults(
-    Reporting, Predicting, Continuing, Attributing, Covariances, Diagnostics, Deferring
+    Reporting,
+    Predicting,
+    Continuing,
+    Attributing,
+    Covariances,
+    Diagnostics,
+    Deferring,
+    Late,
 ):
     """What results gain under sm_robust, beside all that statsmodels gives them.
 

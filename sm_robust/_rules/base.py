@@ -1,6 +1,6 @@
 """All that the rest of the package may ask of a rule."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 from .. import _checks
 from .._arrays import Array, State
@@ -12,6 +12,7 @@ from .._engine.plan import Mixing
 from .._engine.problem import Problem
 from .._engine.smoother import Smoothed
 from .._engine.start import Favour, Screened, screened, settled
+from .._engine.thinning import thinned
 
 #: The doubles per step in which a smoother traces histories, by tracemalloc.
 TRACE = 40
@@ -113,11 +114,20 @@ class Rule:
         return forward.recorded(problem, kernel, self._per_channel, keep, nonlinear)
 
     def _filter(
-        self, start: Screened, keep: Keep = True, nonlinear: Nonlinear | None = None
+        self,
+        start: Screened,
+        keep: Keep = True,
+        nonlinear: Nonlinear | None = None,
+        thin: bool = False,
     ) -> Pass:
-        """The filter, with the prediction beyond the data in the record's last slot."""
+        """The filter, with the prediction beyond the data in the record's last slot.
+
+        With `thin`, the caller can do with a problem that is `thinned`.
+        """
         if self._settles:
             start = settled(start)
+        if thin:
+            start = replace(start, problem=thinned(start.problem))
         return forward.finished(self._pass(start, keep, nonlinear), start)
 
     def _terms(self, problem: Problem) -> Array:

@@ -28,7 +28,9 @@ def _mixture(room: Direct, mixing: Mixing, burn: int, out: Array) -> float:
         if found is None:
             return np.nan
         visible, breaks = found
-        directions = Directions(visible, visible, directions.lag, directions.kind, breaks)
+        directions = Directions(
+            visible, visible, directions.lag, directions.kind, breaks
+        )
     p, m, rank = room.sizes
     kernel = forward.shelved(mixing, directions, p, rank, system.T.shape[1] - m)
     favour = favour_of(mixing)
@@ -41,7 +43,9 @@ def _mixture(room: Direct, mixing: Mixing, burn: int, out: Array) -> float:
         kernel.attach(None)
 
 
-def direct_terms(ssm: Any, mixing: Mixing | None, burn: int) -> tuple[Array, float] | None:
+def direct_terms(
+    ssm: Any, mixing: Mixing | None, burn: int
+) -> tuple[Array, float] | None:
     """The terms and their sum, or None if the model needs the general route.
 
     They are Gaussian if the filter says so, else those of `mixing` or, without one, rLS.AO's.
@@ -52,7 +56,10 @@ def direct_terms(ssm: Any, mixing: Mixing | None, burn: int) -> tuple[Array, flo
             if array.dtype.kind == "c":
                 return None
             arrays[k] = np.ascontiguousarray(array, _DOUBLE)
-    table, out = start_table(ssm.initialization, ssm.k_states, True)[0], np.empty(ssm.nobs)
+    table, out = (
+        start_table(ssm.initialization, ssm.k_states, True)[0],
+        np.empty(ssm.nobs),
+    )
     # Taken out while in use, so that no other thread can enter it.
     room = _ROOMS.pop(ssm, None) or Direct()
     y, d, Z, H, c, T, R, Q = arrays

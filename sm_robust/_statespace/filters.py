@@ -15,6 +15,7 @@ from .._engine import likelihood
 from .._engine.forward import Keep, Pass
 from .._engine.problem import Handover, Problem, last_step
 from .._engine.start import Screened
+from .._engine.thinning import is_wide
 from .._memory import require_memory
 from .._mixing import mixed
 from .._rules import DEFAULT, Rule, acting, checked, is_classical
@@ -129,11 +130,19 @@ class RobustKalmanFilter(RuleLikelihood):
         problem = replace(problem, y=problem.y.copy())
         rule = acting(self._robust)
         start = rule._start(problem)
-        return problem, start, rule._filter(start, keep), scale, variance
+        return (
+            problem,
+            start,
+            rule._filter(start, keep, thin=bool(keep)),
+            scale,
+            variance,
+        )
 
     def _require_memory(self, copies: int) -> None:
         rule, m, p = self._robust, self.k_states, self.k_endog
-        step = copies * (m * m + m + p * p + p) * (_STOCK_EXCESS if rule is None else 1)
+        is_thin = self._is_linear and not is_classical(rule) and is_wide(p, m)
+        step = copies * (m * m + m + p * (m if is_thin else p) + p)
+        step *= _STOCK_EXCESS if rule is None else 1
         step += 2 * p + 4  # the errors of the filter behind the objective
         if copies == SMOOTHER_COPIES:
             step += acting(rule)._smoother_room(m)

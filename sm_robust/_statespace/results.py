@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from statsmodels.tsa.statespace.kalman_filter import FilterResults
 from statsmodels.tsa.statespace.kalman_smoother import SmootherResults
 
 from .. import _compat
@@ -16,6 +15,7 @@ from .._rules import Rule, acting, is_classical
 from . import attributing
 from .predicting import Prediction
 from .reading import time_first, time_last
+from .squares import LateSquares, noise_covs, padded
 
 _OPTIONS = (
     "filter_method",
@@ -59,7 +59,7 @@ class Outcome:
     gains_wait: bool  # whether they are the classical filter's, and were left for later
 
 
-class RobustFilterResults(FilterResults):
+class RobustFilterResults(LateSquares):
     """statsmodels' `FilterResults`, with `weights` and `clipping_height`."""
 
     robust: Rule | None = None
@@ -69,7 +69,6 @@ class RobustFilterResults(FilterResults):
     clipping_height: Any = None
     _scales: Array | None = None  # the factor on the noise's variances, if it moves
     _is_linear = True
-    _problem: Problem | None = None
     _handover: Handover | None = None
     _gains_from: Problem | None = (
         None  # what was filtered, until the gains are asked for
@@ -121,6 +120,9 @@ class RobustFilterResults(FilterResults):
         self.filtered_state_cov = time_last(out.filtered_cov)
         self.forecasts_error_cov = time_last(out.F)
         self._fill_diffuse(outcome)
+        if result.problem.slots:
+            self._filter_scales = out.scale
+            self._leave_out("forecasts_error_cov")
 
         if result.gains is not None:
             _compat.set_gain(self, time_last(predicting_gains(result)))
@@ -163,8 +165,11 @@ class RobustFilterResults(FilterResults):
             observed = observed[: len(seen)]
             seen *= observed[:, :, None] & observed[:, None, :]
             self.initial_diffuse_state_cov = initial
-            self.predicted_diffuse_state_cov = _padded(infinite, len(out.P))
-            self.forecasts_error_diffuse_cov = _padded(seen, len(out.F))
+            self.predicted_diffuse_state_cov = padded(infinite, len(out.P))
+            self.forecasts_error_diffuse_cov = padded(seen, len(out.F))
+            if result.problem.slots:
+                self._diffuse_squares = seen
+                self._leave_out("forecasts_error_diffuse_cov")
             return
         self.initial_state_cov = problem.P + variance * initial
         # These views share the record's memory, so the smoother must have run by now.
@@ -176,12 +181,6 @@ class RobustFilterResults(FilterResults):
             else result.state.A[None, : len(problem.a)]
         )
         out.filtered_cov[:steps] += variance * left @ transposed(left)
-
-
-def _padded(stack: Array, length: int) -> Array:
-    full = np.zeros((length, *stack.shape[1:]))
-    full[: len(stack)] = stack
-    return time_last(full)
 
 
 class RobustSmootherResults(RobustFilterResults, SmootherResults):
@@ -233,10 +232,6 @@ class RobustSmootherResults(RobustFilterResults, SmootherResults):
         noise = np.where(missing, 0.0, problem.y - s.d - (s.Z @ x)[:, :, 0])
         if is_classical(self.robust):
             noise *= np.einsum("tii->ti", s.H) > 0
-        noise_cov = s.Z @ moments.cov @ transposed(s.Z)
-        if missing.any():
-            unseen = missing[:, :, None] | missing[:, None, :]
-            np.copyto(noise_cov, s.H, where=unseen)
         QR = Q @ transposed(R)
         shock = QR @ moments.r[1:, :, None]
         shock_cov = Q - QR @ moments.N[1:] @ transposed(QR)
@@ -255,7 +250,12 @@ class RobustSmootherResults(RobustFilterResults, SmootherResults):
             self.smoothed_measurement_disturbance = noise.T
             self.smoothed_state_disturbance = shock[:, :, 0].T
         if self.smoother_disturbance_cov:
-            self.smoothed_measurement_disturbance_cov = time_last(noise_cov)
+            if self.smoother_state_cov:
+                self._leave_out("smoothed_measurement_disturbance_cov")
+            else:
+                self.smoothed_measurement_disturbance_cov = noise_covs(
+                    problem, moments.cov
+                )
             self.smoothed_state_disturbance_cov = time_last(shock_cov)
 
     def _smoothed_state_autocovariance(
