@@ -54,12 +54,3 @@ class Gains(NamedTuple):
     precision: Array  # F^-1, or empty
     diffuse_precision: Array  # its term of order 1/k, over the diffuse steps at least
     information: Array  # Z' F^-1 Z, or empty
-
-
-class Veil(NamedTuple):
-    """The diffuse steps of a single channel."""
-
-    A: Array  # the root of the predicted diffuse covariance
-    left: Array  # and of the filtered one
-    K: Array  # the gain
-    unveiled: Array  # the inverse of the forecast's diffuse variance, or zero

@@ -51,6 +51,9 @@ cdef inline unrolled branch_cell(
     cdef double weight = memo[WEIGHT] * self.w.W[h, 0, 0] * unit
     cdef double shifts = 0, most = 0, second = 0
     cdef double* prior = &self.prior[h, 0]
+    cdef const double* rates = &self.rates[0]
+    cdef const double* seen = &self.seen[0]
+    cdef const long long* kind = &self.kind[0]
     cdef double* belief
     cdef const double* root = &self.noise.root[h, 0]
     cdef Candidate* own = self.each + self.count
@@ -60,9 +63,9 @@ cdef inline unrolled branch_cell(
         return
     self.cells[h] = 1
     set_rates(s, self, memo)
-    prior[0] = spike = self.rates[0]
+    prior[0] = spike = rates[0]
     for k in range(1, self.events if may_shift else 0):
-        prior[k] = chance = self.rates[self.kind[k]] * self.share[k] * (self.loads[k, 0] != 0)
+        prior[k] = chance = rates[kind[k]] * seen[k]
         shifts, second = shifts + chance, max(second, min(most, chance))
         top, most = k if chance > most else top, max(most, chance)
     for j in range(2):
@@ -76,7 +79,7 @@ cdef inline unrolled branch_cell(
         own[0] = Candidate(chance * odds, level, 0, 0, 0, square, 0, 0, h, used, 1, first + j)
         if j:
             own.others, own.move = (shifts - most + spike * most) * odds, square
-            own.next = max(second / most, spike)
+            own.next = max(second, spike * most) * odds
         self.event[used] = j * top
         self.size[used] = (self.laws[j].spread + square) / (self.laws[j].tails + 1)
         own, used = own + 1, used + 1

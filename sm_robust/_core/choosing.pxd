@@ -36,6 +36,7 @@ cdef inline unrolled choose(
                 factor = exp(level - top)
             each[c].odds *= factor
             each[c].others *= factor
+            each[c].next *= factor
         total += each[c].odds + each[c].others
         best, most = c if each[c].odds > most else best, max(most, each[c].odds)
     choice.kept = 0
@@ -52,8 +53,8 @@ cdef inline unrolled choose(
             if parent != leader:
                 most += max(beam.memo[parent, GAP], beam.memo[leader, GAP])
         far = each[c].move if parent == leader else min(each[c].move, beam.most_move)
-        far = each[c].odds * total * (1 + (far + most) / 4)
-        each[c].priority = INFINITY if c == best or c == choice.tried else far
+        far = total * (1 + (far + most) / 4)
+        each[c].priority = INFINITY if c == best or c == choice.tried else far * each[c].odds
         if each[c].priority > cut:
             if each[c].others and far * each[c].next > cut:
                 children.expand(c)

@@ -23,10 +23,12 @@ cdef double SAME = 1e-13, TINY = 1e-300
 
 cdef inline unrolled span(Py_ssize_t p, Clipper f, const double* cov, int* rank) noexcept nogil:
     """Fill V with orthogonal rows that span the columns of L, and count them."""
-    cdef Py_ssize_t width = f.L.shape[1], j, r
+    cdef Py_ssize_t width = f.L.shape[1], cells = 0, j, r
     cdef double* V = &f.V[0, 0]
     cdef double* row
     cdef double size, rest
+    for r in range(p):
+        cells += f.w.kind[0, r] == REGULAR
     for j in range(width):
         row = V + rank[0] * p
         for r in range(p):
@@ -40,7 +42,7 @@ cdef inline unrolled span(Py_ssize_t p, Clipper f, const double* cov, int* rank)
         if rest > SUMMED * size + SQUARED * cov[j * width + j] and rest > TINY:
             f.inverse_squares[rank[0]] = 1 / rest
             rank[0] += 1
-            if rank[0] == p:
+            if rank[0] == cells:
                 break
 
 

@@ -163,9 +163,11 @@ cdef inline unrolled settle(
             if self.forgotten[c, j]:
                 add_broken(m, self, P, j, self.forgotten[c, j] * weights[k])
     for j in range(self.used):
-        for c in range(self.used if diagonal[j] == 0 else 0):
-            P[j * m + c] = P[c * m + j] = 0
         P[j * (m + 1)] = diagonal[j]
+        if diagonal[j] == 0:
+            clear(m, P + j * m)
+            for c in range(m):
+                P[c * m + j] = 0
 
 
 cdef inline void add_broken(

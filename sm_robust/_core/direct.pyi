@@ -4,6 +4,7 @@ from .recursion import Filter
 class Direct:
     def read(
         self,
+        start: Array,
         y: Array,
         d: Array,
         Z: Array,
@@ -12,7 +13,6 @@ class Direct:
         T: Array,
         R: Array,
         Q: Array,
-        start: Array,
     ) -> bool: ...
     def structure(self) -> tuple[System, Array]: ...
     @property

@@ -84,9 +84,9 @@ cdef class Direct:
         self.work = np.empty(7 * max(m, p, r) ** 2)
 
     def read(
-        self, const double[:, ::1] y, const double[:, ::1] d, const double[:, :, ::1] Z,
-        const double[:, :, ::1] H, const double[:, ::1] c, const double[:, :, ::1] T,
-        const double[:, :, ::1] R, const double[:, :, ::1] Q, const double[:, ::1] start,
+        self, const double[:, ::1] start, const double[:, ::1] y, const double[:, ::1] d,
+        const double[:, :, ::1] Z, const double[:, :, ::1] H, const double[:, ::1] c,
+        const double[:, :, ::1] T, const double[:, :, ::1] R, const double[:, :, ::1] Q,
     ):
         """Take over a model, and return whether it is of the common kind.
 

@@ -8,7 +8,7 @@ from .step cimport Step
 
 cdef struct Candidate:
     double odds, level  # its weight is odds times e to the level
-    double others, next  # the odds of the shifts that `expand` adds, and the most over its own
+    double others, next  # the odds of the shifts that `expand` adds: of all, and the most
     double rest  # the sum of squares that its events leave
     double wild  # the squared size of its first event
     double move  # and of its shifts
@@ -42,6 +42,7 @@ cdef class Hypotheses:
     cdef double habitual, faulty, stray, for_spike, for_shift
     cdef Law laws[2]  # of spikes and of shifts
     cdef double[::1] rates, x
+    cdef double[::1] seen  # by event: its `share`, or zero if the first channel is blind to it
     cdef double[:, ::1] prior  # by history and event
 
     cdef double[:, ::1] loads  # by event: what it adds to the observation

@@ -53,7 +53,7 @@ cdef class Hypotheses:
         for k, (dof, size) in enumerate(plan.prior.LAWS):
             peak = exp(lgamma(0.5 * (dof + 1)) - lgamma(0.5 * dof)) / sqrt(dof * M_PI)
             self.laws[k] = Law(dof, dof * size * size, peak / size)
-        self.rates = np.empty(len(plan.table))
+        self.rates, self.seen = np.empty(len(plan.table)), np.zeros(events)
         self.prior, self.x = np.zeros((width, events)), np.zeros(p)
         self.loads, self.length = np.eye(events, p), np.empty((width, events))
         self.shifts, self.basis = np.zeros((events - p, p)), np.zeros((p + 1, p))
@@ -80,6 +80,7 @@ cdef class Hypotheses:
                     term = self.w.Z[i, j] * self.directions[k - p, j]
                     total, size = total + term, size + fabs(term)
                 self.loads[k, i] = total if fabs(total) > 1e-10 * size else 0
+            self.seen[k] = self.share[k] * (self.loads[k, 0] != 0)
 
     cdef int products(self, Py_ssize_t h, const double* x, Py_ssize_t count) except -1 nogil:
         """Set `pull` to the product of x with the signatures of the first events."""
@@ -92,7 +93,7 @@ cdef class Hypotheses:
         self.each[self.count].parent, self.each[self.count].first = h, self.used
         self.each[self.count].events = 0
         self.each[self.count].wild = self.each[self.count].move = 0
-        self.each[self.count].others = 0
+        self.each[self.count].others = self.each[self.count].next = 0
 
     cdef int note(self, Py_ssize_t event, double square) except -1 nogil:
         """Give the open candidate an event of this squared size."""

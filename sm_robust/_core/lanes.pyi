@@ -1,5 +1,6 @@
-from .._arrays import Array, Veil
+from .._arrays import Array
 from .recursion import Matrices
+from .veil import Veil
 
 class Lanes:
     def __init__(
@@ -7,8 +8,9 @@ class Lanes:
         y: Array,
         s: Matrices,
         veil: Veil,
+        paths: Array,
         starts: tuple[Array, Array],
-        spikes: tuple[Array, Array, Array],
+        rows: tuple[Array, Array, Array, Array],
         shifts: tuple[Array, Array, Array, Array],
     ) -> None: ...
     def filter_first(self) -> Array: ...

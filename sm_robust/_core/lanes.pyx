@@ -18,6 +18,7 @@ from .sizes cimport unrolled, wide
 from .step cimport rounding
 from .transition cimport Transition
 from .vectors cimport add, at
+from .veil cimport Veil
 
 cdef enum:
     STRIDE = 16
@@ -30,21 +31,25 @@ cdef enum:
 cdef class Lanes:
     """Histories of the data y that share the `Veil` of a diffuse start.
 
-    Each has a start. `spikes` are steps, histories and variances, and `shifts` are steps,
-    histories and what they add to c and to Q; both come in order of time.
+    `paths` says which of the drawn ones they are. Each has one of the `starts`. `rows`
+    are each path's first row, and by row the step, event and variance, of which the spikes
+    count. `shifts` are rising steps, histories, and what they add to c and to Q.
     """
 
     cdef Matrices s
+    cdef Veil veil
     cdef Transition forward
     cdef Py_ssize_t n, m
     cdef Py_ssize_t first  # the history in lane 0
-    cdef Py_ssize_t spike, shift  # the next ones
+    cdef Py_ssize_t shift, soonest  # the next one, and the next step with a row
+    cdef Py_ssize_t row[L]  # by lane: the next one, and the end of its own
+    cdef Py_ssize_t end[L]
     cdef bint loaded
-    cdef const double[:, ::1] y, K, start
-    cdef const double[::1] unveiled, variances
-    cdef const double[:, :, ::1] A, start_cov, spreads
-    cdef const long long[::1] spike_step, spike_history, shift_step, shift_history
-    cdef const double[:, ::1] moves
+    cdef const double[:, ::1] y, start, moves
+    cdef const double[::1] variances
+    cdef const double[:, :, ::1] start_cov, spreads
+    cdef const Py_ssize_t[::1] paths, ends
+    cdef const long long[::1] row_step, row_event, shift_step, shift_history
     cdef int[::1] felt, source  # the entries of Z; by state, the one that it copies, or -1
     cdef double[:, ::1] room, work, record
     cdef double[:, :, ::1] steps, kept, early
@@ -54,20 +59,16 @@ cdef class Lanes:
     cdef double[:, ::1] state, gaps, r, error
     cdef double[:, :, ::1] cov, autocov
 
-    def __init__(self, y, Matrices s not None, veil, starts, spikes, shifts):
-        n, m, k = len(y), s.m, len(veil.A)
-        self.y, self.s, self.n, self.m = y, s, n, m
-        self.A, _, self.K, self.unveiled = veil
+    def __init__(self, y, Matrices s not None, Veil veil not None, paths, starts, rows, shifts):
+        n, m, k, some = len(y), s.m, veil.steps, len(shifts[0])
+        self.y, self.s, self.veil, self.paths, self.n, self.m = y, s, veil, paths, n, m
         self.start, self.start_cov = starts
-        self.spike_step, self.spike_history, self.variances = spikes
+        self.ends, self.row_step, self.row_event, self.variances = rows
         self.shift_step, self.shift_history, self.moves, self.spreads = shifts
-        count, few, some = len(starts[0]), len(spikes[0]), len(shifts[0])
-        if s.p != 1 or veil.A.shape[1] != m or k > n or [
-            x.shape for x in (y, *veil[2:], *starts, *spikes[1:], *shifts[1:])
-        ] != [
-            (n, 1), (k, m), (k,), (count, m), (count, m, m), (few,), (few,), (some,),
-            (some, m), (some, m, m),
-        ]:
+        count, few = len(paths), self.ends[self.ends.shape[0] - 1]
+        if (s.p, veil.m) != (1, m) or k > n or [
+            x.shape for x in (y, *starts, *rows[1:], *shifts[1:])
+        ] != [(n, 1), (count, m), (count, m, m), *[(few,)] * 3, (some,), (some, m), (some, m, m)]:
             raise ValueError("The histories do not fit the model.")
         size, self.forward = m * (m + 1) // 2, Transition(m)
         self.felt, self.source = np.zeros(m + 1, np.intc), np.zeros(m, np.intc)
@@ -98,7 +99,7 @@ cdef class Lanes:
         cdef Py_ssize_t n = self.n, own = state.shape[1], count = shares.shape[0], i, t
         cdef const double* gap
         rest = [x.shape for x in (r, error, autocov) if len(x)]
-        if own > self.m or count != self.start.shape[0] or [len(state), cov.shape, rest] not in [
+        if own > self.m or count != self.paths.shape[0] or [len(state), cov.shape, rest] not in [
             [n, (n, own, own), x] for x in ([], [(n + 1, own), (n, 1), (n, own, own)])
         ]:
             raise ValueError("The results do not fit the model.")
@@ -123,10 +124,12 @@ cdef class Lanes:
     cdef int sweep(self, int stage) except -1:
         cdef Py_ssize_t m = self.m, t, i, j, k
         cdef double done = 0
-        self.spike = self.shift = 0
+        self.shift = self.soonest = 0
         memset(&self.work[0, 0], 0, 4 * m * sizeof(Number))
         for k in range(L if stage == FILTER else 0):
-            t = at(self.start.shape[0], self.first + k)
+            t = self.paths[at(self.paths.shape[0], self.first + k)]
+            self.row[k], self.end[k] = self.ends[t], self.ends[t + 1]
+            t = at(self.paths.shape[0], self.first + k)
             for i in range(m):
                 self.work[i, k] = self.start[t, i]
                 for j in range(i + 1):
@@ -155,18 +158,32 @@ cdef class Lanes:
                 if self.forward.T[j, self.forward.pattern[j, 1]] == 1:
                     last = self.source[j] = self.forward.pattern[j, 1]
 
+    cdef void add_spikes(self, Py_ssize_t t, double* F, double* v) noexcept nogil:
+        """Take in the rows of step t."""
+        cdef Py_ssize_t lane, k
+        self.soonest = self.n
+        for lane in range(L):
+            k = self.row[lane]
+            while k < self.end[lane] and self.row_step[k] == t:
+                F[lane] += self.variances[k] if self.row_event[k] == 0 else 0
+                v[lane] = v[lane] if F[lane] < INFINITY else 0
+                k += 1
+            self.row[lane] = k
+            if k < self.end[lane]:
+                self.soonest = min(self.soonest, self.row_step[k])
+
     cdef void reveal(
         self, Py_ssize_t t, Number* a, Number* P, Number* g, Number* F, Number* v
     ) noexcept nogil:
         """Correct by a diffuse cell, and leave `predict` nothing to take off."""
         cdef Py_ssize_t m = self.m, i, j
-        cdef const double* K = &self.K[t, 0]
+        cdef const double* K = &self.veil.K[t, 0]
         cdef Number* own = <Number*>&self.steps[t, 0, 0]
         cdef Number* rest = <Number*>&self.early[t, 0, 0]
-        own[m], rest[m] = all_of(0), plus(all_of(0), self.unveiled[t], v[0])
+        own[m], rest[m] = all_of(0), plus(all_of(0), self.veil.unveiled[t], v[0])
         for i in range(m):
             a[i], own[i] = plus(a[i], K[i], v[0]), all_of(K[i])
-            rest[i] = plus(all_of(0), self.unveiled[t], plus(g[i], -K[i], F[0]))
+            rest[i] = plus(all_of(0), self.veil.unveiled[t], plus(g[i], -K[i], F[0]))
             g[i] = plus(g[i], -0.5 * K[i], F[0])
             for j in range(i + 1):
                 P[place(i, j)] = plus(plus(P[place(i, j)], -K[i], g[j]), -K[j], g[i])
@@ -280,17 +297,13 @@ cdef inline unrolled go_forward(Py_ssize_t m, Lanes self, Py_ssize_t t) noexcept
     weigh(&v, Z, &self.felt[0], a)
     F = raised(F, self.s.H[at(self.s.H.shape[0], t), 0, 0])
     v = plus(all_of(0 if isnan(y) else y), -1, v)
-    while self.spike < self.spike_step.shape[0] and self.spike_step[self.spike] == t:
-        lane = self.spike_history[self.spike] - self.first
-        if 0 <= lane < L:
-            lanes(&F)[lane] += self.variances[self.spike]
-            lanes(&v)[lane] = lanes(&v)[lane] if lanes(&F)[lane] < INFINITY else 0
-        self.spike += 1
+    if t == self.soonest:
+        self.add_spikes(t, lanes(&F), lanes(&v))
     if record:
         for j in range(size):
             record[j] = lanes(P + j)[0]
         record[size], record[size + 1] = lanes(&F)[0], 0
-    if t < self.unveiled.shape[0] and self.unveiled[t]:
+    if t < self.veil.steps and self.veil.unveiled[t]:
         self.reveal(t, a, P, g, &F, &v)
     else:
         for i in range(1, self.felt[0] + 1):
@@ -331,13 +344,13 @@ cdef inline unrolled go_back(Py_ssize_t m, Lanes self, Py_ssize_t t) noexcept no
     cdef Number error = same(K + m), other = all_of(0)
     cdef const double* Z = &self.s.Z[at(self.s.Z.shape[0], t), 0, 0]
     carry_back(m, self, r, r1 + m)
-    if t < self.unveiled.shape[0]:
+    if t < self.veil.steps:
         carry_back(m, self, r1, r1 + m)
         kept = <Number*>&self.early[t, 0, 0]
         for j in range(m):
             other = less(other, K[j], r1[j])
-            other = less(other, kept[j], r[j]) if self.unveiled[t] else other
-        other = plus(other, 1, kept[m]) if self.unveiled[t] else other
+            other = less(other, kept[j], r[j]) if self.veil.unveiled[t] else other
+        other = plus(other, 1, kept[m]) if self.veil.unveiled[t] else other
         for j in range(m):
             r1[j] = plus(r1[j], Z[j], other)
     for j in range(m):
@@ -357,12 +370,12 @@ cdef inline unrolled go_back(Py_ssize_t m, Lanes self, Py_ssize_t t) noexcept no
         for j in range(m):
             other = less(other, kept[m + place(i, j)], r[j])
         kept[i] = plus(kept[i], -1, other)
-    for j in range(self.A.shape[2] if t < self.unveiled.shape[0] else 0):
+    for j in range(self.veil.rank if t < self.veil.steps else 0):
         other = all_of(0)
         for i in range(m):
-            other = plus(other, self.A[t, i, j], r1[i])
+            other = plus(other, self.veil.A[t, i, j], r1[i])
         for i in range(m):
-            kept[i] = plus(kept[i], self.A[t, i, j], other)
+            kept[i] = plus(kept[i], self.veil.A[t, i, j], other)
 
 
 cdef inline unrolled go_on(Py_ssize_t m, Lanes self, Py_ssize_t t) noexcept nogil:

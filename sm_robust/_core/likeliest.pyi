@@ -1,5 +1,6 @@
-from .._arrays import Array, Veil
+from .._arrays import Array
 from .recursion import Matrices
+from .veil import Veil
 
 class Likeliest:
     def __init__(self, s: Matrices, record: Array, veil: Veil) -> None: ...

@@ -16,6 +16,7 @@ from .rows cimport mix_rows
 from .sizes cimport unrolled, wide
 from .transition cimport Transition, carry_cov
 from .vectors cimport add, at, clear, dot, put
+from .veil cimport Veil
 
 # The square matrices in `work`.
 cdef enum:
@@ -27,21 +28,17 @@ cdef class Likeliest:
     """For the `record` of `Lanes`, and the `Veil` of the steps that are diffuse."""
 
     cdef Matrices s
+    cdef Veil veil
     cdef Transition forward, back
-    cdef const double[:, ::1] record, K
-    cdef const double[::1] unveiled, scale
-    cdef const double[:, :, ::1] A, left
+    cdef const double[:, ::1] record
+    cdef const double[::1] scale
     cdef double[:, :, ::1] work, cov, autocov, N
     cdef double[:, ::1] rows
 
-    def __init__(self, Matrices s not None, record, veil):
-        m, k = s.m, len(veil.A)
-        self.s, self.record = s, record
-        self.A, self.left, self.K, self.unveiled = veil
-        if s.p != 1 or record.shape[1] != m * (m + 1) // 2 + 2 or k > len(record) or (
-            [x.shape[:2] for x in veil] != [(k, m), (k, m), (k, m), (k,)]
-            or veil.A.shape != veil.left.shape
-        ):
+    def __init__(self, Matrices s not None, record, Veil veil not None):
+        self.s, self.record, self.veil = s, record, veil
+        m = s.m
+        if (s.p, veil.m, record.shape[1]) != (1, m, m * (m + 1) // 2 + 2):
             raise ValueError("The pass does not fit the model.")
         self.forward, self.back = Transition(m), Transition(m)
         self.work, self.rows = np.zeros((SPARE + 1, m, m)), np.zeros((5, m))
@@ -82,12 +79,12 @@ cdef class Likeliest:
 
     cdef void add_diffuse(self, Py_ssize_t t) noexcept nogil:
         """Add the terms in k of step t's covariances, whose others are under way."""
-        cdef Py_ssize_t m = self.s.m, rank = self.A.shape[2], i
+        cdef Py_ssize_t m = self.s.m, rank = self.veil.rank, i
         cdef double* left = &self.work[LEFT, 0, 0]
         cdef double* moved = &self.work[MOVED1, 0, 0]
         cdef double* pulled = &self.work[PULLED1, 0, 0]
         clear(3 * m * m, left)
-        add_dots(m, rank, m, left, &self.left[t, 0, 0], &self.left[t, 0, 0])
+        add_dots(m, rank, m, left, &self.veil.left[t, 0, 0], &self.veil.left[t, 0, 0])
         for i in range(m):
             mix_rows(m, moved + i * m, &self.forward.T[i, 0], &self.forward.pattern[i, 0], left)
         product(m, &self.work[PULLED, 0, 0], 1, &self.work[N1, 0, 0], moved)
@@ -96,7 +93,7 @@ cdef class Likeliest:
         product(m, &self.work[FILTERED, 0, 0], -1, moved, pulled)
         # What the prediction's diffuse part takes off the lag-one covariance.
         clear(m * m, left)
-        add_dots(m, rank, m, left, &self.A[t + 1, 0, 0], &self.A[t + 1, 0, 0])
+        add_dots(m, rank, m, left, &self.veil.A[t + 1, 0, 0], &self.veil.A[t + 1, 0, 0])
         clear(m * m, moved)
         product(m, moved, -1, left, pulled)
 
@@ -108,7 +105,7 @@ cdef class Likeliest:
         cdef double* K1 = &self.rows[3, 0]
         cdef double* x = &self.rows[4, 0]
         cdef double* N
-        cdef double unveiled = self.unveiled[t], size = 0
+        cdef double unveiled = self.veil.unveiled[t], size = 0
         for order in range(N1, N2 + 1):
             N = &self.work[order, 0, 0]
             self.back.cov(N, 0, &self.work[SPARE, 0, 0])
@@ -184,14 +181,14 @@ cdef inline unrolled step_back(Py_ssize_t m, Likeliest self, Py_ssize_t t) noexc
     cdef double* x = K + m
     cdef double* out
     cdef double F = packed[size], precision = packed[size + 1], scale = self.scale[t]
-    cdef bint diffuse = t < self.A.shape[0], full = self.N.shape[0] > 0
-    cdef bint reveals = diffuse and self.unveiled[t] != 0
+    cdef bint diffuse = t < self.veil.steps, full = self.N.shape[0] > 0
+    cdef bint reveals = diffuse and self.veil.unveiled[t] != 0
     for i in range(m):
         for j in range(i + 1):
             P[i * m + j] = P[j * m + i] = packed[i * (i + 1) // 2 + j]
     product_with(m, g, P, z)
     for i in range(m):
-        K[i] = self.K[t, i] if reveals else precision * g[i]
+        K[i] = self.veil.K[t, i] if reveals else precision * g[i]
         x[i] = g[i] - 0.5 * K[i] * F if reveals else 0.5 * g[i]
     for i in range(m):
         for j in range(m):
@@ -205,7 +202,7 @@ cdef inline unrolled step_back(Py_ssize_t m, Likeliest self, Py_ssize_t t) noexc
         mix_rows(m, moved + i * m, &self.forward.T[i, 0], &self.forward.pattern[i, 0], filtered)
     clear(m * m, pulled)
     product(m, pulled, 1, N, moved)
-    if t + 1 < self.A.shape[0]:
+    if t + 1 < self.veil.steps:
         self.add_diffuse(t)
     product(m, filtered, -1, moved, pulled)
     out = &self.cov[t, 0, 0]
@@ -215,7 +212,7 @@ cdef inline unrolled step_back(Py_ssize_t m, Likeliest self, Py_ssize_t t) noexc
         out[i * own + i] = max(out[i * own + i], 0)
     if full:
         product(m, moved, -1, ahead, pulled)
-        add(m * m if t + 1 < self.A.shape[0] else 0, moved, 1, N + MOVED1 * m * m)
+        add(m * m if t + 1 < self.veil.steps else 0, moved, 1, N + MOVED1 * m * m)
         put(m * m, ahead, 1, P)
         for i in range(own):
             put(

@@ -13,6 +13,7 @@ cimport cython
 from libc.math cimport INFINITY, NAN, log, sqrt
 
 from .beam cimport Beam
+from .carrier cimport SHORT, Carrier, carry_state
 from .cell cimport branch_cell, take_cell
 from .choosing cimport Choice, choose
 from .covariances cimport add_row, begin, corrected
@@ -21,10 +22,10 @@ from .lattice cimport Lattice, add_edge, add_event, end_step
 from .memo cimport COUNTS, ELAPSED, LAG, SCALE, TRIAL, WARY, WEIGHT, Shape, columns
 from .merging cimport merge
 from .noise cimport Noise, learn
+from .recursion cimport Matrices
 from .rows cimport blend, copy_row, scale_row
 from .sizes cimport unrolled, wide
 from .step cimport REDUNDANT, REGULAR
-from .transition cimport carry_cov, carry_mean
 from .vectors cimport add, at, clear, dot, put
 from .whitened cimport signature
 
@@ -60,6 +61,7 @@ cdef class Mixture(Beam):
     cdef Hypotheses children
     cdef Noise noise
     cdef Lattice lattice
+    cdef Carrier carrier
     cdef Shape shape
     cdef Choice choice
     cdef const unsigned char[::1] may_shift
@@ -85,6 +87,8 @@ cdef class Mixture(Beam):
         self.tracing, self.steady = trace is not None, 1
         self.may_shift = np.ones(1, np.uint8) if may_shift is None else may_shift.view(np.uint8)
         self.w.sparing = True
+        if self.size % 4 == 0 and self.size <= SHORT:
+            self.carrier = Carrier(self.forward)
         if self.tracing:
             self.trace = trace
         self.unevenness = plan.prior.UNEVEN if plan.fading else 0
@@ -128,8 +132,20 @@ cdef class Mixture(Beam):
         for k in range(self.width):
             put(memo.shape[0], &self.memo[k, 0], k == 0, &memo[0])
 
+    cdef int load_transition(self, Matrices s, Py_ssize_t t) except -1 nogil:
+        Beam.load_transition(self, s, t)
+        if self.carrier is not None:
+            self.carrier.load()
+
     cdef int predict(self) except -1 nogil:
-        predict_all(self)
+        cdef Py_ssize_t m = self.m, h
+        if self.carrier is not None:
+            carry_all(self)
+        for h in range(self.count if self.carrier is None else 0):
+            self.forward.mean(&self.a[h, 0], &self.ahead[h, 0])
+            self.forward.cov(&self.P[h, 0, 0], self.memo[h, SCALE], &self.ahead_cov[h, 0, 0])
+        for h in range(self.count if self.uneven else 0):
+            self.ahead_cov[h, m, m] += (self.uneven * self.a[h, m]) ** 2
         self.diffuse = self.diffuse and self.forward.diffuse(self.A)
 
     cdef double correct(self, Py_ssize_t t) except? -1 nogil:
@@ -262,13 +278,13 @@ cdef class Mixture(Beam):
         self.pending.add_break(slot, which, size / length)
 
 
-cdef inline unrolled predict_each(Py_ssize_t m, Mixture f) noexcept nogil:
+cdef inline unrolled carry_each(Py_ssize_t m, Mixture f) noexcept nogil:
     cdef Py_ssize_t h
     for h in range(f.count):
-        carry_mean(f.forward, &f.a[h, 0], &f.ahead[h, 0])
-        carry_cov(m, f.forward, &f.P[h, 0, 0], f.memo[h, SCALE], &f.ahead_cov[h, 0, 0])
-        if f.uneven:
-            f.ahead_cov[h, f.m, f.m] += (f.uneven * f.a[h, f.m]) * (f.uneven * f.a[h, f.m])
+        carry_state(
+            m, f.carrier, &f.a[h, 0], &f.P[h, 0, 0], f.memo[h, SCALE], &f.ahead[h, 0],
+            &f.ahead_cov[h, 0, 0],
+        )
 
 
 cdef inline unrolled correct_cell(Shape s, Mixture f, Py_ssize_t t) noexcept nogil:
@@ -398,15 +414,15 @@ cdef inline unrolled grow(
         add_edge(f.lattice, h, own.odds, f.before[h, SCALE])
 
 
-cdef wide predict_all(Mixture f) noexcept nogil:
+cdef wide carry_all(Mixture f) noexcept nogil:
     if f.size == 4:
-        predict_each(4, f)
+        carry_each(4, f)
     elif f.size == 8:
-        predict_each(8, f)
-    elif f.size == 16:
-        predict_each(16, f)
+        carry_each(8, f)
+    elif f.size == 12:
+        carry_each(12, f)
     else:
-        predict_each(f.size, f)
+        carry_each(SHORT, f)
 
 
 cdef wide correct_by_cell(Mixture f, Py_ssize_t t) noexcept nogil:

@@ -26,6 +26,8 @@ cdef class Noise:
 cdef inline double student(int tails, double spread, double square) noexcept nogil:
     """(1 + square / spread) ** (-(tails + 1) / 2), without logarithms."""
     cdef double fall = spread / (spread + square)
+    if tails == 1 or tails == 3:
+        return fall if tails == 1 else fall * fall
     cdef int power = (tails + 1) >> 1
     cdef double value = 1 if tails & 1 else sqrt(fall)
     while power > 1:

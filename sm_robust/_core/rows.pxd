@@ -15,6 +15,13 @@ cdef extern from *:
     #define SMR_FOURS 0
     #endif
 
+    #if defined(__clang__)
+    #define SMR_PICK __builtin_shufflevector
+    #elif defined(__GNUC__)
+    typedef long long smr_places __attribute__((vector_size(32)));
+    #define SMR_PICK(a, b, ...) __builtin_shuffle(a, b, (smr_places) {__VA_ARGS__})
+    #endif
+
     #define SMR_AT(x) (*(smr_part *) ((x) + k))
     #define SMR_EACH(m, ...) { \
         Py_ssize_t k = 0; \
@@ -90,6 +97,26 @@ cdef extern from *:
             for (Py_ssize_t j = 0; j < rows; j++)
                 *(smr_four *) (out + j * m + k) = *(const smr_four *) (P + j * m + k);
         }
+    }
+
+    SMR_ROW void smr_turn_rows(Py_ssize_t m, double **columns, const double **rows) {
+    #if SMR_FOURS
+        for (Py_ssize_t j = 0; j < m; j += 4)
+            for (Py_ssize_t k = 0; k < m; k += 4) {
+                typedef smr_four smr_part;
+                const smr_four a = SMR_AT(rows[j]), b = SMR_AT(rows[j + 1]);
+                const smr_four c = SMR_AT(rows[j + 2]), d = SMR_AT(rows[j + 3]);
+                const smr_four e = SMR_PICK(a, b, 0, 4, 2, 6), f = SMR_PICK(a, b, 1, 5, 3, 7);
+                const smr_four g = SMR_PICK(c, d, 0, 4, 2, 6), h = SMR_PICK(c, d, 1, 5, 3, 7);
+                *(smr_four *) (columns[k] + j) = SMR_PICK(e, g, 0, 1, 4, 5);
+                *(smr_four *) (columns[k + 1] + j) = SMR_PICK(f, h, 0, 1, 4, 5);
+                *(smr_four *) (columns[k + 2] + j) = SMR_PICK(e, g, 2, 3, 6, 7);
+                *(smr_four *) (columns[k + 3] + j) = SMR_PICK(f, h, 2, 3, 6, 7);
+            }
+    #else
+        for (Py_ssize_t j = 0; j < m; j++)
+            for (Py_ssize_t k = 0; k < m; k++) columns[k][j] = rows[j][k];
+    #endif
     }
 
     #define SMR_SQUARES(TERMS) \
@@ -174,6 +201,11 @@ cdef extern from *:
     # out[:rows, :columns] = P[:rows, :columns], where the rows of both are m apart
     void copy_block "smr_copy_block" (
         Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t m, double* out, const double* P
+    ) noexcept nogil
+
+    # columns[k][j] = rows[j][k], for an m that is a multiple of four
+    void turn_rows "smr_turn_rows" (
+        Py_ssize_t m, double** columns, const double** rows
     ) noexcept nogil
 
     # In so many rows of m: out = a P + the sum of sign u u' over the first one to three of

@@ -255,7 +255,7 @@ def finished(result: Pass, start: Screened) -> Pass:
 def _predict_beyond(result: Pass) -> None:
     out, s = result.record, result.problem.system
     T = s.T[-1]
-    out.a[-1] = s.c[-1] + T @ out.filtered[-1]
+    out.a[-1] = s.c[-1] + T.dot(out.filtered[-1])
     noise = next_scale(result.state) * s.Q[-1]
-    out.P[-1] = symmetric(T @ out.filtered_cov[-1] @ T.T + noise)
-    out.A[-1] = T @ result.state.A[: len(T)]
+    out.P[-1] = symmetric(T.dot(out.filtered_cov[-1]).dot(T.T) + noise)
+    out.A[-1] = T.dot(result.state.A[: len(T)])

@@ -84,11 +84,12 @@ class Draws:
         )
         if returns := self._returns(effect, unit):
             self.rows = self._as_runs(returns)
-        self._ends = self.rows.path.searchsorted(np.arange(count + 1))
+        #: Where each history's rows begin.
+        self.ends = self.rows.path.searchsorted(np.arange(count + 1))
 
     def shares(self) -> Array:
         """Each one's share of all but the likeliest. Of equal ones, the first has it all."""
-        first = first_equals(self._ends, *self.rows[1:3], self._origin)
+        first = first_equals(self.ends, *self.rows[1:3], self._origin)
         return np.bincount(first[1:], minlength=len(first)) / (len(first) - 1)
 
     def _returns(self, effect: Array, unit: Array) -> list[int]:
@@ -98,6 +99,8 @@ class Draws:
         it. Where shifts are common, two of them explain it as well.
         """
         path, step, event = self.rows[:3]
+        if np.count_nonzero(event) < 2:
+            return []
         pairs = (
             (event[1:] == event[:-1]) & (path[1:] == path[:-1]) & (step[1:] > step[:-1])
         )
@@ -139,13 +142,13 @@ class Draws:
         """The first state's mean and covariance in these histories, at a scale of 1."""
         first, h = self._first, self._origin[which]
         if first is None:
-            return self.problem.a[None][h], self.problem.P[None][h]
+            return self.problem.a[None].take(h, 0), self.problem.P[None].take(h, 0)
         return first.a[h], first.P[h] / first.memo[h, SCALE, None, None]
 
     def history(self, k: int) -> History:
         n, p = self.problem.y.shape
         variance, mean = np.zeros((2, n, len(self._plan.kind)))
-        own = self.rows.where(slice(*self._ends[k : k + 2]))
+        own = self.rows.where(slice(*self.ends[k : k + 2]))
         np.add.at(variance, (own.step, own.event), own.variance)
         mean[own.step, own.event] = own.mean
         A = self.problem.A if self._first is None else self._first.A
@@ -201,7 +204,8 @@ def with_hindsight(
     learned = hindsight(found.memo)
     for constant in _rivals(problem, mixing)[1:]:
         if found.turbulence < 0:  # That pass has all but been the constant one.
-            mixing, learned = constant, np.append(learned[:BELIEFS], [np.nan] * 2)
+            mixing, learned = constant, learned[: BELIEFS + 2]
+            learned[BELIEFS:] = np.nan
             continue
         rival = _first_pass(problem, constant)
         if found.loglike < rival.loglike + _CONVINCING:

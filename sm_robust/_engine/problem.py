@@ -114,7 +114,7 @@ def next_scale(state: State) -> float:
     """The factor on the noise's variances at the step after this state."""
     if len(state.a) == 1:
         return 1.0
-    return float(state.memo[:, WEIGHT] @ state.memo[:, SCALE])
+    return float(state.memo[:, WEIGHT].dot(state.memo[:, SCALE]))
 
 
 def moments(state: State, m: int) -> tuple[Array, Array]:
@@ -133,7 +133,7 @@ def symmetric(stack: Array) -> Array:
 
 
 def transposed(stack: Array) -> Array:
-    return np.swapaxes(stack, -1, -2)
+    return stack.swapaxes(-1, -2)
 
 
 def per_step(matrix: Array, n: int) -> Array:

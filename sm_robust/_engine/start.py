@@ -4,6 +4,8 @@ import threading
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
+import numpy as np
+
 from .._arrays import Array
 from .._core.hindsight import FAINTNESS, Hindsight
 from .plan import Mixing
@@ -58,7 +60,7 @@ def loosened(problem: Problem) -> Problem:
     if problem.A.shape[1] < 2 or problem.handover is not None or problem.spared:
         return problem
     turning = turning_states(problem)
-    if not turning.any():
+    if not np.count_nonzero(turning):
         return problem
     faintness = _judge(problem, SPIKES_ONLY)[0].measure(problem.y, problem.A)
     if faintness >= FAINTNESS:

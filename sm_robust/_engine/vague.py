@@ -7,6 +7,7 @@ slopes stay exactly diffuse, so neither units nor offsets matter.
 """
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,13 +27,16 @@ _WATCHED = 80
 
 def turning_states(problem: Problem) -> Array:
     """Marks the pairs of diffuse states that rotate into each other."""
-    T = problem.system.T[0]
+    marks = _turning(len(problem.a), problem.system.T[0].tobytes())
+    return marks & problem.A.any(axis=1) if np.count_nonzero(marks) else marks
+
+
+@lru_cache(maxsize=16)
+def _turning(m: int, transition: bytes) -> Array:
+    T = np.frombuffer(transition).reshape(m, m)
     above, own = T.diagonal(1), T.diagonal()
     pairs = (above == -T.diagonal(-1)) & (own[1:] == own[:-1]) & (above != 0)
-    if not np.count_nonzero(pairs):
-        return np.zeros(len(T), dtype=bool)
-    marks = np.append(pairs, False) | np.append(False, pairs)
-    return marks & problem.A.any(axis=1)
+    return np.append(pairs, False) | np.append(False, pairs)
 
 
 def with_proper_harmonics(problem: Problem, marks: Array, clarity: float) -> Problem:

@@ -80,9 +80,8 @@ def variances(
 ) -> tuple[Array, Array]:
     """The filtered and smoothed variances; infinite while a state is still diffuse."""
     out, steps = result.record, result.diffuse_steps
-    filtered, smoothed = (
-        np.einsum("tii->ti", x).copy() for x in (out.filtered_cov, cov)
-    )
+    filtered, smoothed = (x.diagonal(0, 1, 2).copy() for x in (out.filtered_cov, cov))
     filtered[:steps][out.filtered_diffuse[:steps].any(axis=2)] = np.inf
-    smoothed[: len(unresolved)][np.einsum("tii->ti", unresolved) > 0] = np.inf
+    if len(unresolved):
+        smoothed[: len(unresolved)][unresolved.diagonal(0, 1, 2) > 0] = np.inf
     return filtered, smoothed

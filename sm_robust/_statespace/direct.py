@@ -14,10 +14,17 @@ from .._engine.plan import Mixing
 from .._engine.start import favour_of
 from .reading import start_table
 
-_DOUBLE = np.dtype(np.float64)
-
 # Each filter's room. Copies and pickles make their own.
 _ROOMS: WeakKeyDictionary[Any, Direct] = WeakKeyDictionary()
+
+
+def _read(room: Direct, arrays: tuple[Array, ...], table: Array) -> bool:
+    try:
+        return room.read(table, *arrays)
+    except ValueError:  # An array is not of contiguous doubles.
+        if any(x.dtype.kind == "c" for x in arrays):
+            return False
+        return room.read(table, *(np.ascontiguousarray(x, float) for x in arrays))
 
 
 def _mixture(room: Direct, mixing: Mixing, burn: int, out: Array) -> float:
@@ -50,20 +57,15 @@ def direct_terms(
 
     They are Gaussian if the filter says so, else those of `mixing` or, without one, rLS.AO's.
     """
-    arrays = [matrix.T for matrix in (ssm.endog, *_compat.stored_matrices(ssm))]
-    for k, array in enumerate(arrays):
-        if array.dtype is not _DOUBLE or not array.flags.c_contiguous:
-            if array.dtype.kind == "c":
-                return None
-            arrays[k] = np.ascontiguousarray(array, _DOUBLE)
+    y, (d, Z, H, c, T, R, Q) = ssm.endog, _compat.stored_matrices(ssm)
+    arrays = y.T, d.T, Z.T, H.T, c.T, T.T, R.T, Q.T
     table, out = (
         start_table(ssm.initialization, ssm.k_states, True)[0],
         np.empty(ssm.nobs),
     )
     # Taken out while in use, so that no other thread can enter it.
     room = _ROOMS.pop(ssm, None) or Direct()
-    y, d, Z, H, c, T, R, Q = arrays
-    if not room.read(y, d, Z, H, c, T, R, Q, table):
+    if not _read(room, arrays, table):
         total = np.nan
     elif ssm._is_gaussian:
         total = room.gaussian(burn, out)
