@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
 
 import sm_robust as smr
 from sm_robust._engine import averaging, forward, histories
 from sm_robust._engine.observable import observable
 from sm_robust._engine.one_channel import in_lanes
 from sm_robust._engine.plan import Mixing
+from sm_robust._statespace.direct import direct_terms
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -75,8 +77,11 @@ def test_states_that_all_matter_are_kept(rng):
 
 
 @pytest.mark.parametrize("moving", [True, False])
-def test_one_cell_equals_one_of_two_channels(rng, moving):
-    model = smr.UnobservedComponents(eventful(rng), "lltrend", seasonal=4)
+@pytest.mark.parametrize(
+    "period", [2, 4, 9, 12, 18]
+)  # each width that has code of its own
+def test_one_cell_equals_one_of_two_channels(rng, moving, period):
+    model = smr.UnobservedComponents(eventful(rng), "lltrend", seasonal=period)
     one, mixing = (
         problem_of(model, [1, 1, 0.01, 0.1]),
         Mixing(moving=moving, fades=False),
@@ -109,17 +114,93 @@ def test_independent_channels_equal_barely_correlated_ones(rng, p):
         assert_allclose(getattr(first, name), getattr(second, name), 1e-6, 1e-6)
 
 
-@pytest.mark.parametrize("varying", [False, True])
-def test_lanes_equal_one_history_after_another(rng, varying):
+def seasonal_arima(y, rng, **options):
+    model = smr.SARIMAX(y, order=(1, 1, 1), seasonal_order=(0, 1, 1, 4), **options)
+    return model, [0.2, -0.3, -0.8, 1.0]
+
+
+def with_regressor(y, rng):
+    return seasonal_arima(y, rng, exog=rng.normal(size=len(y)), mle_regression=False)
+
+
+def with_late_regressor(y, rng):
+    x = rng.normal(size=len(y)) * (np.arange(len(y)) > 20)
+    model = smr.UnobservedComponents(
+        y, "lltrend", seasonal=12, exog=x, mle_regression=False
+    )
+    return model, [1, 1, 0.01, 0.1]
+
+
+def level(y, rng):
+    return smr.UnobservedComponents(y, "llevel"), [4, 1]
+
+
+def with_moving_transition(y, rng):
+    T = np.eye(2)[:, :, None] + [[[0], [1]], [[0], [0]]] * rng.uniform(0.5, 2, len(y))
+    matrices = {"design": [[1, 0]], "obs_cov": 4, "state_cov": np.diag([1, 0.01])}
+    return smr.LinearModel(y, transition=T, **matrices, robust=smr.Hybrid()), []
+
+
+def with_trend(y, rng):
+    model = smr.SARIMAX(y, order=(0, 1, 1), seasonal_order=(0, 1, 1, 12), trend="t")
+    return model, [0.001, -0.4, -0.6, 1.0]
+
+
+ONE_CHANNEL = [
+    seasonal_arima,
+    with_regressor,
+    with_late_regressor,
+    level,
+    with_moving_transition,
+    with_trend,
+]
+
+
+@pytest.mark.parametrize("make", ONE_CHANNEL)
+def test_lanes_equal_one_history_after_another(rng, make):
     y = eventful(rng)
     y[100:103] += 30
-    regressor = (
-        {"exog": rng.normal(size=150), "mle_regression": False} if varying else {}
-    )
-    model = smr.SARIMAX(y, order=(1, 1, 1), seasonal_order=(0, 1, 1, 4), **regressor)
-    problem = problem_of(model, [0.2, -0.3, -0.8, 1.0])
+    model, params = make(y, rng)
+    problem = problem_of(model, params)
     draws = histories.Draws(problem, Mixing(), histories.HISTORIES)
     found = in_lanes(forward.mixture(problem, Mixing(), True), draws, False)
     wanted = averaging._average(draws, model.k_states)
     for name in ("state", "cov", "autocov", "N", "r", "error"):
         assert_allclose(getattr(found, name), getattr(wanted, name), 1e-6, 1e-6)
+
+
+@pytest.mark.parametrize("make", ONE_CHANNEL)
+@pytest.mark.parametrize("event", ["none", "spike", "shift"])
+def test_the_direct_likelihood_equals_the_general_one(rng, make, event):
+    y = eventful(rng)
+    y[1] += 80 * (event == "spike")
+    y[4:] += 80 * (event == "shift")
+    model, params = make(y, rng)
+    wanted = smr.Hybrid()._loglikeobs(problem_of(model, params), 0)
+    assert_allclose(direct_terms(model.ssm, Mixing(), 0)[0], wanted, atol=1e-7)
+
+
+@pytest.mark.parametrize("make", ONE_CHANNEL)
+def test_the_report_is_the_same_without_the_smoothers_history(rng, make):
+    model, params = make(eventful(rng), rng)
+    smoothed, filtered = (
+        f(params, cov_type="none") for f in (model.smooth, model.filter)
+    )
+    assert (
+        smoothed.filter_results._likeliest()
+        and not filtered.filter_results._likeliest()
+    )
+    assert 120 in filtered.outliers().index
+    assert_frame_equal(smoothed.outliers(2), filtered.outliers(2), rtol=1e-6)
+
+
+def test_one_pass_knows_what_constant_noise_would_gain(rng):
+    y = rng.normal(size=300).cumsum() + rng.normal(size=300)
+    y[[50, 200]] += 12
+    problem = problem_of(smr.UnobservedComponents(y, "llevel"), [1, 1])
+    moving, constant = (
+        forward.mixture(problem, Mixing(moving=x)) for x in (True, False)
+    )
+    gain = moving.record.loglike.sum() - constant.record.loglike.sum()
+    assert gain < -0.5
+    assert_allclose(moving.turbulence, gain, atol=0.2)

@@ -242,8 +242,8 @@ def panels(targets):
     label = "smooth_many, 2,000 series of 500"
     targets.check(f"AO: {label}, times faster than simdkalman", faster, low=15)
     results = trend_model(panel[:, 0], robust=smr.Hybrid()).filter()
-    slower = once(lambda: smr.smooth_many(results, panel)) / once(
-        lambda: peer.smooth(rows)
+    slower = ratio(
+        lambda: smr.smooth_many(results, panel), lambda: peer.smooth(rows), 20
     )
     targets.check(f"Hybrid: {label}, times as long", slower, high=2)
 

@@ -29,6 +29,7 @@ cdef class Covariances:
 
     # By history: its children and their weights, and the gaps between their means.
     cdef int[:, ::1] members
+    cdef Recipe* firsts  # a copy, since part of that child may be in another history
     cdef double[:, ::1] weights, spans
     cdef double[:, :, ::1] gaps
 
@@ -81,6 +82,7 @@ cdef inline unrolled open_history(
 ) noexcept nogil:
     """Make child c history h."""
     self.members[h, 0], self.members[h, 1], self.weights[h, 0] = 1, c, weight
+    self.firsts[h] = self.recipes[c]
     if h < c:
         copy_row(s.m, &self.diagonal[h, 0], &self.diagonal[c, 0])
 
@@ -91,7 +93,7 @@ cdef inline unrolled add_member(
 ) noexcept nogil:
     """Add this weight of child c to history h, whose mean `a` moves towards the child's."""
     cdef Py_ssize_t k = self.members[h, 0]
-    cdef Recipe* first = self.recipes + self.members[h, 1]
+    cdef Recipe* first = self.firsts + h
     cdef const Recipe* own = self.recipes + c
     cdef double gap = own.step - first.step
     pool(s.m, a, &self.diagonal[h, 0], &self.gaps[h, k, 0], share, other, &self.diagonal[c, 0])
@@ -126,10 +128,10 @@ cdef inline unrolled settle(
     cdef double* growths = &self.growths[0]
     cdef double* takings = &self.takings[0]
     cdef double factor = 1
-    cdef const Recipe* own
+    cdef Recipe* own
     cdef bint any_rows = False
     for k in range(count):
-        own = self.recipes + members[k]
+        own = self.recipes + members[k] if k else self.firsts + h
         weights[k] = weights[k] / total if count > 1 else 1
         growths[own.parent] += weights[k] * own.growth
         takings[own.parent] += weights[k] * own.taken

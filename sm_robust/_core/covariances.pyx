@@ -15,8 +15,9 @@ cdef class Covariances:
         width, m, most = parents.shape[0], parents.shape[1], gain.shape[1] + 1
         self.parents, self.gain, self.used, self.breaks = parents, gain, used, breaks
         self.left, self.diagonal = np.zeros((2, width, m))
-        self.room = np.zeros(width * sizeof(Recipe) // sizeof(double))
+        self.room = np.zeros(2 * width * sizeof(Recipe) // sizeof(double))
         self.recipes = <Recipe*>&self.room[0]
+        self.firsts = self.recipes + <Py_ssize_t>width
         self.rows, self.gaps = np.empty((width, most, m)), np.empty((width, width, m))
         self.forgotten = np.zeros((width, len(breaks) + 1))
         self.members = np.zeros((width, width + 1), np.intc)

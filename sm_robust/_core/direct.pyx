@@ -43,7 +43,7 @@ cdef class Model:
     cdef double[::1] a
     cdef double[:, ::1] P, A
     cdef Hindsight hindsight
-    cdef Filter filter
+    cdef HeavyFilter filter
 
     def __init__(self, system, Py_ssize_t rank):
         self.system, self.s = system, Matrices(system)
@@ -53,14 +53,18 @@ cdef class Model:
     cdef double* root(self) noexcept nogil:
         return &self.A[0, 0] if self.A.shape[1] else NULL
 
-    cdef Filter restarted(self, kind):
-        """A filter with one history."""
+    cdef int fill(self, const double[:, ::1] y, double[::1] out, bint gaussian) except -1:
+        """With the terms of the Gaussian or of the heavy-tailed likelihood."""
         cdef Py_ssize_t p = self.s.p, m = self.s.m, rank = self.A.shape[1]
-        if type(self.filter) is not kind:
-            self.filter = kind(State(*map(np.zeros, [(1, m), (1, m, m), (m, rank), (1, p)])), p)
+        if out.shape[0] != y.shape[0]:
+            raise ValueError("The data and the terms differ in length.")
+        if self.filter is None:
+            shapes = (1, m), (1, m, m), (m, rank), (1, p)
+            self.filter = HeavyFilter(State(*map(np.zeros, shapes)), p)
         clear(p, &self.filter.memo[0, 0])
+        self.filter.gaussian = gaussian
         self.filter.start_at(&self.a[0], &self.P[0, 0], self.root())
-        return self.filter
+        return self.filter.fill(y, self.s, out)
 
 
 @cython.final
@@ -189,11 +193,10 @@ cdef class Direct:
             return None
         if self.small is None or self.small.s.m != r:
             d, _, H, c, *_ = own.system
-            squares = np.empty((2, 1, r, r))
-            system = System(d, np.eye(1, r).reshape(1, 1, r), H, np.empty((len(c), r)), *squares)
-            self.small = Model(system, rank)
+            Z, squares = np.eye(1, r).reshape(1, 1, r), np.empty((2, 1, r, r))
+            self.small = Model(System(d, Z, H, np.empty((len(c), r)), *squares), rank)
         cdef Model small = self.small
-        rows, covs = found = np.empty((visible.shape[0], r)), np.empty((breaks.shape[0], r, r))
+        rows, covs = found = np.empty((len(visible), r)), np.empty((len(breaks), r, r))
         put(r * r, &small.s.T[0, 0, 0], 1, &T[0, 0])
         sparse_product(r, m, 1, &B[0, 0], &own.a[0], &small.a[0])
         sparse_product(r, m, rank, &B[0, 0], own.root(), small.root())
@@ -222,14 +225,14 @@ cdef class Direct:
         if self.may_turn():
             return NAN
         self.model.hindsight = None
-        self.model.restarted(Filter).run(self.y, self.model.s, Output(out))
+        self.model.fill(self.y, out, True)
         return self.total(burn, out)
 
     def heavy(self, Py_ssize_t burn, double[::1] out):
         """The same for rLS.AO's likelihood."""
-        if out.shape[0] != self.y.shape[0] or self.screened(self.model.P[:0], 1, 0) is None:
+        if self.screened(self.model.P[:0], 1, 0) is None:
             return NAN
-        (<HeavyFilter>self.model.restarted(HeavyFilter)).fill(self.y, self.model.s, out)
+        self.model.fill(self.y, out, False)
         return self.total(burn, out)
 
     def mixture(self, Filter kernel not None, shifts, favour, Py_ssize_t burn, out):

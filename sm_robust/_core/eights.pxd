@@ -1,33 +1,28 @@
 # Numbers that hold one value for each of eight histories.
 
+from .rows cimport copy_row  # no-cython-lint: it brings smr_four along
+
 cdef extern from *:
     """
-    #if defined(__GNUC__)
-    typedef double smr_half __attribute__((vector_size(32), aligned(8)));
-    #define SMR_EIGHT static inline __attribute__((always_inline))
-    #else
-    typedef double smr_half;
-    #define SMR_EIGHT static inline
-    #endif
-    #define SMR_PARTS (int) (64 / sizeof(smr_half))
-    typedef struct { smr_half part[SMR_PARTS]; } smr_eight;
+    #define SMR_PARTS (int) (64 / sizeof(smr_four))
+    typedef struct { smr_four part[SMR_PARTS]; } smr_eight;
     #define SMR_ALL(value) \
         smr_eight out; \
         for (int i = 0; i < SMR_PARTS; i++) out.part[i] = value; \
         return out;
 
-    SMR_EIGHT smr_eight smr_all_of(double a) { const smr_half none = {0}; SMR_ALL(a - none) }
-    SMR_EIGHT smr_eight smr_same(const smr_eight *a) { SMR_ALL(a->part[i]) }
-    SMR_EIGHT smr_eight smr_raised(smr_eight a, double b) { SMR_ALL(a.part[i] + b) }
-    SMR_EIGHT smr_eight smr_inverse(smr_eight a) { SMR_ALL(1 / a.part[i]) }
-    SMR_EIGHT smr_eight smr_times(smr_eight a, smr_eight b) { SMR_ALL(a.part[i] * b.part[i]) }
-    SMR_EIGHT smr_eight smr_plus(smr_eight a, double b, smr_eight c) {
+    SMR_ROW smr_eight smr_all_of(double a) { const smr_four none = {0}; SMR_ALL(a - none) }
+    SMR_ROW smr_eight smr_same(const smr_eight *a) { SMR_ALL(a->part[i]) }
+    SMR_ROW smr_eight smr_raised(smr_eight a, double b) { SMR_ALL(a.part[i] + b) }
+    SMR_ROW smr_eight smr_inverse(smr_eight a) { SMR_ALL(1 / a.part[i]) }
+    SMR_ROW smr_eight smr_times(smr_eight a, smr_eight b) { SMR_ALL(a.part[i] * b.part[i]) }
+    SMR_ROW smr_eight smr_plus(smr_eight a, double b, smr_eight c) {
         SMR_ALL(a.part[i] + b * c.part[i])
     }
-    SMR_EIGHT smr_eight smr_less(smr_eight a, smr_eight b, smr_eight c) {
+    SMR_ROW smr_eight smr_less(smr_eight a, smr_eight b, smr_eight c) {
         SMR_ALL(a.part[i] - b.part[i] * c.part[i])
     }
-    SMR_EIGHT double smr_inner(smr_eight a, smr_eight b) {
+    SMR_ROW double smr_inner(smr_eight a, smr_eight b) {
         const smr_eight c = smr_times(a, b);
         const double *x = (const double *) &c;
         return ((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7]));

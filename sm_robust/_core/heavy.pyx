@@ -14,7 +14,7 @@ from .frame cimport Frame
 from .interrupts cimport heed
 from .recursion cimport Filter, Matrices, Output
 from .sizes cimport sized, unrolled
-from .step cimport REGULAR, SKIPPED, covary, downdate, impossible, rounding
+from .step cimport DIFFUSE, REGULAR, SKIPPED, covary, downdate, impossible, rounding
 from .vectors cimport add, at, clear, dot, put, times
 
 # The density is normal up to z² = CORE, and bends into its tail over a width of BEND.
@@ -48,7 +48,14 @@ def _constants():
 
 
 STRETCH, LOG_NORM = _constants()
-cdef double stretch = STRETCH, log_norm = LOG_NORM
+cdef double stretch = STRETCH, log_norm = LOG_NORM, LOG_2PI = log(2 * np.pi)
+
+
+cdef inline double log_density(double F, double square, bint gaussian) noexcept nogil:
+    """Of an innovation of variance F and this squared size."""
+    if gaussian:
+        return -0.5 * (LOG_2PI + log(F) + square)
+    return -0.5 * (log_norm + log(F) + loss(stretch * square))
 
 
 cdef struct Verdict:
@@ -57,7 +64,7 @@ cdef struct Verdict:
     double share  # P -= share M M'
 
 
-cdef inline Verdict weigh(double v, double F, double* run) noexcept nogil:
+cdef inline Verdict weigh(double v, double F, double* run, bint gaussian) noexcept nogil:
     """What the filter makes of one cell's innovation v, of variance F.
 
     A rejected value leaves the variance high, as a missing one does. Otherwise a filter
@@ -66,8 +73,8 @@ cdef inline Verdict weigh(double v, double F, double* run) noexcept nogil:
     far all the same, so it catches up with a level shift of any size.
     """
     cdef double precision = 1 / F, square = v * v * precision, size, x, doubt, pull
-    cdef double loglike = -0.5 * (log_norm + log(F) + loss(stretch * square))
-    if square <= TRUST * TRUST:
+    cdef double loglike = log_density(F, square, gaussian)
+    if square <= TRUST * TRUST or gaussian:
         run[0] = 0
         return Verdict(loglike, v * precision, precision)
     size = fabs(v) * sqrt(precision)
@@ -100,7 +107,8 @@ cdef class HeavyFilter(Filter):
     """The filter behind the heavy-tailed likelihood. `memo` holds each channel's run.
 
     With a record in its `Output`, `run` stores the forecasts, their covariances and the
-    standardised errors. Those are white under a right model, unlike rLS.AO's own.
+    standardised errors. Those are white under a right model, unlike rLS.AO's own. If
+    `gaussian`, it trusts every value, and is a quick way to the classical likelihood.
     """
 
     def __init__(self, state, Py_ssize_t p):
@@ -124,10 +132,12 @@ cdef class HeavyFilter(Filter):
         for i in range(self.p):
             if self.w.kind[0, i] == REGULAR:
                 e = self.w.e[0, i]
-                total += log_norm + log(self.w.pivot[0, i]) + loss(stretch * e * e)
+                total += log_density(self.w.pivot[0, i], e * e, self.gaussian)
+            elif self.w.kind[0, i] == DIFFUSE and self.gaussian:
+                total += log_density(self.w.pivot[0, i], 0, True)
         self.w.move(0, &self.a[0, 0], 1, &self.w.v[0, 0], &self.w.e[0, 0])
         self.w.condition(0, &self.P[0, 0, 0])
-        return -0.5 * total
+        return total
 
     cdef double cells(self, Py_ssize_t t) except? -1 nogil:
         """Take in the channels one after the other, each with a weight of its own."""
@@ -158,7 +168,7 @@ cdef class HeavyFilter(Filter):
             if plain[i * p + i] <= self.w.floor[i]:
                 total += impossible(self.error[i], self.w.y[i], self.w.variance[0, i])
                 continue
-            verdict = weigh(v[i], F[i * p + i], &self.memo[0, i])
+            verdict = weigh(v[i], F[i * p + i], &self.memo[0, i], self.gaussian)
             total += verdict.loglike
             if self.out.states:
                 self.out.standardized[t, i] = v[i] / sqrt(F[i * p + i])
@@ -232,7 +242,7 @@ cdef class HeavyFilter(Filter):
             elif F <= rounding(F, F):
                 out[t] = impossible(v, y[t, 0], F)
             else:
-                verdict = weigh(v, F, &run)
+                verdict = weigh(v, F, &run, self.gaussian)
                 out[t], a = verdict.loglike, a + verdict.pull * (z * P)
                 fall = verdict.share * ((z * P) * (z * P))
                 if P - fall < 1e-14 * fall:
@@ -279,7 +289,7 @@ cdef class HeavyFilter(Filter):
             if F <= rounding(size, F):
                 out[t] = impossible(v, y[t, 0], F)
                 continue
-            verdict = weigh(v, F, &self.memo[0, 0])
+            verdict = weigh(v, F, &self.memo[0, 0], self.gaussian)
             out[t] = verdict.loglike
             if verdict.share == 0:
                 for j in range(m):
@@ -317,7 +327,7 @@ cdef inline unrolled independent_cells(
         covary(m, M, z, felt, P)
         v = f.w.y[i] - (f.w.d[i] + times(z, felt, a))
         F = f.w.H[i, i] + times(z, felt, M)
-        verdict = weigh(v, F, &f.memo[0, i])
+        verdict = weigh(v, F, &f.memo[0, i], f.gaussian)
         total[0] += verdict.loglike
         if f.out.states:
             f.out.standardized[t, i] = v / sqrt(F)

@@ -66,9 +66,10 @@ cdef class Lanes:
         self.ends, self.row_step, self.row_event, self.variances = rows
         self.shift_step, self.shift_history, self.moves, self.spreads = shifts
         count, few = len(paths), self.ends[self.ends.shape[0] - 1]
-        if (s.p, veil.m) != (1, m) or k > n or [
-            x.shape for x in (y, *starts, *rows[1:], *shifts[1:])
-        ] != [(n, 1), (count, m), (count, m, m), *[(few,)] * 3, (some,), (some, m), (some, m, m)]:
+        shapes = [x.shape for x in (y, *starts, *rows[1:], *shifts[1:])]
+        if (s.p, veil.m) != (1, m) or k > n or shapes != [
+            (n, 1), (count, m), (count, m, m), *[(few,)] * 3, (some,), (some, m), (some, m, m)
+        ]:
             raise ValueError("The histories do not fit the model.")
         size, self.forward = m * (m + 1) // 2, Transition(m)
         self.felt, self.source = np.zeros(m + 1, np.intc), np.zeros(m, np.intc)
@@ -99,9 +100,9 @@ cdef class Lanes:
         cdef Py_ssize_t n = self.n, own = state.shape[1], count = shares.shape[0], i, t
         cdef const double* gap
         rest = [x.shape for x in (r, error, autocov) if len(x)]
-        if own > self.m or count != self.paths.shape[0] or [len(state), cov.shape, rest] not in [
-            [n, (n, own, own), x] for x in ([], [(n + 1, own), (n, 1), (n, own, own)])
-        ]:
+        if (len(state), count, cov.shape) != (n, len(self.paths), (n, own, own)) or (
+            own > self.m or rest not in ([], [(n + 1, own), (n, 1), (n, own, own)])
+        ):
             raise ValueError("The results do not fit the model.")
         self.state, self.r, self.error = state, r, error
         self.cov, self.autocov, self.gaps = cov, autocov, np.zeros((n, own))

@@ -49,14 +49,14 @@ cdef class Lattice:
         of the rest of what `add_event` got. Then come the history that each path started in,
         and two rows of the scale at each step: on path 0, and as a geometric mean over all.
 
-        Path 0 always takes the heaviest edge. The others spread evenly over the edges in
-        proportion to their weights, so no random numbers are needed. Their number must be prime.
+        Path 0 always takes the heaviest edge. The others, a prime number, spread evenly over
+        the edges in proportion to their weights, so no random numbers are needed.
         """
         cdef Py_ssize_t n = self.steps, others = max(paths - 1, 1), t, k, h, edge, best
         cdef Py_ssize_t first, last, stride, place, count = 0
         cdef int[::1] origin = np.zeros(paths, np.intc)
         cdef double[:, ::1] scale = np.empty((2, n))
-        cdef double offset, left, logs, done = 0
+        cdef double offset, left, logs, ratio, done = 0
         cdef bint together = True, eventful
         # The path, step and edge wherever that has events.
         cdef int[:, ::1] met = np.empty((8 * paths + n // 4, 3), np.intc)
@@ -109,8 +109,9 @@ cdef class Lattice:
                     place += stride - (others if place + stride >= others else 0)
                 logs = 0
                 for edge in range(first, last):
-                    if taken[edge - first] and self.figures[edge, NOISE] != scale[0, t]:
-                        logs += taken[edge - first] * log(self.figures[edge, NOISE] / scale[0, t])
+                    ratio = self.figures[edge, NOISE] / scale[0, t]
+                    if taken[edge - first] and ratio != 1:
+                        logs += taken[edge - first] * log(ratio)
                 scale[1, t] *= exp(logs / paths) if logs else 1
         return (*listed(self, met[:count], paths), np.asarray(origin), np.asarray(scale))
 
@@ -162,11 +163,11 @@ def first_equals(
     for k in range(paths):
         size = (ends[k + 1] - ends[k]) * sizeof(long long)
         for j in range(k):
-            if origin[j] == origin[k] and ends[j + 1] - ends[j] == ends[k + 1] - ends[k] and not (
-                size and (
-                    memcmp(&step[ends[j]], &step[ends[k]], size)
-                    or memcmp(&event[ends[j]], &event[ends[k]], size)
-                )
+            if origin[j] != origin[k] or ends[j + 1] - ends[j] != ends[k + 1] - ends[k]:
+                continue
+            if not size or not (
+                memcmp(&step[ends[j]], &step[ends[k]], size)
+                or memcmp(&event[ends[j]], &event[ends[k]], size)
             ):
                 first[k] = j
                 break

@@ -56,7 +56,7 @@ cdef class Likeliest:
         return most
 
     def smooth(self, scale, cov, autocov, N):
-        """Fill these for the first states, at each step's `scale`. The last two may be empty."""
+        """Fill these for the first states, at these scales. The last two may be empty."""
         cdef Py_ssize_t n = self.record.shape[0], m = self.s.m, own = cov.shape[1], t, i
         cdef double done = 0
         cdef double[::1] none = np.zeros(m * m)

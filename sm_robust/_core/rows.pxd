@@ -26,7 +26,8 @@ cdef extern from *:
     #define SMR_EACH(m, ...) { \
         Py_ssize_t k = 0; \
         for (; SMR_FOURS && k + 4 <= (m); k += 4) { typedef smr_four smr_part; __VA_ARGS__; } \
-        for (k = SMR_FOURS * ((m) & ~3); k < (m); k++) { typedef double smr_part; __VA_ARGS__; } \
+        k = SMR_FOURS * ((m) & ~3); \
+        for (; k < (m); k++) { typedef double smr_part; __VA_ARGS__; } \
     }
 
     SMR_ROW void smr_copy_row(Py_ssize_t m, double *out, const double *x) {

@@ -95,9 +95,9 @@ def _directions(
     keep = lag < len(T)
     # A shock that only moves a level or a slope is that kind. One that does so merely
     # because a coefficient is zero stays, or the likelihood would jump there.
-    if len(own.kind) and not ((visible != 0) @ passing).all():
+    if len(own.kind) and np.count_nonzero(np.abs(visible).dot(passing)) < len(lag):
         keep &= ~_parallel(visible, own.visible).any(axis=1)
-    if not keep.all():
+    if np.count_nonzero(keep) < len(keep):
         visible, origin, lag = visible[keep], origin[keep], lag[keep]
     cut, new = len(own.kind) - len(own.breaks), (visible, origin, lag, 0 * lag + SHOCK)
     rows = [
@@ -110,13 +110,13 @@ def _directions(
 def _without_shocks(
     transition: _Packed, design: _Packed, varying: bytes
 ) -> tuple[Directions, Array]:
-    """The other directions, and the states that do not last."""
+    """The other directions, and ones for the states that do not last."""
     T, Z = _unpacked(transition), _unpacked(design)
     lasting = _lasting(T)
     own = _structure(
         _packed(T * lasting * lasting[:, None]), _packed(Z * lasting), varying
     )
-    return own._replace(form=None if varying else harvey_form(T, Z)), ~lasting
+    return own._replace(form=None if varying else harvey_form(T, Z)), 1.0 - lasting
 
 
 def _parallel(ones: Array, others: Array) -> Array:

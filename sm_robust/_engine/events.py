@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
+from .histories import Draws
 from .kinds import BREAK, KINDS, LEVEL, SEASONAL, SHOCK, SLOPE, SPIKE, TEMPORARY
 from .observable import observable
 from .plan import Mixing
@@ -86,10 +87,15 @@ def _runners_up(table: Table, p: int) -> Array:
     return (size >= rival) & (size > 0)
 
 
-def find(problem: Problem, mixing: Mixing, prefers_shifts: bool) -> Events:
-    """The chosen events, and the weaker candidates that stand out locally."""
+def find(
+    problem: Problem, mixing: Mixing, prefers_shifts: bool, known: Draws | None = None
+) -> Events:
+    """The chosen events, and the weaker candidates that stand out locally.
+
+    The likeliest history spares the mixture filter's passes if it is `known`.
+    """
     p, m, problem = problem.y.shape[1], len(problem.a), loosened(problem)
-    first = propose(observable(problem), mixing)
+    first = propose(observable(problem), mixing, known)
     table = _table(first, mixing, prefers_shifts)
     directions = problem.directions.with_fading() if p == 1 else problem.directions
     if problem.handover is None:

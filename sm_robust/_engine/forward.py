@@ -169,16 +169,19 @@ def shelved(
     rank: int,
     spared: int,
     learned: Array | None = None,
+    lattice: Lattice | None = None,
 ) -> Mixture:
     """This thread's mixture filter for such a model, which lacks only its `restart`."""
     m, kinds = directions.visible.shape[1], directions.kind.tobytes()
-    shelf = _kept(threading.get_ident(), p, m, rank, spared, mixing, kinds)
+    form = directions.form and b"".join(x.tobytes() for x in directions.form)
+    shelf = _kept(threading.get_ident(), p, m, rank, spared, mixing, kinds, form)
     if not shelf:
         chosen = plan(mixing, directions, p, spared)
         state = chosen.first(np.zeros(m), np.zeros((m, m)), np.zeros((m, rank)))
         shelf += chosen.kernel(state, p, False), state.memo[0]
     kernel, memo = shelf
     kernel.redirect(directions.visible, directions.breaks, _informed(memo, learned))
+    kernel.attach(lattice)
     return kernel
 
 
@@ -190,19 +193,12 @@ def kept_kernel(
 ) -> Mixture:
     """`mixture_kernel`, for a caller that is done with it before it asks again."""
     directions, p = problem.directions, problem.y.shape[1]
-    if problem.handover is not None or directions.form is not None:
+    if problem.handover is not None:
         chosen = plan_for(problem, mixing)
         return mixture_kernel(problem, chosen, learned=learned, lattice=lattice)
-    kernel = shelved(
-        _allowed(problem, mixing),
-        directions,
-        p,
-        problem.A.shape[1],
-        problem.spared,
-        learned,
-    )
+    mixing, rank = _allowed(problem, mixing), problem.A.shape[1]
+    kernel = shelved(mixing, directions, p, rank, problem.spared, learned, lattice)
     kernel.restart(problem.a, problem.P, problem.A)
-    kernel.attach(lattice)
     return kernel
 
 

@@ -1,5 +1,6 @@
 """Histories of events, drawn from a pass of the mixture filter."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -76,16 +77,27 @@ class Draws:
         self.learned = hindsight(kernel.memory)
         if learned is not None:
             self.learned[_TALLIES] -= learned[_TALLIES]
-        places, (size, unit, effect), self._origin, scales = lattice.draw(count)
-        self.scale = scales[1]
-        held = (places[2] >= problem.y.shape[1]) & (size > _MOST_SHIFT)
+        (path, step, event), (size, unit, effect), self._origin, scales = lattice.draw(
+            count
+        )
+        self._own_scale, self.scale = scales
+        held = (event >= problem.y.shape[1]) & (size > _MOST_SHIFT)
         self.rows = Rows(
-            *places, np.where(held, _MOST_SHIFT, size) * unit, held * effect
+            path, step, event, np.where(held, _MOST_SHIFT, size) * unit, held * effect
         )
         if returns := self._returns(effect, unit):
             self.rows = self._as_runs(returns)
         #: Where each history's rows begin.
         self.ends = self.rows.path.searchsorted(np.arange(count + 1))
+
+    def likeliest(self, problem: Problem | None = None) -> "Draws":
+        """What a single draw would have given, maybe for the same problem in other states."""
+        own = copy.copy(self)
+        own.ends, own.scale = self.ends[:2], self._own_scale
+        own.rows = self.rows.where(np.arange(self.ends[1]))
+        if problem is not None:
+            own.problem = with_fading(problem) if self._plan.fading else problem
+        return own
 
     def shares(self) -> Array:
         """Each one's share of all but the likeliest. Of equal ones, the first has it all."""
@@ -109,7 +121,7 @@ class Draws:
             return []
         tails, scale = LAWS[1]
         first, second = effect[[k, k + 1]] / np.sqrt(
-            unit[k + 1] * self.scale[step[k + 1]]
+            unit[k + 1] * self._own_scale[step[k + 1]]
         )
         # The rate of the other shifts, and of one more so that it is never zero.
         rate = max(self.learned[COUNTS + LEVEL] - 1, 1) / self.learned[ELAPSED]

@@ -122,9 +122,14 @@ def is_plain(kind: Array) -> Array:
     return kind == (LEVEL if (kind == LEVEL).any() else SHOCK)
 
 
-def propose(problem: Problem, mixing: Mixing) -> Proposal:
+def propose(
+    problem: Problem, mixing: Mixing, known: histories.Draws | None
+) -> Proposal:
     start = screened(problem, favour_of(mixing))
-    draws = histories.with_hindsight(start.problem, mixing)
+    if known is None:
+        draws = histories.with_hindsight(start.problem, mixing)
+    else:
+        draws = known.likeliest(start.problem)
     history, p, m = draws.history(0), problem.y.shape[1], len(problem.a)
     problem = replace(start.problem, y=problem.y, system=problem.system)
     if len(draws.problem.a) > m:

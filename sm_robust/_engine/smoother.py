@@ -1,7 +1,7 @@
 """The Gaussian smoother over a forward pass, exact under a diffuse start."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class Smoothed:
     unresolved: Array  # the diffuse part of `cov`, over the first steps
     jumps: bool = False  # whether these are averages over histories
     scale: Array | None = None  # the factor on the noise's variances, if it moves
+    likeliest: Any = None  # the `Draws` that a search for events can start from
 
 
 class _Offset(NamedTuple):

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.ndimage import median_filter, rank_filter
 
 from .._arrays import Array
+from .._core.median import row_medians
 
 # The window outvotes runs of up to four spikes.
 _WIDTH, _FAR = 9, 5.0
@@ -12,19 +13,23 @@ _WIDTH, _FAR = 9, 5.0
 _YEARS = 8
 
 
+def _median(values: Array) -> float:
+    return row_medians(values[None])[0]
+
+
 def _without_spikes(values: Array) -> Array:
     """Values far from their running median are replaced by it."""
     steps = np.abs(np.diff(values))
     if np.count_nonzero(steps) < 3:
         return values
     # Ties say nothing about the size of an ordinary step.
-    scale = np.median(steps[steps > 0]) / 0.6745
+    scale = _median(steps[steps > 0]) / 0.6745
     centre = median_filter(values, size=_WIDTH, mode="mirror")
     values = np.where(np.abs(values - centre) > _FAR * scale, centre, values)
     # A cluster of gross values can outvote that window, but not a wide one.
     centre = median_filter(values, size=min(5 * _WIDTH, len(values)), mode="reflect")
     gap = np.abs(values - centre)
-    return np.where(gap > 20 * max(np.median(gap), scale), centre, values)
+    return np.where(gap > 20 * max(_median(gap), scale), centre, values)
 
 
 def _course(values: Array, present: Array, period: int) -> Array:

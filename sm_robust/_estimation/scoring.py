@@ -206,7 +206,7 @@ class Climb:
         def point(length: float) -> Point | None:
             lengths = np.minimum(length, longest)
             lengths[curved] = (1 - np.maximum(ratio**length, 1e-6)) / part
-            return self._point(np.clip(u + lengths * move, ends.low, ends.high))
+            return self._point((u + lengths * move).clip(ends.low, ends.high))
 
         length, trial = 1.0, point(1.0)
         gain = self._gain(trial)
@@ -344,28 +344,25 @@ class Climb:
 
 def _boxed(B: Array, g: Array, low: Array, high: Array) -> Array:
     """The z between `low` and `high` that maximises g'z - z'Bz / 2, by active sets."""
-    *_, z, failed = lapack.dgesv(B, g)
-    if not failed and (np.clip(z, low, high) == z).all():
-        return z
     z, held = np.zeros(len(g)), np.zeros(len(g), dtype=bool)
-    eye = np.eye(len(g))
-    for _ in range(4 * len(g)):
-        move = (
-            np.linalg.solve(np.where(held[:, None], eye, B), (g - B @ z) * ~held)
-            * ~held
-        )
+    for turn in range(4 * len(g)):
+        rows = np.where(held[:, None], np.eye(len(g)), B) if turn else B
+        *_, move, failed = lapack.dgesv(rows, (g - B.dot(z)) * ~held)
+        if failed:
+            raise np.linalg.LinAlgError("The curvature is singular.")
+        move *= ~held
         ahead = z + move
         beyond = (ahead < low) | (ahead > high)
-        if beyond.any():
+        if np.count_nonzero(beyond):
             # Go as far as the first bound on the way, and hold that coordinate there.
             ends = np.where(move < 0, low, high)
             shares = np.where(beyond, (ends - z) / np.where(beyond, move, 1.0), np.inf)
             first = shares.argmin()
-            z = np.clip(z + shares[first] * move, low, high)
+            z = (z + shares[first] * move).clip(low, high)
             z[first], held[first] = ends[first], True
             continue
         z = ahead
-        if not held.any():
+        if not np.count_nonzero(held):
             break
         inward = (g - B @ z) * np.where(z <= low, 1, -1) * held
         if not inward.max() > 1e-9:

@@ -46,5 +46,5 @@ class Late(MLEResults):
 
     def remove_data(self) -> None:
         """As in statsmodels."""
-        vars(self).update(dict.fromkeys(SQUARES))  # It would read them first.
+        self.__dict__.update(dict.fromkeys(SQUARES))  # It would read them first.
         super().remove_data()

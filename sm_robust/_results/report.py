@@ -29,7 +29,12 @@ class Reporting(MLEResults):
             )
         if self._events is None:
             problem, rule = self._problem("outliers"), acting(self._rule)
-            self._events = events.find(problem, rule._search, rule._prefers_shifts)
+            self._events = events.find(
+                problem,
+                rule._search,
+                rule._prefers_shifts,
+                self.filter_results._likeliest(),
+            )
         return (
             self._events,
             np.abs(self._events.score) > threshold,

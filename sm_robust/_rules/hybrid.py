@@ -97,7 +97,8 @@ class Hybrid(Rule):
         )
 
     def _smooth(self, result: Pass) -> Smoothed:
-        return averaging.smooth(result, self._draws(result))
+        draws = self._draws(result)
+        return replace(averaging.smooth(result, draws), likeliest=draws.likeliest())
 
     def _smooth_states(self, result: Pass) -> Smoothed:
         return averaging.smooth(result, self._draws(result), brief=True)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from statsmodels.tsa.statespace.kalman_smoother import SmootherResults
@@ -9,6 +10,7 @@ from statsmodels.tsa.statespace.kalman_smoother import SmootherResults
 from .. import _compat
 from .._arrays import Array
 from .._engine.forward import Pass, kalman, predicting_gains
+from .._engine.histories import Draws
 from .._engine.problem import Handover, Problem, per_step, transposed
 from .._engine.smoother import Smoothed
 from .._rules import Rule, acting, is_classical
@@ -27,6 +29,8 @@ _OPTIONS = (
     "loglikelihood_burn",
 )
 
+# What each smoother has left for the report. Copies and pickles do without.
+_LIKELIEST: WeakKeyDictionary[Any, Draws | None] = WeakKeyDictionary()
 
 _CLEAN_FIRST = "Run it on a linear model with robust=None, fed with `results.cleaned`."
 
@@ -88,6 +92,9 @@ class RobustFilterResults(LateSquares):
         if mixing := acting(self.robust)._predictive:
             raw._mixture = Prediction(raw, mixing)
         return raw
+
+    def _likeliest(self) -> Draws | None:
+        return _LIKELIEST.get(self)
 
     def _require_histories(self, what: str) -> None:
         if not self._is_linear:
@@ -193,6 +200,7 @@ class RobustSmootherResults(RobustFilterResults, SmootherResults):
         system = outcome.problem.system
         self.smoother_output, self._jumps = output, moments.jumps
         self._diffuse_steps = outcome.result.diffuse_steps
+        _LIKELIEST[self] = moments.likeliest
         if moments.scale is not None:
             self._scales = moments.scale
         if outcome.handover.diffuse_variance:

@@ -47,7 +47,7 @@ class LateSquares(FilterResults):
     _diffuse_squares: Array  # over the diffuse steps
 
     def _leave_out(self, name: str) -> None:
-        vars(self).pop(name, None)
+        self.__dict__.pop(name, None)
 
     @cached_property
     def forecasts_error_cov(self) -> Any:

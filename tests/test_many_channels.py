@@ -1,0 +1,104 @@
+"""With many channels, passes and results hold no square of channels for each step."""
+
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResults
+
+import sm_robust as smr
+from sm_robust._engine import thinning
+from sm_robust._statespace.squares import SQUARES
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+RULES = [smr.AO(), smr.AO(per_channel=True), smr.IO(), smr.Hybrid()]
+OUTPUT = (
+    *SQUARES, "llf_obs", "filtered_state", "smoothed_state", "smoothed_state_cov",
+    "smoothed_state_autocov", "smoothing_error", "scaled_smoothed_estimator_cov",
+)  # fmt: skip
+
+
+def wide(rng, p=16, n=60, start="diffuse", correlation=0.0, kind=MLEModel):
+    Z, x = rng.normal(size=(p, 2)), rng.normal(size=(n, 2)).cumsum(axis=0)
+    y = (x + 9 * (np.arange(n) > 30)[:, None]) @ Z.T + rng.normal(size=(n, p))
+    y[rng.random(y.shape) < 0.05] = np.nan
+    y[10, 1], y[20, 2], y[40] = 30, 1e9, np.nan
+    model = kind(y, k_states=2)
+    model["design"], model["obs_cov"] = Z, np.eye(p) + correlation
+    model["transition"] = model["selection"] = model["state_cov"] = np.eye(2)
+    options = {"stationary_cov": np.eye(2)} if start == "known" else {}
+    model.ssm.initialize(start, **options)
+    return model
+
+
+@pytest.mark.parametrize("rule", RULES, ids=repr)
+@pytest.mark.parametrize("start", ["known", "diffuse", "approximate_diffuse"])
+@pytest.mark.parametrize("correlation", [0.0, 0.3])
+def test_thin_passes_give_the_same(rng, monkeypatch, rule, start, correlation):
+    model = smr.robustify(wide(rng, start=start, correlation=correlation), rule)
+    found = model.smooth([])
+    assert "forecasts_error_cov" not in {
+        **vars(found._results),
+        **vars(found.filter_results),
+    }
+    monkeypatch.setattr(thinning, "_LEAST", 99)
+    wanted = model.smooth([])
+    assert "forecasts_error_cov" in vars(wanted._results)
+    for name in OUTPUT:
+        if getattr(wanted, name) is None:
+            assert getattr(found, name) is None
+        else:
+            assert_allclose(getattr(found, name), getattr(wanted, name), 1e-7, 1e-7)
+
+
+def test_late_squares_are_statsmodels(rng):
+    stock = wide(rng, start="known")
+    stock.endog[20, 2] = 0.0
+    theirs, ours = stock.smooth([]), smr.robustify(stock, smr.Hybrid(0, 0)).smooth([])
+    assert "forecasts_error_cov" not in vars(ours._results)
+    for results in (pickle.loads(pickle.dumps(ours)), ours):
+        assert_allclose(
+            results.forecasts_error_cov, theirs.forecasts_error_cov, atol=1e-8
+        )
+        assert_allclose(
+            results.smoothed_measurement_disturbance_cov,
+            theirs.smoothed_measurement_disturbance_cov, atol=1e-8,
+        )  # fmt: skip
+
+
+def test_a_start_that_takes_long_is_recorded_whole(rng):
+    stock = wide(rng)
+    stock.endog[:12], stock.endog[20, 2] = np.nan, 0.0
+    theirs, ours = stock.smooth([]), smr.robustify(stock, smr.Hybrid(0, 0)).smooth([])
+    assert_allclose(ours.smoothed_state, theirs.smoothed_state, atol=1e-8)
+    assert_allclose(ours.smoothed_state_cov, theirs.smoothed_state_cov, atol=1e-7)
+
+
+def test_remove_data_leaves_no_squares(rng):
+    results = smr.robustify(wide(rng), smr.Hybrid()).smooth([])
+    results.remove_data()
+    assert [getattr(results, name) for name in SQUARES] == [None] * 3
+
+
+def test_a_users_results_class_can_read_them_in_its_constructor(rng):
+    class Results(MLEResults):
+        def __init__(self, *args, **kwargs):
+            super().__init__(*args, **kwargs)
+            self.seen = [getattr(self, name).shape for name in SQUARES]
+
+    results = smr.robustify(wide(rng), smr.AO()).smooth([], results_class=Results)
+    assert results.seen == [(16, 16, 60)] * 3
+
+
+@pytest.mark.parametrize("rule", [smr.AO(per_channel=True), smr.Hybrid()], ids=repr)
+def test_memory_is_far_below_one_square_for_each_step(rng, rule):
+    p, n = 120, 400
+    model = smr.robustify(wide(rng, p, n, "known"), rule)
+    tracemalloc.start()
+    model.smooth([])
+    size = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert size < 8 * n * p * p / 4
