@@ -11,6 +11,7 @@ from scipy.signal import lfilter
 from statsmodels.tsa.statespace.exponential_smoothing import ExponentialSmoothing
 
 import sm_robust as smr
+from sm_robust._estimation.arima_peak import arima_peak
 from sm_robust._estimation.scoring import _boxed
 
 both_rules = pytest.mark.parametrize("robust", [smr.AO(), smr.Hybrid()], ids=str)
@@ -131,5 +132,51 @@ def test_factor_models_in_any_units(rng, options):
 def test_arima_starts_at_the_regression(rng):
     X = 2000 + np.c_[np.arange(200) / 12, rng.normal(size=200)]
     y = X @ [0.3, 0.2] - 900 + rng.normal(size=200)
-    start = smr.robustify(sm.tsa.ARIMA(y, X, order=(1, 0, 0))).start_params
+    model = sm.tsa.ARIMA(y, X, order=(1, 0, 0), enforce_stationarity=False)
+    start = smr.robustify(model).start_params
     assert_allclose(start[:3], sm.OLS(y, sm.add_constant(X)).fit().params, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"order": (2, 0, 0), "trend": "c"},
+        {"order": (0, 1, 1), "seasonal_order": (0, 1, 1, 4), "use_exact_diffuse": True},
+        {"order": (1, 1, 0), "seasonal_order": (1, 0, 0, 4), "trend": "c"},
+        {"order": (1, 1, 1), "simple_differencing": True},
+    ],
+)
+def test_a_plain_arima_starts_at_statsmodels_estimates(rng, options):
+    x = rng.normal(size=200)
+    model = sm.tsa.SARIMAX(np.zeros(200), **{**options, "simple_differencing": False})
+    params = np.r_[np.full(model.k_params - 1, 0.3), 1.0]
+    y = 2 * x + smr.simulation.simulate(model, params, rng=rng).observations[0, 0, :]
+    stock = sm.tsa.SARIMAX(y, x, **options)
+    wanted = stock.fit(disp=False)
+    found = arima_peak(stock, stock.endog)
+    assert_allclose((found - wanted.params) / wanted.bse, 0, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"order": ([2], 0, 0)},
+        {"trend": "t"},
+        {"measurement_error": True},
+        {"exog": np.ones((50, 2))},
+    ],
+)
+def test_other_arimas_are_left_to_the_filter(rng, options):
+    model = sm.tsa.SARIMAX(rng.normal(size=50), **options)
+    assert arima_peak(model, model.endog) is None
+
+
+def test_an_offsets_rounding_errors_do_not_grow_among_ripples():
+    gaps = []
+    for rng in map(np.random.default_rng, range(8)):
+        y = rng.normal(size=120).cumsum() / 3 + rng.normal(size=120)
+        y[[3, 40, 100]] += [20, -15, 6]
+        options = {"order": (0, 1, 1), "seasonal_order": (0, 1, 1, 12)}
+        one, other = (smr.SARIMAX(y + offset, **options).fit() for offset in (0, 1e7))
+        gaps.append((one.params - other.params) / one.bse)
+    assert_allclose(gaps, 0, atol=1e-7)

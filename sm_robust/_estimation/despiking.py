@@ -22,8 +22,8 @@ def _without_spikes(values: Array) -> Array:
     steps = np.abs(np.diff(values))
     if np.count_nonzero(steps) < 3:
         return values
-    # Ties say nothing about the size of an ordinary step.
-    scale = _median(steps[steps > 0]) / 0.6745
+    # Ties, exact or but for rounding, say nothing about the size of an ordinary step.
+    scale = _median(steps[steps > 1e-5 * _median(steps)]) / 0.6745
     centre = median_filter(values, size=_WIDTH, mode="mirror")
     values = np.where(np.abs(values - centre) > _FAR * scale, centre, values)
     # A cluster of gross values can outvote that window, but not a wide one.

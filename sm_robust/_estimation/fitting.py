@@ -90,6 +90,84 @@ def _offset(model: Any, points: Iterable[Array]) -> Array:
     return offset
 
 
+class _Setting:
+    """A model's free parameters at the start of a fit. A concentrated scale follows them."""
+
+    def __init__(self, model: Any, start_params: Array, clean: Array | None) -> None:
+        self.model, self.clean, self.scaled = model, clean, concentrates(model)
+        start = np.array(start_params, dtype=float)
+        if not np.isfinite(start).all():
+            raise ValueError(OUTSIDE)
+        self.params = np.array(
+            model.handle_params(start, transformed=False), dtype=float
+        )
+        self.free = free = _compat.free_params(model, len(self.params))
+        self.start = np.append(start, np.ones(int(self.scaled)))
+        least = np.append(floors(model, free), [-np.inf] * self.scaled)
+        with quietly():
+            self.coordinates = Coordinates(
+                self._transform, self.start, least, mean_factors(model, free)
+            )
+        self._give_noise()
+        model.update(
+            self.params, transformed=True, includes_fixed=True, complex_step=False
+        )
+        if self.scaled:
+            problem, burn = model.ssm._problem()[0], model.loglikelihood_burn
+            self.start[-1] = np.sqrt(acting(model.robust)._best_scale(problem, burn))
+        with quietly():
+            self._offset = _offset(model, self._points())
+
+    def _transform(self, x: Array) -> Array:
+        model, k = self.model, len(self.free)
+        prime(model, self.params)
+        if len(self.params) == len(x) == k:
+            return np.array(model.transform_params(x), dtype=float)
+        full = np.asarray(model.handle_params(x[:k], transformed=False))
+        return np.append(full[self.free], x[k:] ** 2)
+
+    def _unconstrained(self, full: Array) -> Array:
+        own = self.model.untransform_params(full)[self.free]
+        return np.append(own, self.start[len(own) :])
+
+    def _give_noise(self) -> None:
+        """With no noise at all every value is impossible, and nothing slopes."""
+        model, k = self.model, len(self.free)
+        variances = np.flatnonzero(self.coordinates.squared[:k])
+        if len(variances) and not self.start[variances].any():
+            usual = self._unconstrained(np.array(model.start_params))
+            self.start[variances] = usual[variances]
+            self.params[self.free] = self._transform(self.start)[:k]
+            self.clean = None if is_classical(model.robust) else cleaned(model)
+
+    def _points(self) -> Iterator[Array]:
+        yield self.params
+        nearby = 0.9 * self.start[: len(self.free)]
+        yield np.asarray(self.model.handle_params(nearby, transformed=False))
+
+    def terms(self) -> Terms:
+        """The rule's likelihood."""
+        model = self.model
+        if self._offset.any():
+            model = with_data(model, model.endog - self._offset)
+        return objective(model, self.params, self.free, self.scaled)
+
+    def gaussian(self) -> Terms:
+        """The Gaussian likelihood of the data without their spikes."""
+        clean = cleaned(self.model) if self.clean is None else self.clean
+        twin = with_data(self.model, clean - self._offset)
+        twin.ssm._is_gaussian = True
+        twin.ssm._is_direct = twin.ssm._tie_weights is None
+        return objective(twin, self.params, self.free, self.scaled)
+
+    def others(self) -> list[Array]:
+        """Further starts, unless the caller gave one."""
+        if self.clean is None or not self.model.ssm._is_linear:
+            return []
+        with quietly():  # The model's bounds may rule one out.
+            return list(map(self._unconstrained, other_starts(self.model, self.params)))
+
+
 class Maximizer(TimeSeriesModel):
     """Sits behind `MLEModel` among the bases, so its `fit` ends up here.
 
@@ -100,8 +178,10 @@ class Maximizer(TimeSeriesModel):
     #: Whether classical fits use the scaled optimiser too.
     _always_scaled = False
 
-    #: The data without spikes, while a fit from the default start is under way.
+    #: While a fit from the default start is under way: the data without spikes, and
+    #: whether that start is the peak of their Gaussian likelihood.
     _clean: Array | None = None
+    _at_peak = False
 
     def fit(
         self, start_params: Any = None, method: str = "lbfgs", **kwargs: Any
@@ -116,76 +196,28 @@ class Maximizer(TimeSeriesModel):
         for name in ("fargs", "full_output", "skip_hessian"):
             kwargs.pop(name, None)
 
-        clean, k, scaled = self._clean, len(start_params), concentrates(self)
-        start = np.array(start_params, dtype=float)
-        if not np.isfinite(start).all():
-            raise ValueError(OUTSIDE)
-        params = np.array(self.handle_params(start, transformed=False), dtype=float)
-        free = _compat.free_params(self, len(params))
-
-        def transform(x: Array) -> Array:
-            prime(self, params)
-            if len(params) == len(x) == k:
-                return np.array(self.transform_params(x), dtype=float)
-            full = np.asarray(self.handle_params(x[:k], transformed=False))
-            return np.append(full[free], x[k:] ** 2)
-
-        def unconstrained(full: Array) -> Array:
-            return np.append(self.untransform_params(full)[free], start[k:])
-
-        start = np.append(start, np.ones(int(scaled)))
-        least = np.append(floors(self, free), [-np.inf] * scaled)
-        with quietly():
-            coordinates = Coordinates(transform, start, least, mean_factors(self, free))
-        variances = np.flatnonzero(coordinates.squared[:k])
-        if len(variances) and not start[variances].any():
-            # With no noise at all every value is impossible, and nothing slopes.
-            start[variances] = unconstrained(np.array(self.start_params))[variances]
-            params[free] = transform(start)[:k]
-            clean = None if is_classical(self.robust) else cleaned(self)
-        self.update(params, transformed=True, includes_fixed=True, complex_step=False)
-        if scaled:
-            burn = self.loglikelihood_burn
-            scale = acting(self.robust)._best_scale(self.ssm._problem()[0], burn)
-            start[k] = np.sqrt(scale)
-
-        def points() -> Iterator[Array]:
-            yield params
-            yield np.asarray(self.handle_params(0.9 * start[:k], transformed=False))
-
-        with quietly():
-            offset = _offset(self, points())
-        model = with_data(self, self.endog - offset) if offset.any() else self
-
-        def gaussian() -> Terms:
-            twin = with_data(self, (cleaned(self) if clean is None else clean) - offset)
-            twin.ssm._is_gaussian, twin.ssm._is_direct = (
-                True,
-                twin.ssm._tie_weights is None,
-            )
-            return objective(twin, params, free, scaled)
-
-        others = []
-        if clean is not None and self.ssm._is_linear:
-            with quietly():  # The model's bounds may rule one out.
-                others = [unconstrained(other) for other in other_starts(self, params)]
+        setting, k = _Setting(self, start_params, self._clean), len(start_params)
+        # Fixed parameters and ties move the peak.
+        is_plain = k == len(setting.params) and self.ssm._tie_weights is None
         search = optimizer.Search(
             maxiter,
             callback and (lambda x: callback(x[:k])),
-            coordinates,
-            gaussian if self.ssm._is_linear else None,
-            clean is None,
-            others,
+            setting.coordinates,
+            setting.gaussian if self.ssm._is_linear else None,
+            setting.clean is None,
+            self._at_peak and is_plain,
+            setting.others(),
             acting(self.robust)._is_rippled,
         )
-        terms = objective(model, params, free, scaled)
         try:
-            fit = optimizer.maximize(terms, start, method, search, kwargs)
+            fit = optimizer.maximize(
+                setting.terms(), setting.start, method, search, kwargs
+            )
         except ValueError:
             # Invalid settings should fail with their own message, not as a rejected trial.
-            self._loglike_terms(params)
+            self._loglike_terms(setting.params)
             raise
         fit.params = fit.params[:k]
-        prime(self, params)
+        prime(self, setting.params)
         optimizer.report(fit, disp)
         return fit

@@ -40,6 +40,7 @@ class Search:
     coordinates: Coordinates
     gaussian: Callable[[], Terms] | None  # makes that of the data without spikes
     local: bool  # whether the start is the caller's, and perhaps near its peak
+    at_peak: bool  # whether it is the peak of that Gaussian likelihood
     others: Sequence[Array]  # further starts
     coarse: bool  # whether the likelihood has ripples
 
@@ -51,10 +52,14 @@ def _from_gaussian(terms: Terms, start: Array, search: Search) -> list[Climb]:
     gaussian, climbs = search.gaussian(), []
     for x in (start, *search.others):
         with suppress(ValueError):  # A start may lie where the model is undefined.
-            rough = Climb(gaussian, search.coordinates.centred(gaussian, x), x)
-            rough.run(_ROUGH_ITERATIONS, _NEAR_ENOUGH if search.coarse else ROUGH)
+            centred = search.coordinates.centred(gaussian, x)
+            errors = None
+            if not (search.at_peak and x is start):
+                rough = Climb(gaussian, centred, x)
+                rough.run(_ROUGH_ITERATIONS, _NEAR_ENOUGH if search.coarse else ROUGH)
+                centred, x, errors = rough.coordinates, rough.x, rough.errors
             climbs.append(
-                Climb(terms, rough.coordinates, rough.x, rough.errors, search.coarse)
+                Climb(terms, centred, x, errors, search.coarse, from_peak=True)
             )
     return climbs
 
@@ -97,11 +102,15 @@ def _highest(terms: Terms, start: Array, search: Search) -> tuple[Climb, bool]:
     The Gaussian likelihood is cheap and smooth, so its peaks are the first places to try.
     """
     climbs = _from_gaussian(terms, start, search)
-    centred = (
-        climbs[0].coordinates if climbs else search.coordinates.centred(terms, start)
-    )
-    own = Climb(terms, centred, start, coarse=search.coarse)
-    best, *rest = sorted([*climbs, own], key=lambda climb: -climb.here.total)
+    own = None
+    if not (climbs and search.at_peak):
+        centred = (
+            climbs[0].coordinates
+            if climbs
+            else search.coordinates.centred(terms, start)
+        )
+        climbs.append(own := Climb(terms, centred, start, coarse=search.coarse))
+    best, *rest = sorted(climbs, key=lambda climb: -climb.here.total)
     origin = copy.copy(best)
     converged = best.run(search.maxiter, FINE, search.callback)
     for climb in rest:

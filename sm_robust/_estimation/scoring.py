@@ -30,6 +30,11 @@ _WIDTH = 0.003
 # that ends a climb. The top is then about a tenth of a standard error away.
 _COARSE_WIDTH, COARSE = 0.02, 0.01
 
+# Each step among ripples would magnify rounding errors tenfold, until the data's units or the
+# machine showed in the estimates. So those steps are whole multiples of about this share of
+# a standard error.
+_GRAIN = 1 / 128
+
 # It also ends with a step along less than this slope that gains what a parabola would, give
 # or take half: that step has all but reached the top.
 _LAST = 0.2
@@ -90,12 +95,13 @@ class Climb:
         start: Array,
         errors: Array | None = None,
         coarse: bool = False,
+        from_peak: bool = False,
     ) -> None:
         self.coarse, self._before = coarse, math.inf
         self._objective, self.calls, self.iterations = terms, 0, 0
         self._rippled, self._damping = False, 0.0
-        # A climb that is handed errors goes on from another one's peak.
-        self._may_be_lost = errors is None
+        # At another likelihood's peak, the variances cannot be far too small.
+        self._may_be_lost = not from_peak
         self._begin(coordinates, start, errors)
 
     def _begin(self, coordinates: Coordinates, x: Array, errors: Array | None) -> None:
@@ -111,6 +117,7 @@ class Climb:
         #: Each coordinate's standard error with the others held fixed, and in those
         #: units the gradient and the outer product of scores.
         self.errors = coordinates.guess(u, len(here)) if errors is None else errors
+        self._units = self.errors
         self.gradient, self._outer = np.full(k, np.nan), np.eye(k)
         self._secants: deque[tuple[Array, Array]] = deque(maxlen=k + 1)
         self._last: tuple[Array, Array] | None = None
@@ -206,7 +213,10 @@ class Climb:
         def point(length: float) -> Point | None:
             lengths = np.minimum(length, longest)
             lengths[curved] = (1 - np.maximum(ratio**length, 1e-6)) / part
-            return self._point((u + lengths * move).clip(ends.low, ends.high))
+            step = (
+                self._rounded(lengths * move, room) if self.coarse else lengths * move
+            )
+            return self._point((u + step).clip(ends.low, ends.high))
 
         length, trial = 1.0, point(1.0)
         gain = self._gain(trial)
@@ -232,6 +242,14 @@ class Climb:
                 break
             trial, gain = shorter, self._gain(shorter)
         return trial if gain > 0 else None
+
+    def _rounded(self, step: Array, room: Array) -> Array:
+        """A step in whole grains, but for coordinates that come close to their bounds."""
+        grain = (
+            _GRAIN * self._units * np.exp2(np.log2(self.errors / self._units).round())
+        )
+        is_free = room * self.errors - np.abs(step) > 8 * grain
+        return np.where(is_free, (step / grain).round() * grain, step)
 
     def _rescaled(self) -> Point | None:
         """A better point that the gradient cannot see.

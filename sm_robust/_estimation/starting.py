@@ -14,6 +14,7 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from .. import _checks, _compat
 from .._arrays import Array
+from .arima_peak import arima_peak
 from .despiking import despiked, without_gaps
 from .steps import quietly
 
@@ -190,8 +191,16 @@ def cleaned(model: Any) -> Array:
     return despiked(model.endog, int(period))
 
 
-def robust_start(model: Any, clean: Array) -> Array:
-    """The model's own starting values, computed from data without their spikes."""
+def robust_start(model: Any, clean: Array) -> tuple[Array, bool]:
+    """Starting values for data without spikes, and whether they are the Gaussian peak."""
+    if _starts_like(model, SARIMAX, "update"):
+        if (peak := arima_peak(model, clean)) is not None:
+            return peak, True
+    return _rough_start(model, clean), False
+
+
+def _rough_start(model: Any, clean: Array) -> Array:
+    """The model's own recipe, mended where it is known to go wrong."""
     try:
         if _starts_like(model, SARIMAX):
             return _sarimax_start(model, clean)
@@ -211,12 +220,12 @@ def robust_start(model: Any, clean: Array) -> Array:
         ) from error
 
 
-def _starts_like(model: Any, stock: type) -> bool:
-    """Whether the model is of this class, and no subclass has its own starting values."""
+def _starts_like(model: Any, stock: type, *more: str) -> bool:
+    """Whether the model is of this class, with its starting values and `more` members."""
     return isinstance(model, stock) and all(
         cls.__module__.startswith(("statsmodels", "sm_robust"))
         for cls in type(model).__mro__
-        if "start_params" in vars(cls)
+        if not vars(cls).keys().isdisjoint(("start_params", *more))
     )
 
 

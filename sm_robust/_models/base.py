@@ -248,7 +248,8 @@ class RobustMLEModel(Derivatives, Maximizer):
         """The model's usual starting values, from the data without their spikes."""
         if self._despiked or is_classical(self._robust):
             return super().start_params
-        return robust_start(self, cleaned(self) if self._clean is None else self._clean)
+        clean = cleaned(self) if self._clean is None else self._clean
+        return robust_start(self, clean)[0]
 
     def fit(self, *args: Any, **kwargs: Any) -> Any:
         """Estimate the parameters by maximising the rule's likelihood.
@@ -287,12 +288,12 @@ class RobustMLEModel(Derivatives, Maximizer):
         self._clean = cleaned(self)
         try:
             if "includes_fixed" in signature.parameters and len(args) < 2:
-                start = inside(self, robust_start(self, self._clean))
-                args, kwargs = _with_start(start, args, kwargs)
+                start, self._at_peak = robust_start(self, self._clean)
+                args, kwargs = _with_start(inside(self, start), args, kwargs)
                 kwargs.update(transformed=True, includes_fixed=True)
             return super().fit(*args, **kwargs)
         finally:
-            self._clean = None
+            self._clean, self._at_peak = None, False
 
     def _bypasses_filter(self, given: dict[str, Any]) -> bool:
         """ARIMA offers estimators that never run the filter."""
