@@ -22,12 +22,20 @@ from .vectors cimport at, clear, dot, put
 from .._arrays import State, System
 
 
-cdef void transpose(const double[:, :, ::1] given, double[:, :, ::1] out) noexcept nogil:
+cdef void take_rows(const double[:, :] given, double[:, ::1] out) noexcept nogil:
+    """From time last to time first."""
+    cdef Py_ssize_t t, i
+    for i in range(out.shape[1]):
+        for t in range(out.shape[0]):
+            out[t, i] = given[i, t]
+
+
+cdef void take(const double[:, :, :] given, double[:, :, ::1] out) noexcept nogil:
     cdef Py_ssize_t t, i, j
     for t in range(out.shape[0]):
         for i in range(out.shape[1]):
             for j in range(out.shape[2]):
-                out[t, i, j] = given[t, j, i]
+                out[t, i, j] = given[i, j, t]
 
 
 cdef inline bint is_finite(Py_ssize_t n, const double* x) noexcept nogil:
@@ -74,7 +82,7 @@ cdef class Direct:
     cdef tuple shapes
     cdef Model own, small, model  # the last is the one of those two to be filtered
     cdef double[:, ::1] y
-    cdef double[:, :, ::1] R
+    cdef double[:, :, ::1] R, Q
     cdef double[::1] work, noise
 
     def _make_room(self, shapes):
@@ -84,24 +92,25 @@ cdef class Direct:
             return
         system = (d, p), (Z, p, m), (H, p, p), (c, m), (T, m, m), (max(R, Q), m, m)
         self.own = Model(System(*map(np.empty, system)), rank)
-        self.y, self.R, self.noise = np.empty((n, p)), np.empty((R, m, r)), np.empty(r)
+        self.y, self.noise = np.empty((n, p)), np.empty(r)
+        self.R, self.Q = np.empty((R, m, r)), np.empty((Q, r, r))
         self.work = np.empty(7 * max(m, p, r) ** 2)
 
     def read(
-        self, const double[:, ::1] start, const double[:, ::1] y, const double[:, ::1] d,
-        const double[:, :, ::1] Z, const double[:, :, ::1] H, const double[:, ::1] c,
-        const double[:, :, ::1] T, const double[:, :, ::1] R, const double[:, :, ::1] Q,
+        self, const double[:, ::1] start, const double[:, :] y, const double[:, :] d,
+        const double[:, :, :] Z, const double[:, :, :] H, const double[:, :] c,
+        const double[:, :, :] T, const double[:, :, :] R, const double[:, :, :] Q,
     ):
         """Take over a model, and return whether it is of the common kind.
 
-        Matrices come transposed. `start` is the table that `initial` reads.
+        Time is the last axis. `start` is the table that `initial` reads.
         """
-        cdef Py_ssize_t n = y.shape[0], p = y.shape[1], m = start.shape[1], r = R.shape[1]
+        cdef Py_ssize_t n = y.shape[1], p = y.shape[0], m = start.shape[1], r = R.shape[1]
         cdef Py_ssize_t rank = diffuse_states(m, &start[0, 0]), i
         cdef bint sound
         shapes = (
-            n, p, m, r, rank, d.shape[0], Z.shape[0], H.shape[0], c.shape[0],
-            T.shape[0], R.shape[0], Q.shape[0],
+            n, p, m, r, rank, d.shape[1], Z.shape[2], H.shape[2], c.shape[1],
+            T.shape[2], R.shape[2], Q.shape[2],
         )
         if shapes != self.shapes:
             self.shapes = None
@@ -109,22 +118,23 @@ cdef class Direct:
             self.shapes = shapes
         self.model = None
         if self.own is None or not n or not (
-            d.shape[1] == Z.shape[2] == H.shape[1] == H.shape[2] == p
-            and c.shape[1] == Z.shape[1] == T.shape[1] == T.shape[2] == R.shape[2] == m
-            and Q.shape[1] == Q.shape[2] == r
+            d.shape[0] == Z.shape[0] == H.shape[0] == H.shape[1] == p
+            and c.shape[0] == Z.shape[1] == T.shape[0] == T.shape[1] == R.shape[0] == m
+            and Q.shape[0] == Q.shape[1] == r
         ):
             return False
         cdef Model own = self.own
         cdef Matrices s = own.s
         with nogil:
-            put(n * p, &self.y[0, 0], 1, &y[0, 0])
-            put(d.shape[0] * p, &s.d[0, 0], 1, &d[0, 0])
-            put(H.shape[0] * p * p, &s.H[0, 0, 0], 1, &H[0, 0, 0])
-            put(c.shape[0] * m, &s.c[0, 0], 1, &c[0, 0])
-            transpose(Z, s.Z)
-            transpose(T, s.T)
-            transpose(R, self.R)
-            sound = self.assemble(s, Q) and begin(
+            take_rows(y, self.y)
+            take_rows(d, s.d)
+            take_rows(c, s.c)
+            take(Z, s.Z)
+            take(H, s.H)
+            take(T, s.T)
+            take(R, self.R)
+            take(Q, self.Q)
+            sound = self.assemble(s, self.Q) and begin(
                 m, &start[0, 0], &s.c[0, 0], &s.T[0, 0, 0], &s.Q[0, 0, 0], &own.a[0],
                 &own.P[0, 0], own.root(), &self.work[0],
             )

@@ -12,6 +12,8 @@ from .dummies cimport SUSPECT, Dummy, centre, choose
 from .heavy cimport is_hidden, loss
 from .interrupts cimport heed
 from .recursion cimport Filter, Matrices, Output
+from .rows cimport blend, scale_row
+from .sizes cimport wide
 from .step cimport DIFFUSE, REGULAR, SKIPPED
 from .vectors cimport add, at, clear, dot, put
 
@@ -297,18 +299,8 @@ cdef class Hindsight(Filter):
                     put(end, E + rows * size, 1, row)
                     E[rows * size], gain = self.w.e[0, r], &self.w.G[0, r, 0]
                     rows += 1
-                for j in range(m):
-                    if gain[j] != 0:
-                        add(end, X + j * size, -gain[j], row)
-            for i in range(m):
-                if not self.forward.pattern[i, 0]:
-                    clear(end, ahead + i * size)
-                for k in range(self.forward.pattern[i, 0]):
-                    j = self.forward.pattern[i, k + 1]
-                    if k:
-                        add(end, ahead + i * size, self.forward.T[i, j], X + j * size)
-                    else:
-                        put(end, ahead + i * size, self.forward.T[i, j], X + j * size)
+                take_off(self, end, X, gain, row)
+            carry_rows(self, end, ahead, X)
             X, ahead = ahead, X
             heed(&done, <double>size * (m + p) * (m + p))
         for k in range(1, size if settle else 0):
@@ -337,6 +329,33 @@ cdef class Hindsight(Filter):
             square, kept = dummy.score * dummy.score, 1 - dummy.share
             self.penalty += (loss(square) - loss(kept * kept * min(square, 1e300))) / 2
         return 0
+
+
+cdef wide take_off(
+    Hindsight self, Py_ssize_t count, double* X, const double* gain, const double* row
+) noexcept nogil:
+    """X -= gain' row, over the first columns."""
+    cdef Py_ssize_t size = self.columns, j
+    for j in range(self.m):
+        if gain[j] != 0:
+            blend(count, X + j * size, 1, X + j * size, -gain[j], row)
+
+
+cdef wide carry_rows(
+    Hindsight self, Py_ssize_t count, double* out, const double* X
+) noexcept nogil:
+    """out = T X, likewise."""
+    cdef Py_ssize_t size = self.columns, i, j, k
+    for i in range(self.m):
+        if not self.forward.pattern[i, 0]:
+            clear(count, out)
+        for k in range(self.forward.pattern[i, 0]):
+            j = self.forward.pattern[i, k + 1]
+            if k:
+                blend(count, out, 1, out, self.forward.T[i, j], X + j * size)
+            else:
+                scale_row(count, out, self.forward.T[i, j], X + j * size)
+        out += size
 
 
 cdef const double[:, ::1] _checked(matrix, Py_ssize_t rows, Py_ssize_t columns):

@@ -12,7 +12,7 @@ from libc.math cimport sqrt
 from .interrupts cimport heed
 from .products cimport MANY, add_dots, gemm
 from .recursion cimport Matrices
-from .rows cimport mix_rows
+from .rows cimport blend, mix_rows, scale_row
 from .sizes cimport unrolled, wide
 from .transition cimport Transition, carry_cov
 from .vectors cimport add, at, clear, dot, put
@@ -140,10 +140,12 @@ cdef inline unrolled product(
 cdef inline unrolled product_with(
     Py_ssize_t m, double* out, const double* N, const double* x
 ) noexcept nogil:
-    """out = N x"""
+    """out = x N"""
     cdef Py_ssize_t i
-    for i in range(m):
-        out[i] = dot(m, N + i * m, x)
+    scale_row(m, out, x[0], N)
+    for i in range(1, m):
+        if x[i] != 0:
+            blend(m, out, 1, out, x[i], N + i * m)
 
 
 cdef inline unrolled correct(
@@ -155,8 +157,10 @@ cdef inline unrolled correct(
     for j in range(m):
         if z[j] != 0:
             add(m, N + j * m, -z[j], x)
-    product_with(m, x, N, K)
-    add(m, x, -precision, z)
+    # The other rows of N are as they were, so x is N K there already.
+    for j in range(m):
+        if z[j] != 0:
+            x[j] = dot(m, N + j * m, K) - precision * z[j]
     for j in range(m):
         for i in range(m if z[j] != 0 else 0):
             N[i * m + j] -= z[j] * x[i]
@@ -191,8 +195,8 @@ cdef inline unrolled step_back(Py_ssize_t m, Likeliest self, Py_ssize_t t) noexc
         K[i] = self.veil.K[t, i] if reveals else precision * g[i]
         x[i] = g[i] - 0.5 * K[i] * F if reveals else 0.5 * g[i]
     for i in range(m):
-        for j in range(m):
-            filtered[i * m + j] = P[i * m + j] - (K[i] * x[j] + x[i] * K[j])
+        blend(m, filtered + i * m, K[i], x, x[i], K)
+    blend(m * m, filtered, 1, P, -1, filtered)
     for i in range(m):
         # As in `downdate`, a state that is now known exactly gets exact zeros.
         for j in range(m if not reveals and filtered[i * m + i] < 1e-14 * K[i] * g[i] else 0):

@@ -52,6 +52,8 @@ def _parts(free: Array, orders: Orders) -> list[Array]:
 
 
 def _product(short: Array, seasonal: Array, period: int) -> Array:
+    if len(seasonal) == 1:
+        return short
     spread = np.zeros((len(seasonal) - 1) * period + 1)
     spread[::period] = seasonal
     return np.convolve(short, spread)

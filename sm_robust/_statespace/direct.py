@@ -21,10 +21,10 @@ _ROOMS: WeakKeyDictionary[Any, Direct] = WeakKeyDictionary()
 def _read(room: Direct, arrays: tuple[Array, ...], table: Array) -> bool:
     try:
         return room.read(table, *arrays)
-    except ValueError:  # An array is not of contiguous doubles.
+    except ValueError:  # An array is not of doubles.
         if any(x.dtype.kind == "c" for x in arrays):
             return False
-        return room.read(table, *(np.ascontiguousarray(x, float) for x in arrays))
+        return room.read(table, *(x.astype(float) for x in arrays))
 
 
 def _mixture(room: Direct, mixing: Mixing, burn: int, out: Array) -> float:
@@ -57,8 +57,7 @@ def direct_terms(
 
     They are Gaussian if the filter says so, else those of `mixing` or, without one, rLS.AO's.
     """
-    y, (d, Z, H, c, T, R, Q) = ssm.endog, _compat.stored_matrices(ssm)
-    arrays = y.T, d.T, Z.T, H.T, c.T, T.T, R.T, Q.T
+    arrays = ssm.endog, *_compat.stored_matrices(ssm)
     table, out = (
         start_table(ssm.initialization, ssm.k_states, True)[0],
         np.empty(ssm.nobs),
