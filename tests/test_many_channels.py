@@ -10,13 +10,13 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResults
 
 import sm_robust as smr
 from sm_robust._engine import thinning
-from sm_robust._statespace.squares import SQUARES
+from sm_robust._statespace.late import LATE
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 RULES = [smr.AO(), smr.AO(per_channel=True), smr.IO(), smr.Hybrid()]
 OUTPUT = (
-    *SQUARES, "llf_obs", "filtered_state", "smoothed_state", "smoothed_state_cov",
+    *LATE, "llf_obs", "filtered_state", "smoothed_state", "smoothed_state_cov",
     "smoothed_state_autocov", "smoothing_error", "scaled_smoothed_estimator_cov",
 )  # fmt: skip
 
@@ -80,17 +80,17 @@ def test_a_start_that_takes_long_is_recorded_whole(rng):
 def test_remove_data_leaves_no_squares(rng):
     results = smr.robustify(wide(rng), smr.Hybrid()).smooth([])
     results.remove_data()
-    assert [getattr(results, name) for name in SQUARES] == [None] * 3
+    assert [getattr(results, name) for name in LATE] == [None] * len(LATE)
 
 
 def test_a_users_results_class_can_read_them_in_its_constructor(rng):
     class Results(MLEResults):
         def __init__(self, *args, **kwargs):
             super().__init__(*args, **kwargs)
-            self.seen = [getattr(self, name).shape for name in SQUARES]
+            self.seen = [getattr(self, name).shape[-1] for name in LATE]
 
     results = smr.robustify(wide(rng), smr.AO()).smooth([], results_class=Results)
-    assert results.seen == [(16, 16, 60)] * 3
+    assert results.seen == [60] * len(LATE)
 
 
 @pytest.mark.parametrize("rule", [smr.AO(per_channel=True), smr.Hybrid()], ids=repr)
@@ -102,3 +102,23 @@ def test_memory_is_far_below_one_square_for_each_step(rng, rule):
     size = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert size < 8 * n * p * p / 4
+
+
+@pytest.mark.parametrize("output", [1, 2, 4, 8, 16, 12])
+def test_a_part_of_the_smoothers_output_is_that_of_the_whole(rng, output):
+    stock = wide(rng, start="known")
+    model = smr.robustify(stock, smr.Hybrid())
+    whole = model.ssm.smooth()
+    for ssm in (stock.ssm, model.ssm):
+        ssm.set_smoother_output(output)
+    theirs, part = stock.ssm.smooth(), model.ssm.smooth()
+    for name in (
+        *LATE[2:],
+        "smoothed_state",
+        "smoothed_state_cov",
+        "smoothed_state_autocov",
+    ):
+        if getattr(theirs, name) is None:
+            assert getattr(part, name) is None
+        else:
+            assert_allclose(getattr(part, name), getattr(whole, name))

@@ -289,7 +289,8 @@ class RobustMLEModel(Derivatives, Maximizer):
         try:
             if "includes_fixed" in signature.parameters and len(args) < 2:
                 start, self._at_peak = robust_start(self, self._clean)
-                args, kwargs = _with_start(inside(self, start), args, kwargs)
+                start = start if self._at_peak else inside(self, start)
+                args, kwargs = _with_start(start, args, kwargs)
                 kwargs.update(transformed=True, includes_fixed=True)
             return super().fit(*args, **kwargs)
         finally:

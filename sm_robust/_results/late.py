@@ -1,11 +1,11 @@
-"""Results that hand on their filter's largest arrays only when those are read."""
+"""Results that hand on their filter's `LATE` outputs only when those are read."""
 
 from functools import cached_property
 from typing import Any
 
 from statsmodels.tsa.statespace.mlemodel import MLEResults
 
-from .._statespace.squares import SQUARES, held_back
+from .._statespace.late import LATE, held_back
 
 
 def _has_known_constructor(cls: type) -> bool:
@@ -17,8 +17,24 @@ def _has_known_constructor(cls: type) -> bool:
     )
 
 
+def _handed_on(name: str) -> Any:
+    def read(self: Any) -> Any:
+        return getattr(self.filter_results, name, None)
+
+    read.__doc__ = "As in statsmodels."
+    return cached_property(read)
+
+
 class Late(MLEResults):
-    """The part of robust results that leaves `SQUARES` with the filter's results."""
+    """The part of robust results that leaves those with the filter's results."""
+
+    forecasts_error_cov = _handed_on("forecasts_error_cov")
+    forecasts_error_diffuse_cov = _handed_on("forecasts_error_diffuse_cov")
+    smoothed_measurement_disturbance_cov = _handed_on(
+        "smoothed_measurement_disturbance_cov"
+    )
+    smoothed_state_disturbance = _handed_on("smoothed_state_disturbance")
+    smoothed_state_disturbance_cov = _handed_on("smoothed_state_disturbance_cov")
 
     def __init__(self, model: Any, params: Any, *args: Any, **kwargs: Any) -> None:
         if not (args and _has_known_constructor(type(self))):
@@ -29,22 +45,7 @@ class Late(MLEResults):
         for name in names:
             delattr(self, name)
 
-    @cached_property
-    def forecasts_error_cov(self) -> Any:
-        """As in statsmodels."""
-        return self.filter_results.forecasts_error_cov
-
-    @cached_property
-    def forecasts_error_diffuse_cov(self) -> Any:
-        """As in statsmodels."""
-        return self.filter_results.forecasts_error_diffuse_cov
-
-    @cached_property
-    def smoothed_measurement_disturbance_cov(self) -> Any:
-        """As in statsmodels."""
-        return self.filter_results.smoothed_measurement_disturbance_cov
-
     def remove_data(self) -> None:
         """As in statsmodels."""
-        self.__dict__.update(dict.fromkeys(SQUARES))  # It would read them first.
+        self.__dict__.update(dict.fromkeys(LATE))  # It would read them first.
         super().remove_data()

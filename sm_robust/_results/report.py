@@ -80,7 +80,7 @@ class Reporting(MLEResults):
             "effect": found.effect[listed] * units[channel],
             "score": found.score[listed],
         }
-        return pd.DataFrame(columns, index=self._dates[found.step[listed]])
+        return pd.DataFrame(columns, index=self._dates[found.step[listed]], copy=False)
 
     @property
     def _dates(self) -> pd.Index:

@@ -15,9 +15,9 @@ from .._engine.problem import Handover, Problem, per_step, transposed
 from .._engine.smoother import Smoothed
 from .._rules import Rule, acting, is_classical
 from . import attributing
+from .late import DISTURBANCES, LateDisturbances, LateOutputs, padded
 from .predicting import Prediction
 from .reading import time_first, time_last
-from .squares import LateSquares, noise_covs, padded
 
 _OPTIONS = (
     "filter_method",
@@ -28,6 +28,30 @@ _OPTIONS = (
     "tolerance",
     "loglikelihood_burn",
 )
+
+# The attributes that any of these options of `smoother_output` asks for.
+_SMOOTHER_OUTPUT = {
+    ("state", "disturbance"): (
+        "scaled_smoothed_estimator",
+        "scaled_smoothed_estimator_presample",
+    ),
+    ("state_cov", "disturbance_cov"): (
+        "scaled_smoothed_estimator_cov",
+        "scaled_smoothed_estimator_cov_presample",
+    ),
+    ("state",): ("smoothed_state",),
+    ("state_cov",): ("smoothed_state_cov",),
+    ("state_autocov",): ("smoothed_state_autocov",),
+    ("disturbance",): (
+        "smoothing_error",
+        "smoothed_measurement_disturbance",
+        "smoothed_state_disturbance",
+    ),
+    ("disturbance_cov",): (
+        "smoothed_measurement_disturbance_cov",
+        "smoothed_state_disturbance_cov",
+    ),
+}
 
 # What each smoother has left for the report. Copies and pickles do without.
 _LIKELIEST: WeakKeyDictionary[Any, Draws | None] = WeakKeyDictionary()
@@ -63,7 +87,7 @@ class Outcome:
     gains_wait: bool  # whether they are the classical filter's, and were left for later
 
 
-class RobustFilterResults(LateSquares):
+class RobustFilterResults(LateOutputs):
     """statsmodels' `FilterResults`, with `weights` and `clipping_height`."""
 
     robust: Rule | None = None
@@ -190,10 +214,9 @@ class RobustFilterResults(LateSquares):
         out.filtered_cov[:steps] += variance * left @ transposed(left)
 
 
-class RobustSmootherResults(RobustFilterResults, SmootherResults):
+class RobustSmootherResults(RobustFilterResults, LateDisturbances, SmootherResults):
     """statsmodels' `SmootherResults`, with `weights` and `clipping_height`."""
 
-    _jumps = False
     _diffuse_steps = 0
 
     def _fill_smoother(self, output: int, outcome: Outcome, moments: Smoothed) -> None:
@@ -217,54 +240,33 @@ class RobustSmootherResults(RobustFilterResults, SmootherResults):
             np.subtract(system.T, moved, out=moved)
             self.innovations_transition = time_last(moved)
 
-        if self.smoother_state or self.smoother_disturbance:
-            self.scaled_smoothed_estimator_presample = moments.r[0]
-            self.scaled_smoothed_estimator = moments.r[1:].T
-        if self.smoother_state_cov or self.smoother_disturbance_cov:
-            self.scaled_smoothed_estimator_cov_presample = moments.N[0]
-            self.scaled_smoothed_estimator_cov = time_last(moments.N[1:])
-        if self.smoother_state:
-            self.smoothed_state = moments.state.T
-        if self.smoother_state_cov:
-            self.smoothed_state_cov = time_last(moments.cov)
-        if self.smoother_state_autocov:
-            self.smoothed_state_autocov = time_last(moments.autocov)
-        if self.smoother_disturbance or self.smoother_disturbance_cov:
-            self._fill_disturbances(outcome.problem, moments)
-
-    def _fill_disturbances(self, problem: Problem, moments: Smoothed) -> None:
-        """The disturbances that the smoothed states imply, outliers included."""
-        s, x = problem.system, moments.state[:, :, None]
-        R, Q = time_first(self.selection), time_first(self.state_cov)
-        missing = np.isnan(problem.y)
-        noise = np.where(missing, 0.0, problem.y - s.d - (s.Z @ x)[:, :, 0])
+        self.scaled_smoothed_estimator_presample = moments.r[0]
+        self.scaled_smoothed_estimator = moments.r[1:].T
+        self.scaled_smoothed_estimator_cov_presample = moments.N[0]
+        self.scaled_smoothed_estimator_cov = time_last(moments.N[1:])
+        self.smoothed_state, self.smoothing_error = moments.state.T, moments.error.T
+        self.smoothed_state_cov = time_last(moments.cov)
+        self.smoothed_state_autocov = time_last(moments.autocov)
+        y = outcome.problem.y
+        noise = y - system.d - np.einsum("...ij,...j->...i", system.Z, moments.state)
+        noise[np.isnan(y)] = 0.0
         if is_classical(self.robust):
-            noise *= np.einsum("tii->ti", s.H) > 0
-        QR = Q @ transposed(R)
-        shock = QR @ moments.r[1:, :, None]
-        shock_cov = Q - QR @ moments.N[1:] @ transposed(QR)
-        if moments.jumps:
-            n = len(x)
-            inverse = per_step(np.linalg.pinv(R), n)[:-1]
-            behind = inverse @ per_step(s.T, n)[:-1]
-            c = per_step(s.c, n)[:-1, :, None]
-            shock[:-1] = inverse @ (x[1:] - c) - behind @ x[:-1]
-            across = inverse @ moments.autocov[:-1] @ transposed(behind)
-            shock_cov[:-1] = inverse @ moments.cov[1:] @ transposed(inverse)
-            shock_cov[:-1] += behind @ moments.cov[:-1] @ transposed(behind)
-            shock_cov[:-1] -= across + transposed(across)
-        if self.smoother_disturbance:
-            self.smoothing_error = moments.error.T
-            self.smoothed_measurement_disturbance = noise.T
-            self.smoothed_state_disturbance = shock[:, :, 0].T
-        if self.smoother_disturbance_cov:
-            if self.smoother_state_cov:
-                self._leave_out("smoothed_measurement_disturbance_cov")
-            else:
-                self.smoothed_measurement_disturbance_cov = noise_covs(
-                    problem, moments.cov
-                )
-            self.smoothed_state_disturbance_cov = time_last(shock_cov)
+            noise *= np.einsum("tii->ti", system.H) > 0
+        self.smoothed_measurement_disturbance = noise.T
+        self._leave_out(*DISTURBANCES)
+        self._keep_what_was_asked_for()
+
+    def _keep_what_was_asked_for(self) -> None:
+        unasked = [
+            name
+            for options, names in _SMOOTHER_OUTPUT.items()
+            if not any(getattr(self, f"smoother_{option}") for option in options)
+            for name in names
+        ]
+        for name in DISTURBANCES if unasked else ():
+            if name not in unasked:
+                getattr(self, name)  # while what it rests on is still there
+        self.__dict__.update(dict.fromkeys(unasked))
 
     def _smoothed_state_autocovariance(
         self, shift: int, start: int, end: int, extend_kwargs: Any = None
