@@ -227,8 +227,12 @@ cdef class Direct:
         cdef double* X = &self.work[0]
         sparse_product(r, m, m, &B[0, 0], P, X)
         for i in range(r):
-            for j in range(i + 1):
-                out[i * r + j] = out[j * r + i] = dot(m, X + i * m, &B[j, 0])
+            for j in range(m):
+                X[(m + j) * r + i] = X[i * m + j]
+        sparse_product(r, m, r, &B[0, 0], X + m * r, out)
+        for i in range(r):
+            for j in range(i):
+                out[j * r + i] = out[i * r + j]
 
     def gaussian(self, Py_ssize_t burn, double[::1] out):
         """Fill `out` with the terms, and return their sum."""

@@ -15,7 +15,7 @@ from .recursion cimport Filter, Matrices, Output
 from .rows cimport blend, scale_row
 from .sizes cimport wide
 from .step cimport DIFFUSE, REGULAR, SKIPPED
-from .vectors cimport add, at, clear, dot, put
+from .vectors cimport add, at, clear, dot, put, times
 
 from .._arrays import State
 
@@ -204,7 +204,7 @@ cdef class Hindsight(Filter):
             return not isnan(self.y[t, j])
         for i in range(self.p if t else 0):
             if not isnan(self.y[t, i]):
-                if dot(self.m, &self.w.Z[i, 0], &self.shifts[j - self.p, 0]) != 0:
+                if times(&self.w.Z[i, 0], &self.w.felt[i, 0], &self.shifts[j - self.p, 0]) != 0:
                     return True
         return False
 
