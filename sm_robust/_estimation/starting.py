@@ -231,7 +231,7 @@ def _starts_like(model: Any, stock: type, *more: str) -> bool:
 
 def mean_factors(model: Any, free: Array) -> tuple[Array, Array] | None:
     """Among the free parameters, the two AR polynomials that scale a SARIMAX intercept."""
-    if not isinstance(model, SARIMAX):
+    if not (isinstance(model, SARIMAX) and model.k_ar and model.k_seasonal_ar):
         return None
     names = np.array(model.param_names)[free]
     lags, seasons = (np.flatnonzero(np.char.startswith(names, x)) for x in _AR)
@@ -253,6 +253,8 @@ def floors(model: Any, free: Array) -> Array:
 
 def other_starts(model: Any, params: Array) -> list[Array]:
     """Further starts, for the models whose likelihood is known to have several peaks."""
+    if isinstance(model, SARIMAX) and not (model.k_ar and model.k_ma):
+        return []
     names = list(model.param_names)
 
     def start(values: dict[str, float]) -> Array:

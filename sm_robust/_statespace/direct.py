@@ -14,17 +14,10 @@ from .._engine.plan import Mixing
 from .._engine.start import favour_of
 from .reading import start_table
 
+_DOUBLE = np.dtype(np.float64)
+
 # Each filter's room. Copies and pickles make their own.
 _ROOMS: WeakKeyDictionary[Any, Direct] = WeakKeyDictionary()
-
-
-def _read(room: Direct, arrays: tuple[Array, ...], table: Array) -> bool:
-    try:
-        return room.read(table, *arrays)
-    except ValueError:  # An array is not of doubles.
-        if any(x.dtype.kind == "c" for x in arrays):
-            return False
-        return room.read(table, *(x.astype(float) for x in arrays))
 
 
 def _mixture(room: Direct, mixing: Mixing, burn: int, out: Array) -> float:
@@ -57,14 +50,19 @@ def direct_terms(
 
     They are Gaussian if the filter says so, else those of `mixing` or, without one, rLS.AO's.
     """
-    arrays = ssm.endog, *_compat.stored_matrices(ssm)
+    arrays = [ssm.endog, *_compat.stored_matrices(ssm)]
+    for k, array in enumerate(arrays):
+        if array.dtype is not _DOUBLE:
+            if array.dtype.kind == "c":
+                return None
+            arrays[k] = array.astype(_DOUBLE)
     table, out = (
         start_table(ssm.initialization, ssm.k_states, True)[0],
         np.empty(ssm.nobs),
     )
     # Taken out while in use, so that no other thread can enter it.
     room = _ROOMS.pop(ssm, None) or Direct()
-    if not _read(room, arrays, table):
+    if not room.read(table, *arrays):
         total = np.nan
     elif ssm._is_gaussian:
         total = room.gaussian(burn, out)
