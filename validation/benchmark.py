@@ -345,12 +345,13 @@ def channels(targets):
         return smr.LinearModel(
             y, design=Z, obs_cov=np.eye(p), transition=0.5 * np.eye(2),
             state_cov=np.eye(2), robust=rule, **start,
-        ).ssm  # fmt: skip
+        )  # fmt: skip
 
     for rule in (smr.AO(), smr.Hybrid()):
         narrow, wide = (model(p, rule) for p in (25, 200))
         slower = ratio(wide.loglike, narrow.loglike)
         targets.note(f"{rule}: time of loglike from a diffuse start", slower)
+        targets.note(f"{rule}: and of smooth()", ratio(wide.smooth, narrow.smooth))
         narrow, wide = (model(p, rule, initial_state_cov=np.eye(2)) for p in (25, 200))
         # A fifth more than in proportion, as for the length.
         slower = ratio(wide.loglike, narrow.loglike)
@@ -358,6 +359,8 @@ def channels(targets):
         targets.check(
             f"{rule}: time of smooth()", ratio(wide.smooth, narrow.smooth), high=9.6
         )
+        larger = peak(wide.smooth) / peak(narrow.smooth)
+        targets.check(f"{rule}: peak memory of smooth()", larger, high=9.6)
 
 
 CLASSICAL = """
