@@ -84,6 +84,8 @@ cdef class Direct:
     cdef double[:, ::1] y
     cdef double[:, :, ::1] R, Q
     cdef double[::1] work, noise
+    cdef double charge  # what the start's corrections cost
+    cdef Py_ssize_t charged  # and the step of the first
 
     def _make_room(self, shapes):
         n, p, m, r, rank, d, Z, H, c, T, R, Q = shapes
@@ -116,7 +118,7 @@ cdef class Direct:
             self.shapes = None
             self._make_room(shapes)
             self.shapes = shapes
-        self.model = None
+        self.model, self.charge = None, 0
         if self.own is None or not n or not (
             d.shape[0] == Z.shape[0] == H.shape[0] == H.shape[1] == p
             and c.shape[0] == Z.shape[1] == T.shape[0] == T.shape[1] == R.shape[0] == m
@@ -238,7 +240,6 @@ cdef class Direct:
         """Fill `out` with the terms, and return their sum."""
         if self.may_turn():
             return NAN
-        self.model.hindsight = None
         self.model.fill(self.y, out, True)
         return self.total(burn, out)
 
@@ -278,6 +279,8 @@ cdef class Direct:
         if judge.faintness < FAINT and self.may_turn():
             return None
         c = None
+        if judge.found:
+            self.charge, self.charged = judge.penalty, judge.found[0][0]
         for t, i, value, _ in judge.found:
             if i < p:
                 self.y[t, i] = value
@@ -290,11 +293,8 @@ cdef class Direct:
     cdef double total(self, Py_ssize_t burn, double[::1] out) except? -1:
         """Charge the start's corrections to the first step that counts, and add up."""
         cdef Py_ssize_t n = self.y.shape[0], t
-        cdef Hindsight judge = self.model.hindsight
         cdef double total = 0
-        if judge is not None and judge.found:
-            t = judge.found[0][0]
-            out[min(max(burn, t), n - 1)] -= judge.penalty
+        out[min(max(burn, self.charged), n - 1)] -= self.charge
         for t in range(n):
             if t < burn:
                 out[t] = 0

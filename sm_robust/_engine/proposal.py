@@ -8,6 +8,7 @@ from scipy.ndimage import maximum_filter1d
 from scipy.signal import lfilter
 
 from .._arrays import Array
+from .._core.median import row_medians
 from . import backward, conditional, forward, histories
 from .forward import Pass
 from .kinds import BREAK, LEVEL, SHOCK
@@ -101,7 +102,7 @@ def _turbulence(
 
 
 def _spread(run: Pass) -> Array:
-    return np.median(np.einsum("tii->ti", run.record.F), axis=0) + 1e-300
+    return row_medians(np.einsum("tii->it", run.record.F).copy()) + 1e-300
 
 
 def _proposed(start: Screened, problem: Problem, history: conditional.History) -> Array:

@@ -21,7 +21,9 @@ _MOST = 0.2
 
 def _resting(values: Array) -> Array:
     """Which values are at a rest that most of them share, and keep coming back to."""
-    at = values == np.median(values) if len(values) else values > 0
+    # A value that most of them share is the middle one.
+    middle = len(values) // 2
+    at = values == np.partition(values, middle)[middle] if len(values) else values > 0
     return at & (2 * at.sum() > len(at) and np.count_nonzero(at[1:] > at[:-1]) > 1)
 
 

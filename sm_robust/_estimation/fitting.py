@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -152,8 +153,12 @@ class _Setting:
             model = with_data(model, model.endog - self._offset)
         return objective(model, self.params, self.free, self.scaled)
 
-    def gaussian(self) -> Terms:
+    def gaussian(self, params: Array) -> Array | None:
         """The Gaussian likelihood of the data without their spikes."""
+        return self._gaussian(params)
+
+    @cached_property
+    def _gaussian(self) -> Terms:
         clean = cleaned(self.model) if self.clean is None else self.clean
         twin = with_data(self.model, clean - self._offset)
         twin.ssm._is_gaussian = True

@@ -38,7 +38,7 @@ class Search:
     maxiter: int
     callback: Callable[[Array], Any] | None
     coordinates: Coordinates
-    gaussian: Callable[[], Terms] | None  # makes that of the data without spikes
+    gaussian: Terms | None  # that of the data without spikes
     local: bool  # whether the start is the caller's, and perhaps near its peak
     at_peak: bool  # whether it is the peak of that Gaussian likelihood
     others: Sequence[Array]  # further starts
@@ -49,7 +49,7 @@ def _from_gaussian(terms: Terms, start: Array, search: Search) -> list[Climb]:
     """For each start, a climb from the Gaussian likelihood's peak nearest to it."""
     if search.gaussian is None or search.maxiter <= _ROUGH_ITERATIONS:
         return []
-    gaussian, climbs = search.gaussian(), []
+    gaussian, climbs = search.gaussian, []
     for x in (start, *search.others):
         with suppress(ValueError):  # A start may lie where the model is undefined.
             centred = search.coordinates.centred(gaussian, x)

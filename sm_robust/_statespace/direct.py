@@ -16,8 +16,13 @@ from .reading import start_table
 
 _DOUBLE = np.dtype(np.float64)
 
-# Each filter's room. Copies and pickles make their own.
-_ROOMS: WeakKeyDictionary[Any, Direct] = WeakKeyDictionary()
+# Each filter's room, if it is not in use. Copies and pickles make their own.
+_ROOMS: WeakKeyDictionary[Any, list[Direct]] = WeakKeyDictionary()
+
+
+def share_room(ssm: Any, twin: Any) -> None:
+    """Spare a short-lived copy of a filter the making of a room."""
+    _ROOMS[twin] = _ROOMS.setdefault(ssm, [])
 
 
 def _mixture(room: Direct, mixing: Mixing, burn: int, out: Array) -> float:
@@ -61,12 +66,16 @@ def direct_terms(
         np.empty(ssm.nobs),
     )
     # Taken out while in use, so that no other thread can enter it.
-    room = _ROOMS.pop(ssm, None) or Direct()
+    rooms = _ROOMS.setdefault(ssm, [])
+    try:
+        room = rooms.pop()
+    except IndexError:
+        room = Direct()
     if not room.read(table, *arrays):
         total = np.nan
     elif ssm._is_gaussian:
         total = room.gaussian(burn, out)
     else:
         total = _mixture(room, mixing, burn, out) if mixing else room.heavy(burn, out)
-    _ROOMS[ssm] = room
+    rooms.append(room)
     return (out, total) if total == total else None
