@@ -8,8 +8,8 @@ from pathlib import Path
 
 _PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 
-# Bytes. Filling less than this takes little longer than reading the limits.
-_NEGLIGIBLE = 2**24
+# Bytes. Below this, reading the limits is a noticeable part of the work.
+_NEGLIGIBLE = 2**26
 
 # By the controller's name, which version 2 leaves empty: the file with the limit, and the
 # entry of memory.stat for what cannot be dropped as a cache.

@@ -305,7 +305,7 @@ def vehicle(targets):
             ekf.predict()
             ekf.x[0] -= twice
 
-    targets.check("default rule", ratio(peer, model.filter) * n / len(y), low=20)
+    targets.check("default rule", ratio(peer, model.filter, 4) * n / len(y), low=20)
     faster = ratio(peer, lambda: model.filter(low_memory=True)) * n / len(y)
     targets.note("keeping no states, like the peer", faster)
 

@@ -21,14 +21,19 @@ cdef double UPDATED = 1e-12, SUMMED = 1e-14, SQUARED = 1e-26
 cdef double SAME = 1e-13, TINY = 1e-300
 
 
+cdef inline Py_ssize_t cells_of(Clipper f) noexcept nogil:
+    cdef Py_ssize_t count = 0, r
+    for r in range(f.p):
+        count += f.w.kind[0, r] == REGULAR
+    return count
+
+
 cdef inline unrolled span(Py_ssize_t p, Clipper f, const double* cov, int* rank) noexcept nogil:
     """Fill V with orthogonal rows that span the columns of L, and count them."""
-    cdef Py_ssize_t width = f.L.shape[1], cells = 0, j, r
+    cdef Py_ssize_t width = f.L.shape[1], cells = cells_of(f), j, r
     cdef double* V = &f.V[0, 0]
     cdef double* row
     cdef double size, rest
-    for r in range(p):
-        cells += f.w.kind[0, r] == REGULAR
     for j in range(width):
         row = V + rank[0] * p
         for r in range(p):
@@ -50,7 +55,10 @@ cdef inline double length_within(Clipper f, int rank) noexcept nogil:
     """The length of e's projection on the first rows of V."""
     cdef Py_ssize_t p = f.p, r
     cdef double* parts = &f.vectors[3, 0]
-    cdef double length = 0
+    cdef double length = dot(p, &f.w.e[0, 0], &f.w.e[0, 0])
+    if rank == cells_of(f) and TINY < length < INFINITY:
+        return sqrt(length)  # Those rows span all of e.
+    length = 0
     for r in range(rank):
         parts[r] = dot(p, &f.V[r, 0], &f.w.e[0, 0]) * sqrt(f.inverse_squares[r])
         length += parts[r] * parts[r]

@@ -1,6 +1,7 @@
 """Histories of events, drawn from a pass of the mixture filter."""
 
 import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -73,10 +74,7 @@ class Draws:
         self._first = None if problem.handover is None else kernel.state
         self.mixing, self.loglike = mixing, forward.mixture_terms(small, kernel).sum()
         self._plan = plan
-        #: What a later pass can start with, to know from the first step what this one found.
-        self.learned = hindsight(kernel.memory)
-        if learned is not None:
-            self.learned[_TALLIES] -= learned[_TALLIES]
+        self._memo, self._before = kernel.memory, learned
         (path, step, event), (size, unit, effect), self._origin, scales = lattice.draw(
             count
         )
@@ -89,6 +87,14 @@ class Draws:
             self.rows = self._as_runs(returns)
         #: Where each history's rows begin.
         self.ends = self.rows.path.searchsorted(np.arange(count + 1))
+
+    @cached_property
+    def learned(self) -> Array:
+        """What a later pass can start with, to know from the first step what this one found."""
+        learned = hindsight(self._memo)
+        if self._before is not None:
+            learned[_TALLIES] -= self._before[_TALLIES]
+        return learned
 
     def likeliest(self, problem: Problem | None = None) -> "Draws":
         """What a single draw would have given, maybe for the same problem in other states."""

@@ -12,11 +12,11 @@ from .._arrays import Array, System
 from .._engine import forward
 from .._engine.problem import Problem
 from .._engine.smoother import is_strained
-from .._engine.start import loosened
+from .._engine.start import Screened, loosened, screened_columns
 from .._memory import require_memory
 from .._progress import progress
 from .._results.results import RobustResults
-from .._rules import Rule, acting
+from .._rules import acting
 from .reading import describe, split, warn_of
 from .shared_gains import smooth_together, variances
 
@@ -94,10 +94,14 @@ def _first_steps(problem: Problem, y: Array) -> Problem:
     return replace(problem, y=np.ascontiguousarray(y), handover=None, weights=None)
 
 
-def _smooth_one(results: RobustResults, problem: Problem, y: Array) -> tuple:
+def _smooth_one(
+    results: RobustResults, problem: Problem, y: Array, is_quiet: bool
+) -> tuple:
+    """`is_quiet` says that the start is known to need no correction."""
     rule, model = acting(results.robust), results.model
     if results.filter_results._is_linear:
-        result = rule._filter(rule._start(_first_steps(problem, y)))
+        own = _first_steps(problem, y)
+        result = rule._filter(Screened(own) if is_quiet else rule._start(own))
     else:
         twin = model.clone(y)
         twin.update(results.params, includes_fixed=True)
@@ -107,9 +111,9 @@ def _smooth_one(results: RobustResults, problem: Problem, y: Array) -> tuple:
     return result.record.filtered, moments.state, *spreads, result.record.weight
 
 
-def _groups(data: Array, lengths: Array, rule: Rule) -> list[Array]:
-    """The series that can share their gains."""
-    if data.shape[2] > 1 or not rule._shares_gains:
+def _groups(data: Array, lengths: Array) -> list[Array]:
+    """The single-channel series that share their gaps."""
+    if data.shape[2] > 1:
         return []
     gaps = np.isnan(data[:, :, 0])
     groups: dict[tuple, list[int]] = {}
@@ -184,13 +188,19 @@ def smooth_many(results: Any, panel: Any, *, disp: bool | None = None) -> PanelS
 
     columns = p if rule._per_channel else 1
     parts = [np.empty((count, size, n)).T for size in (m, m, m, m, columns)]
-    filled = np.zeros(count, dtype=int)
+    filled, quiet = np.zeros(count, dtype=int), np.zeros(count, dtype=bool)
     with progress(count, "smooth", disp) as bar:
-        for group in _groups(data, lengths, rule) if linear else []:
+        for group in _groups(data, lengths) if linear else []:
             length, everything = lengths[group[0]], len(group) == count
             Y = data[:length, :, 0] if everything else data[:length, group, 0]
             first = _first_steps(problem, Y[:, :1])
             if is_strained(forward.kalman(loosened(first))):
+                continue
+            if not rule._shares_gains:
+                found = screened_columns(first, rule._favour(first), rule._settles, Y)[
+                    0
+                ]
+                quiet[np.delete(group, list(found))] = not rule._settles
                 continue
             own, apart = smooth_together(first, rule, Y)
             own = (*own[:2], own[2][:, :, None], own[3][:, :, None], own[4][:, None])
@@ -206,7 +216,7 @@ def smooth_many(results: Any, panel: Any, *, disp: bool | None = None) -> PanelS
             bar.update(len(group) - len(apart))
         for k in np.flatnonzero(filled < lengths):
             try:
-                own = _smooth_one(results, problem, data[: lengths[k], k])
+                own = _smooth_one(results, problem, data[: lengths[k], k], quiet[k])
             except ValueError as error:
                 failures[names[k]] = describe(error)
             else:
