@@ -186,9 +186,7 @@ class _Outcome(NamedTuple):
     """Of a first pass."""
 
     loglike: float
-    turbulence: (
-        float  # what a moving scale has gained of that, by the pass's own account
-    )
+    turbulence: float  # the part of it that the pass puts down to a moving scale
     memo: Array
 
 
