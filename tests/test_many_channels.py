@@ -97,6 +97,9 @@ def test_a_users_results_class_can_read_them_in_its_constructor(rng):
 def test_memory_is_far_below_one_square_for_each_step(rng, rule):
     p, n = 120, 400
     model = smr.robustify(wide(rng, p, n, "known"), rule)
+    model.smooth(
+        []
+    )  # Earlier tests may or may not have made the kernels that it keeps.
     tracemalloc.start()
     model.smooth([])
     size = tracemalloc.get_traced_memory()[1]
