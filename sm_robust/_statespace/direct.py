@@ -12,11 +12,9 @@ from .._engine import forward
 from .._engine.directions import Directions, find_directions
 from .._engine.plan import Mixing
 from .._engine.start import favour_of
-from .reading import start_table
+from .reading import DOUBLE, start_table
 
-_DOUBLE = np.dtype(np.float64)
-
-# Each filter's room, if it is not in use. Copies and pickles make their own.
+# Each filter's room, if it is not in use. Kept here, so that no pickle holds it.
 _ROOMS: WeakKeyDictionary[Any, list[Direct]] = WeakKeyDictionary()
 
 
@@ -57,10 +55,10 @@ def direct_terms(
     """
     arrays = [ssm.endog, *_compat.stored_matrices(ssm)]
     for k, array in enumerate(arrays):
-        if array.dtype is not _DOUBLE:
+        if array.dtype is not DOUBLE:
             if array.dtype.kind == "c":
                 return None
-            arrays[k] = array.astype(_DOUBLE)
+            arrays[k] = array.astype(DOUBLE)
     table, out = (
         start_table(ssm.initialization, ssm.k_states, True)[0],
         np.empty(ssm.nobs),

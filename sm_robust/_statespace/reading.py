@@ -30,13 +30,13 @@ MATRICES = (
 # A smaller "approximate diffuse" variance is taken at its word.
 _LEAST_DIFFUSE = 1e4
 
-_DOUBLE = np.dtype(np.float64)
+DOUBLE = np.dtype(np.float64)
 
 
 def time_first(matrix: Array) -> Array:
     """A private copy of a time-last array."""
     moved = matrix.T if matrix.ndim == 2 else matrix.transpose(2, 0, 1)
-    return moved.astype(_DOUBLE, "C")
+    return moved.astype(DOUBLE, "C")
 
 
 def time_last(array: Array) -> Array:
