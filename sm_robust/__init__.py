@@ -1,6 +1,6 @@
 """Outlier-robust state space models for statsmodels."""
 
-from . import median, simulation, vehicle
+from . import median, rules, simulation, vehicle
 from ._auto.choosing import auto_arima
 from ._models.base import RobustMLEModel
 from ._models.factor_mq import RobustDynamicFactorMQ
@@ -26,12 +26,12 @@ from ._models.stock import (
 )
 from ._panels.fitting import fit_many
 from ._panels.smoothing import smooth_many
-from ._rules import AO, IO, Hybrid
 from ._saving import format1 as _format1
 from ._saving import tags as _tags
 from ._statespace.filters import RobustKalmanFilter, RobustKalmanSmoother
+from .rules import AO, IO, Hybrid, Weighted
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AO",
@@ -56,10 +56,12 @@ __all__ = [
     "RobustUnobservedComponents",
     "RobustVARMAX",
     "UnobservedComponents",
+    "Weighted",
     "auto_arima",
     "fit_many",
     "median",
     "robustify",
+    "rules",
     "simulation",
     "smooth_many",
     "vehicle",

@@ -1,7 +1,13 @@
-"""The bundles of arrays that the compiled core reads and fills. Time comes first."""
+"""The bundles of arrays that the compiled core reads and fills. Time comes first.
+
+The letters are Durbin and Koopman's: ``y = d + Z x + noise(H)`` and
+``x' = c + T x + noise(Q)``. A state has the mean a and the covariance ``P + k A A'``,
+where k is infinite.
+"""
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -19,16 +25,16 @@ class System(NamedTuple):
 
 
 class State(NamedTuple):
-    """All that a filter remembers: one row of `a`, `P` and `memo` per history."""
+    """All that a filter remembers. Each component of a Gaussian sum has a row."""
 
     a: Array
     P: Array
-    A: Array
-    memo: Array
+    A: Array  # which they share
+    statistics: Array
 
 
 class Record(NamedTuple):
-    """What a pass stores. An array with too few slots has the latest step in its last."""
+    """What a pass stores. States with a single slot are those of the latest step."""
 
     a: Array
     P: Array
@@ -37,7 +43,8 @@ class Record(NamedTuple):
     filtered_cov: Array
     filtered_diffuse: Array
     forecast: Array
-    F: Array
+    variance: Array  # of each forecast's error
+    F: Array  # the covariance of those errors, at the last step
     standardized: Array
     loglike: Array
     weight: Array
@@ -47,10 +54,59 @@ class Record(NamedTuple):
 
 
 class Gains(NamedTuple):
-    """What the smoother needs beside a `Record`."""
+    """What the smoother needs of each element; see `Gain` in ``_core/update.pxd``."""
 
-    K: Array  # transposed: one row per channel
-    u: Array  # F^-1 times the robust innovation
-    precision: Array  # F^-1, or empty
-    diffuse_precision: Array  # its term of order 1/k, over the diffuse steps at least
-    information: Array  # Z' F^-1 Z, or empty
+    G: Array
+    root: Array
+    e: Array  # the standardised innovation, as the rule used it
+    status: Array
+
+
+class Directions(NamedTuple):
+    """The directions in which a model's state may shift, one to a row. Breaks come last."""
+
+    visible: Array  # the shift when it first reaches an observation
+    origin: Array  # the shift when it happens, `lag` steps before
+    lag: Array
+    kind: Array
+    breaks: Array = np.empty((0, 0, 0))  # the covariance of what else each one changes
+    form: tuple[Array, Array] | None = None  # the model's minimal form, if it has one
+
+
+#: A matrix that can be a cache's key: its shape and its bytes.
+Packed = tuple[tuple[int, ...], bytes]
+
+
+def packed(matrix: Array) -> Packed:
+    return matrix.shape, matrix.tobytes()
+
+
+def unpacked(matrix: Packed) -> Array:
+    return np.ndarray(matrix[0], buffer=matrix[1])
+
+
+def symmetric(stack: Array) -> Array:
+    return 0.5 * (stack + transposed(stack))
+
+
+def transposed(stack: Array) -> Array:
+    return stack.swapaxes(-1, -2)
+
+
+def diagonals(stack: Array) -> Array:
+    """A view that can be written to."""
+    return np.einsum("...ii->...i", stack)
+
+
+def per_step(matrix: Array, n: int) -> Array:
+    """A read-only view with one slot for each of n steps."""
+    return np.broadcast_to(matrix, (n, *matrix.shape[1:]))
+
+
+def at(matrix: Array, t: int) -> Array:
+    """Step t's slot. The last one also serves all later steps."""
+    return matrix[min(t, len(matrix) - 1)]
+
+
+#: Added to a size that may be zero, so that it can be divided by.
+TINY = 1e-300

@@ -148,3 +148,14 @@ def estimable(endog: Array) -> None:
             EstimationWarning,
             stacklevel=4,
         )
+
+
+def within(value: object, name: str, interval: str) -> float:
+    """Check a number against an interval written like "[0, 1)"."""
+    number = real(value, name)
+    low, high = (float(end) for end in interval[1:-1].split(","))
+    above = number >= low if interval[0] == "[" else number > low
+    below = number <= high if interval[-1] == "]" else number < high
+    if not (above and below):
+        raise ValueError(f"`{name}` must lie in {interval}, not at {number}.")
+    return number

@@ -3,6 +3,7 @@
 Overrides of private methods live with their classes; everything else is here.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,13 @@ def without_caches(state: dict[str, Any]) -> dict[str, Any]:
     """A filter's ``__dict__`` without compiled objects, which a copy would freeze."""
     clear_initialization(state.get("initialization"))
     return {key: {} if key in _SSM_CACHES else value for key, value in state.items()}
+
+
+def copied(model: Any) -> Any:
+    """A deep copy of a model, whose compiled objects no longer point at its matrices."""
+    twin = copy.deepcopy(model)
+    vars(twin.ssm).update(without_caches(vars(twin.ssm)))
+    return twin
 
 
 def clear_initialization(initialization: Any) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import integrate, linalg, optimize, stats
 
 import sm_robust as smr
-from sm_robust._core.heavy import STRETCH
+from sm_robust._core.heavy_tailed import CONSISTENCY
 
 
 def chi_height(radius, rank):
@@ -171,7 +171,7 @@ def heavy_tailed(y, m):
             M = V @ loadings[i]
             F = loadings[i] @ M
             z = (row[i] - at(m["obs_intercept"], t, 1)[i] - loadings[i] @ x) / F**0.5
-            u = STRETCH * z**2
+            u = CONSISTENCY * z**2
             if u > 3.5:
                 bend = 5 * (1 - 1.25 / 3.5) * (1 - np.exp((3.5 - u) / 5))
                 u = 3.5 + bend + 1.25 * np.log(u / 3.5)

@@ -12,12 +12,10 @@ import pytest
 
 import sm_robust as smr
 from sm_robust._arrays import System
-from sm_robust._core.backward import backward_covs
-from sm_robust._core.recursion import Matrices, Output
-from sm_robust._engine import forward
-from sm_robust._engine.problem import Problem
-from sm_robust._engine.settings import new_record
-from sm_robust._rules import acting
+from sm_robust._core.filter import Matrices, Output
+from sm_robust._kalman.filter import kalman, new_record
+from sm_robust._kalman.problem import Problem
+from sm_robust.rules._use import acting
 
 NOISE = {"state_cov": 1, "obs_cov": 1, "initial_state": 0, "initial_state_cov": 1}
 
@@ -50,7 +48,7 @@ def dense(rng, n, p, m):
 )
 def test_ctrl_c_ends_a_filter_on_the_way(rng, rule, p, m):
     problem, rule = dense(rng, 200_000, p, m), acting(rule)
-    kernel = rule._kernel(problem, forward.first_state(problem), False)
+    kernel = rule._kernel(problem, problem.start(), False)
     out = new_record(200_000, p, m, 0, p, False)
     out.loglike[:] = np.nan
     with interrupted():
@@ -59,12 +57,10 @@ def test_ctrl_c_ends_a_filter_on_the_way(rng, rule, p, m):
 
 
 def test_ctrl_c_ends_the_smoother_on_the_way(rng):
-    n, m = 1000, 200
-    s = dense(rng, n, 1, m).system
-    N, D = np.zeros((n + 1, m, m)), np.full((n, 1, 1), np.nan)
+    smoother, finished = kalman(dense(rng, 300, 1, 200)).smoother, []
     with interrupted():
-        backward_covs(s.Z, s.T, np.zeros((n, 1, m)), np.ones((n, 1, 1)), N[:0], N, D)
-    assert np.isnan(D[0])
+        finished.append(smoother.covs(0.0))
+    assert not finished
 
 
 def test_ctrl_c_inside_a_python_function(rng):

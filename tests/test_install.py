@@ -16,10 +16,10 @@ from numpy.testing import assert_allclose
 from scipy.linalg import solve_discrete_lyapunov
 
 import sm_robust as smr
-from sm_robust._core import initial, median
+from sm_robust._core import median, system
 
 PACKAGE = Path(smr.__file__).parent
-SOURCES = sorted((Path(__file__).parents[1] / "sm_robust" / "_core").glob("*.pyx"))
+SOURCES = sorted((Path(__file__).parents[1] / "sm_robust" / "_core").rglob("*.pyx"))
 
 PROGRAM = """
 import sm_robust as smr
@@ -54,11 +54,12 @@ def test_a_checkout_that_is_not_compiled_says_so(tmp_path):
     assert "pip install -e ." in run_copy(tmp_path, "*.so", "*.pyd").stderr
 
 
-@pytest.mark.parametrize("source", SOURCES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("source", SOURCES, ids=lambda path: f"{path.parent.name}.{path.stem}")
 def test_each_module_is_compiled_and_its_functions_have_stubs(source):
-    module = importlib.import_module(f"sm_robust._core.{source.stem}")
+    name = source.relative_to(Path(__file__).parents[1]).with_suffix("")
+    module = importlib.import_module(".".join(name.parts))
     assert module.__file__.endswith(tuple(EXTENSION_SUFFIXES))
-    stub = PACKAGE / "_core" / f"{source.stem}.pyi"
+    stub = PACKAGE.parent / name.with_suffix(".pyi")
     for line in source.read_text("utf-8").splitlines():
         if line.startswith("def ") and not line.startswith("def _"):
             assert line.partition("(")[0] + "(" in stub.read_text("utf-8")
@@ -79,11 +80,11 @@ def test_stationary_moments(rng, m):
     T *= 0.99 / np.abs(np.linalg.eigvals(T)).max()
     root, c = rng.normal(size=(m, m)), rng.normal(size=m)
     Q, table = root @ root.T, np.zeros((m + 2, m))
-    table[0] = initial.STATIONARY
-    mean, P, _ = initial.first_moments(table, c[None], T[None], Q[None])
+    table[0] = system.STATIONARY
+    mean, P, _ = system.first_moments(table, c[None], T[None], Q[None])
     assert_allclose(P, solve_discrete_lyapunov(T, Q))
     assert_allclose(mean, c + T @ mean)
-    assert initial.first_moments(table, c[None], T[None] / 0.98, Q[None]) is None
+    assert system.first_moments(table, c[None], T[None] / 0.98, Q[None]) is None
 
 
 @pytest.mark.parametrize(

@@ -185,7 +185,7 @@ def test_compiled_functions_stay_out_of_python(monkeypatch):
         "transition_jacobian": swing_jacobian,
     }
     model = pendulum(y, **{name: numba.njit(f) for name, f in functions.items()})
-    monkeypatch.delattr("sm_robust._engine.equations.Equation._call")
+    monkeypatch.delattr("sm_robust._kalman.equations.Equation._call")
     assert_allclose(model.smooth().smoothed_state, expected, atol=1e-9)
 
 

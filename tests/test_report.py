@@ -14,7 +14,7 @@ from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
 import sm_robust as smr
-from sm_robust._engine import events, stretches, whitening
+from sm_robust._outliers import report, whitening, windows
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -185,10 +185,10 @@ def test_an_enormous_spike_leaves_the_other_rows_alone(rng, size):
     assert_allclose(wild.adjusted, res.adjusted, atol=1e-5)
 
 
-def test_stretches_agree_with_one_search(rng, monkeypatch):
+def test_windows_agree_with_one_search(rng, monkeypatch):
     y, lists = plain.local_level(rng, 1500, 0.03, 0.02)[1], []
     for effort in (1e4, np.inf):
-        monkeypatch.setattr(stretches, "_EFFORT", effort)
+        monkeypatch.setattr(windows, "_EFFORT", effort)
         lists.append(plain.level_model(y, smr.Hybrid()).filter().outliers())
     assert len(lists[0]) > 30
     pd.testing.assert_frame_equal(*lists, rtol=1e-3)
@@ -254,7 +254,7 @@ def test_a_list_of_the_first_release_keeps_its_values(rng):
     y = plain.local_level(rng, 100)[1]
     res = plain.level_model(y, smr.Hybrid()).smooth()
     old = [[20, 60], [0, 0], [False, True], [9.0, 7.0], [8.0, 6.0], [1.5, 0.0]]
-    res._results._events = events.Events(*map(np.array, old))
+    res._results._events = report.Events(*map(np.array, old))
     res = pickle.loads(pickle.dumps(res))
     assert res.outliers()["kind"].to_dict() == {20: "additive", 60: "shift"}
     assert res.cleaned[20] == 1.5

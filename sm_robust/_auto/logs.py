@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from statsmodels.iolib.smpickle import save_pickle
 
 from .. import _checks
-from .._engine.selection import THRESHOLD
+from .._outliers.proposal import THRESHOLD
 from .._results.stream import Stream, StreamStep
 
 # Members that describe the model or have no unit. Any other must be converted or refused.

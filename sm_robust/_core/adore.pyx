@@ -10,7 +10,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isnan
 
-from .interrupts cimport heed
+from .signals cimport check_signals
 from .median cimport Line, fit_line, median
 
 # The rounding error of a residual, per unit of size and of width.
@@ -39,7 +39,7 @@ cdef class Window:
         cdef Py_ssize_t present = 0, s
         for s in range(t + 1 - latest, t + 1):
             present += not isnan(self.y[s])
-        heed(&self.done, latest)
+        check_signals(&self.done, latest)
         return present < min(asked, self.least)
 
     cdef int judge(self, Py_ssize_t t, Py_ssize_t width, Line* line) except -1 nogil:

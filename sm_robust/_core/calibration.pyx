@@ -6,21 +6,20 @@ e as a chi-distributed length times a direction leaves one integral in closed fo
 one over the sphere, which `sphere_rule` reduces to a short table.
 """
 
-from libc.math cimport M_PI, copysign, cos, erfc, exp, fabs, hypot, lgamma, pow, sqrt
+from libc.math cimport M_PI, cos, erfc, exp, fabs, lgamma, pow, sqrt
 
-from .vectors cimport clear, put
+from .linalg cimport clear, put
 
 #: Rows in a table of (probability, mean spread, mean cost) over the sphere, and the
 #: angles that feed it. They match quadrature to 0.02%.
 BINS = 64
 cdef int ANGLES = 32
 
-# Bounds on iterations that converge to rounding error well before.
-cdef int SWEEPS = 40, NEWTON_STEPS = 200
+# Newton's method reaches rounding error well within so many steps.
+cdef int NEWTON_STEPS = 200
 
-# Relatively: a squared entry that needs no rotation, a Newton step that changes nothing,
-# and a correlation's distance from 1 that is rounding.
-cdef double DIAGONAL = 1e-32, SETTLED = 1e-14, PERFECT = 1e-12
+# Relatively: a step that changes nothing, and a correlation's gap from 1 that is rounding.
+cdef double SETTLED = 1e-14, PERFECT = 1e-12
 
 # The terms of Mehler's expansion that are summed.
 cdef int TERMS = 120
@@ -28,42 +27,6 @@ cdef int TERMS = 120
 # The normal tail underflows at this height; so many halvings of it leave 1e-12.
 cdef double HIGHEST = 40
 cdef int HALVINGS = 45
-
-
-cdef int eigen(double[:, ::1] S, double[:, ::1] V) except -1 nogil:
-    """Diagonalise the symmetric S in place; the rows of V become its eigenvectors.
-
-    Jacobi rotations keep small eigenvalues accurate whatever the channels' units.
-    """
-    cdef Py_ssize_t n = S.shape[0], i, j, k, _sweep
-    cdef double ratio, tan, c, s
-    cdef bint rotated
-    for i in range(n):
-        clear(n, &V[i, 0])
-        V[i, i] = 1
-    for _sweep in range(SWEEPS):
-        rotated = False
-        for i in range(n):
-            for j in range(i):
-                if S[i, j] * S[i, j] <= DIAGONAL * fabs(S[i, i] * S[j, j]):
-                    continue
-                rotated = True
-                ratio = (S[i, i] - S[j, j]) / (2 * S[i, j])
-                tan = copysign(1, ratio) / (fabs(ratio) + hypot(1, ratio))
-                c = 1 / sqrt(1 + tan * tan)
-                s = tan * c
-                for k in range(n):
-                    rotate(&S[j, k], &S[i, k], c, s)
-                    rotate(&V[j, k], &V[i, k], c, s)
-                for k in range(n):
-                    rotate(&S[k, j], &S[k, i], c, s)
-                S[i, j] = S[j, i] = 0
-        if not rotated:
-            break
-
-
-cdef inline void rotate(double* x, double* y, double c, double s) noexcept nogil:
-    x[0], y[0] = c * x[0] - s * y[0], s * x[0] + c * y[0]
 
 
 cdef double chi_tail(int k, double x) noexcept nogil:
@@ -168,17 +131,16 @@ cdef double excess_moment(double x, double correlation) noexcept nogil:
 
 
 cdef double channel_height(
-    double[:, ::1] correlation, double[:, ::1] cost, double allowed
-) except -1 nogil:
+    Py_ssize_t p, const double* correlation, const double* cost, double allowed
+) noexcept nogil:
     """The common height, in standard deviations, of separately clipped channels."""
     cdef double low = 0, high = HIGHEST, x, loss
-    cdef Py_ssize_t step, i, j
+    cdef Py_ssize_t step, i
     for step in range(HALVINGS):
         x, loss = 0.5 * (low + high) if step else 0, 0
-        for i in range(cost.shape[0]):
-            for j in range(cost.shape[0]):
-                if cost[i, j] != 0:
-                    loss += cost[i, j] * excess_moment(x, correlation[i, j])
+        for i in range(p * p):
+            if cost[i] != 0:
+                loss += cost[i] * excess_moment(x, correlation[i])
         if loss > allowed:
             low = x
         else:

@@ -1,5 +1,5 @@
 from .calibration cimport Method
-from .recursion cimport Filter
+from .filter cimport Filter
 
 
 cdef class Clipper(Filter):
@@ -23,5 +23,6 @@ cdef class Clipper(Filter):
     cdef int cost_of_dropping(self) except -1 nogil
     cdef double inner(self, const double* x, const double* y) except? -1 nogil
     cdef double classical_error(self) except? -1 nogil
-    cdef int mahalanobis(self, const double* cov, double* norm) except -1 nogil
+    cdef int span(self, const double* cov) except -1 nogil
+    cdef double length_within(self, int rank) except? -1 nogil
     cdef double calibrate(self, Py_ssize_t t, int rank) except? -1 nogil

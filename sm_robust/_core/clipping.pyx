@@ -4,12 +4,9 @@ import numpy as np
 
 from libc.math cimport INFINITY, NAN, fabs, hypot, sqrt
 
-from .calibration cimport (
-    EFFICIENCY, FIXED, RADIUS, channel_height, eigen, solve_height, sphere_rule
-)
-from .sizes cimport sized, unrolled
-from .step cimport REGULAR, SKIPPED
-from .vectors cimport add, clear, dot, put
+from .calibration cimport EFFICIENCY, FIXED, RADIUS, channel_height, solve_height, sphere_rule
+from .linalg cimport add, clear, dot, eigen, put
+from .update cimport MISSING
 
 from .calibration import BINS
 
@@ -21,61 +18,11 @@ cdef double UPDATED = 1e-12, SUMMED = 1e-14, SQUARED = 1e-26
 cdef double SAME = 1e-13, TINY = 1e-300
 
 
-cdef inline Py_ssize_t cells_of(Clipper f) noexcept nogil:
-    cdef Py_ssize_t count = 0, r
-    for r in range(f.p):
-        count += f.w.kind[0, r] == REGULAR
-    return count
-
-
-cdef inline unrolled span(Py_ssize_t p, Clipper f, const double* cov, int* rank) noexcept nogil:
-    """Fill V with orthogonal rows that span the columns of L, and count them."""
-    cdef Py_ssize_t width = f.L.shape[1], cells = cells_of(f), j, r
-    cdef double* V = &f.V[0, 0]
-    cdef double* row
-    cdef double size, rest
-    for j in range(width):
-        row = V + rank[0] * p
-        for r in range(p):
-            row[r] = f.L[r, j]
-        size = dot(p, row, row)
-        if size == 0:
-            continue
-        for r in range(rank[0]):
-            add(p, row, -dot(p, row, V + r * p) * f.inverse_squares[r], V + r * p)
-        rest = dot(p, row, row)
-        if rest > SUMMED * size + SQUARED * cov[j * width + j] and rest > TINY:
-            f.inverse_squares[rank[0]] = 1 / rest
-            rank[0] += 1
-            if rank[0] == cells:
-                break
-
-
-cdef inline double length_within(Clipper f, int rank) noexcept nogil:
-    """The length of e's projection on the first rows of V."""
-    cdef Py_ssize_t p = f.p, r
-    cdef double* parts = &f.vectors[3, 0]
-    cdef double length = dot(p, &f.w.e[0, 0], &f.w.e[0, 0])
-    if rank == cells_of(f) and TINY < length < INFINITY:
-        return sqrt(length)  # Those rows span all of e.
-    length = 0
-    for r in range(rank):
-        parts[r] = dot(p, &f.V[r, 0], &f.w.e[0, 0]) * sqrt(f.inverse_squares[r])
-        length += parts[r] * parts[r]
-    if TINY < length < INFINITY:
-        return sqrt(length)
-    length = 0
-    for r in range(rank):
-        length = hypot(length, parts[r])
-    return length
-
-
 cdef class Clipper(Filter):
-    """A filter that clips a vector of this `width` by a `settings.Clipping`."""
+    """A filter that clips a vector of this `width` by a `Clipping`."""
 
     def __init__(self, state, Py_ssize_t p, bint filtered, rule, Py_ssize_t width):
         super().__init__(state, p, filtered)
-        self.plain = True
         self.per_channel, self.method, self.target = rule.per_channel, rule.method, rule.target
         self.heights, self.metric, self.first = rule.heights, rule.metric, rule.first
         self.standardised = len(rule.metric) == 0
@@ -96,15 +43,16 @@ cdef class Clipper(Filter):
         cdef double norm = 0, size = TINY, height
         cdef int rank = 0
         if self.standardised:
-            rank = self.mahalanobis(cov, &norm)
+            rank = self.span(cov)
+            norm = self.length_within(rank)
         else:
             for r in range(p):
-                size = max(size, fabs(self.w.e[0, r]))
+                size = max(size, fabs(self.step.e[r]))
                 for s in range(r + 1):
                     self.S[r, s] = self.S[s, r] = self.inner(&self.L[r, 0], &self.L[s, 0])
                 rank += self.S[r, r] > 0
             # Scaling first keeps the square of a huge value finite.
-            put(p, e, 1 / size, &self.w.e[0, 0])
+            put(p, e, 1 / size, self.step.e)
             for r in range(p):
                 norm += e[r] * dot(p, &self.S[r, 0], e)
             norm = size * sqrt(max(norm, 0))
@@ -130,7 +78,7 @@ cdef class Clipper(Filter):
         cdef double* sd = &self.vectors[2, 0]
         cdef double common = self.heights[1], error, total = 0, size
         for i in range(p):
-            sd[i] = sqrt(max(self.S[i, i], 0)) if self.w.seen[i] != SKIPPED else 0
+            sd[i] = sqrt(max(self.S[i, i], 0)) if self.update.status[i] != MISSING else 0
             unit[i] = 1 if self.standardised else sd[i] * unit[i]
         if self.method == EFFICIENCY:
             error = self.classical_error()
@@ -142,7 +90,8 @@ cdef class Clipper(Filter):
             if total == 0 or error == 0:
                 self.out.lowest[t] = NAN if total else 0
                 return 0
-            common = channel_height(self.S, self.B, (1 / self.target - 1) * error)
+            size = (1 / self.target - 1) * error
+            common = channel_height(p, &self.S[0, 0], &self.B[0, 0], size)
             self.out.lowest[t] = error / (error + total)
         for i in range(p):
             if sd[i] > 0 and unit[i] > 0:
@@ -163,20 +112,43 @@ cdef class Clipper(Filter):
     cdef double classical_error(self) except? -1 nogil:
         """The trace of the filtered covariance."""
         cdef Py_ssize_t i
-        cdef double gained = 0, size = 0
+        cdef double before = 0, after = 0
         for i in range(self.m):
-            size += self.P[0, i, i]
-        for i in range(self.p):
-            if self.w.kind[0, i] == REGULAR:
-                gained += dot(self.m, &self.w.G[0, i, 0], &self.w.G[0, i, 0])
-        return size - gained if size - gained > UPDATED * size else 0
+            before += self.predicted.P[i * (self.m + 1)]
+            after += self.filtered.P[i * (self.m + 1)]
+        return after if after > UPDATED * before else 0
 
-    cdef int mahalanobis(self, const double* cov, double* norm) except -1 nogil:
-        """The norm of L'e under its own covariance. Returns that covariance's rank."""
-        cdef int rank = 0
-        sized(span, self.p, <void*>self, cov, &rank)
-        norm[0] = length_within(self, rank)
+    cdef int span(self, const double* cov) except -1 nogil:
+        """Fill V with orthogonal rows that span the columns of L, and count them."""
+        cdef Py_ssize_t p = self.p, width = self.L.shape[1], rank = 0, j, r
+        cdef double* V = &self.V[0, 0]
+        cdef double* row
+        cdef double size, rest
+        for j in range(width):
+            if rank == self.step.regular:
+                break
+            row = V + rank * p
+            for r in range(p):
+                row[r] = self.L[r, j]
+            size = dot(p, row, row)
+            for r in range(rank if size else 0):
+                add(p, row, -dot(p, row, V + r * p) * self.inverse_squares[r], V + r * p)
+            rest = dot(p, row, row)
+            if rest > SUMMED * size + SQUARED * cov[j * width + j] and rest > TINY:
+                self.inverse_squares[rank], rank = 1 / rest, rank + 1
         return rank
+
+    cdef double length_within(self, int rank) except? -1 nogil:
+        """The length of e's projection on the first rows of V: the Mahalanobis norm of L'e."""
+        cdef Py_ssize_t p = self.p, r
+        cdef double length = dot(p, self.step.e, self.step.e), part
+        if rank == self.step.regular and TINY < length < INFINITY:
+            return sqrt(length)  # Those rows span all of e.
+        length = 0
+        for r in range(rank):
+            part = dot(p, &self.V[r, 0], self.step.e) * sqrt(self.inverse_squares[r])
+            length = hypot(length, part)
+        return length
 
     cdef double calibrate(self, Py_ssize_t t, int rank) except? -1 nogil:
         """This step's height.
@@ -205,7 +177,7 @@ cdef class Clipper(Filter):
             self.tables[0, 0, 0] = self.tables[0, 0, 1] = 1
             self.tables[0, 0, 2] = total / rank
             return solve_height(1, &self.tables[0, 0, 0], rank, self.method, target)
-        eigen(self.S, self.V)
+        eigen(p, &self.S[0, 0], &self.V[0, 0])
         rank = 0
         for r in range(p):
             top = max(top, self.S[r, r])

@@ -4,9 +4,9 @@ import numpy as np
 
 from libc.math cimport NAN, isnan
 
-from .interrupts cimport heed
+from .signals cimport check_signals
 
-# What a median costs per value, in `heed`'s operations: its branches are hard to predict.
+# What a median costs per value, in `check_signals`'s operations: its branches are hard to predict.
 cdef double COST = 10
 
 
@@ -58,7 +58,7 @@ cdef int fit_line(
 ) except -1 nogil:
     """Fit a repeated median line to `y[start:stop]`, with its level at `target`.
 
-    `work` has four rows, each at least as long as the window. `done` is for `heed`.
+    `work` has four rows, each at least as long as the window. `done` is for `check_signals`.
     """
     cdef double* times = &work[0, 0]
     cdef double* values = &work[1, 0]
@@ -69,7 +69,7 @@ cdef int fit_line(
         if not isnan(y[t]):
             work[0, n], work[1, n] = t - target, y[t]
             n += 1
-    heed(done, stop - start)
+    check_signals(done, stop - start)
     if n < max(least, 2):
         line.level = line.slope = NAN
         return 0
@@ -79,7 +79,7 @@ cdef int fit_line(
         # Dropping the 0/0 afterwards keeps the loop above free of branches.
         inner[i] = inner[n - 1]
         outer[i] = median(inner, n - 1)
-        heed(done, COST * n)
+        check_signals(done, COST * n)
     line.slope = median(outer, n)
     for i in range(n):
         outer[i] = values[i] - line.slope * times[i]
@@ -118,7 +118,7 @@ def moving_medians(
     with nogil:
         for t in range(max(margin, -first), y.shape[0] - max(margin, last)):
             level[t] = present_median(&y[t + first], width, least, &work[0])
-            heed(&done, COST * width)
+            check_signals(&done, COST * width)
     return levels
 
 
@@ -131,5 +131,5 @@ def row_medians(const double[:, ::1] rows):
     with nogil:
         for t in range(rows.shape[0]):
             out[t] = present_median(&rows[t, 0], width, 1, &work[0])
-            heed(&done, COST * width)
+            check_signals(&done, COST * width)
     return medians

@@ -1,13 +1,13 @@
 """The EM iteration, with outliers set aside and SQUAREM extrapolation.
 
-Each iteration finds the likeliest history of outliers and then takes EM steps in the
-Gaussian model given that history: spikes are missing values, shifts are transitions that
-say nothing about the parameters, and turbulent steps weigh less. While the history stays
+Each iteration finds the likeliest path of outliers and then takes EM steps in the
+Gaussian model given that path: spikes are missing values, shifts are transitions that
+say nothing about the parameters, and turbulent steps weigh less. While the path stays
 the same, that model's log likelihood, the objective, never falls.
 """
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -15,20 +15,24 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from statsmodels.tools.tools import Bunch
 
 from .. import _checks, _compat
-from .._arrays import Array
-from .._engine import conditional, forward, histories, smoother
-from .._engine.collapsing import collapsed
-from .._engine.plan import Mixing
-from .._engine.problem import Problem, per_step
-from .._engine.smoother import Smoothed
-from .._engine.start import favour_of, screened
-from .._engine.ties import surplus_ties, warn_of_ties
+from .._arrays import TINY, Array, per_step
+from .._kalman import smoother
+from .._kalman.collapsing import collapsed
+from .._kalman.diffuse import loosened
+from .._kalman.filter import Pass, gaussian_likelihood, kalman
+from .._kalman.problem import Problem
+from .._kalman.smoother import Smoothed
+from .._kalman.ties import surplus_ties, warn_of_ties
+from .._mixture import filter as mixture
+from .._mixture import paths
+from .._outliers.start import Search, screened
 from .._progress import progress
-from .._rules import Rule, acting, is_classical
 from .._statespace.filters import SMOOTHER_COPIES
+from ..rules import Rule
+from ..rules._use import acting, is_classical
 from .steps import quietly
 
-# The history is found anew in each of the first iterations, until it has twice stayed the
+# The path is found anew in each of the first iterations, until it has twice stayed the
 # same. Later only convergence prompts a search, so borderline points cannot keep the
 # iteration from settling.
 _EAGER, _STEADY, _MOST_SEARCHES = 12, 2, 24
@@ -44,6 +48,10 @@ _PATIENCE = 3
 
 # A leap that is no longer than this, in double steps, is not worth a third step.
 _SHORTEST = 1.2
+
+# The longest leap at first, which grows by this factor each time that it succeeds; a leap
+# that fails is shortened by the second.
+_GROWTH, _SHRINKAGE = 4.0, 3.0
 
 
 @dataclass(frozen=True)
@@ -90,7 +98,7 @@ class Steps(Protocol):
 
 @dataclass
 class _Outliers:
-    """The cells and transitions that are set aside."""
+    """The observations and transitions that are set aside."""
 
     spikes: Array
     jumps: Array
@@ -108,7 +116,7 @@ class _Outliers:
     def applied(self, problem: Problem) -> Problem:
         """The problem under these outliers, but for the scale's factor on H."""
         if self.spikes.any():
-            problem = replace(problem, y=np.where(self.spikes, np.nan, problem.y))
+            problem = problem._replace(y=np.where(self.spikes, np.nan, problem.y))
         s, n = problem.system, len(self.jumps)
         if self.jumped:
             c, T, Q = (per_step(matrix, n).copy() for matrix in (s.c, s.T, s.Q))
@@ -117,7 +125,7 @@ class _Outliers:
         if self.scale is not None:
             ahead = np.append(self.scale[1:], self.scale[-1])
             s = s._replace(Q=s.Q * ahead[:, None, None])
-        return replace(problem, system=s)
+        return problem._replace(system=s)
 
     def is_like(self, other: "_Outliers") -> bool:
         changed = (self.spikes ^ other.spikes).sum() + (self.jumps ^ other.jumps).sum()
@@ -133,32 +141,34 @@ class _Search:
 
     def __init__(self, steps: Steps, rule: Rule | None) -> None:
         self.steps = steps
-        self.mixing: Mixing | None = None
+        self.settings: mixture.Settings | None = None
         if not is_classical(rule):
-            self.mixing = own = acting(rule)._search._replace(fades=False)
+            self.settings = own = (
+                acting(rule)._mixture or mixture.Settings()
+            )._replace(fades=False)
             if not steps.allows_shifts:
-                self.mixing = own._replace(
+                self.settings = own._replace(
                     spike_rate=own.spike_rate or None, shift_rate=0.0
                 )
         self._ties: Array | None = None
-        self._learned: dict[Mixing, Array] = {}
+        self._learned: dict[mixture.Settings, Array] = {}
 
     def at(self, params: Array) -> _Outliers:
         problem = self.steps.problem(params)
         (n, p), own = problem.y.shape, problem.system
-        if (mixing := self.mixing) is None:
+        if (settings := self.settings) is None:
             return _Outliers(np.zeros((n, p), dtype=bool), np.zeros(n, dtype=bool))
         if self._ties is None:
             self._ties = surplus_ties(problem.y)
         y = np.where(self._ties, np.nan, problem.y)
-        start = screened(replace(problem, y=y), favour_of(mixing)).problem
-        draws = histories.again(start, mixing, self._learned)
+        start = screened(
+            loosened(problem._replace(y=y)), Search.under(settings)
+        ).problem
+        draws = paths.again(start, settings, self._learned)
         # The variances themselves are EM's to estimate, so the scale averages 1.
-        history, logs = draws.history(0), np.log(draws.scale)
+        known, logs = draws.given(0), np.log(draws.scale)
         scale = np.exp(logs - logs.mean()) if logs.any() else None
-        spikes = ((history.variance[:, :p] > 0) | (start.y != y)) & ~np.isnan(y)
-        history.variance[:, :p] = 0.0  # Spikes would cost a copy of H for each step.
-        s = conditional.given(start, history).system
+        spikes, s = ((known.spikes != 0) | (known.y != y)) & ~np.isnan(y), known.system
         c, T, Q = (per_step(matrix, n) for matrix in (s.c, s.T, s.Q))
         jumps = (Q != own.Q).any(axis=(1, 2)) | (c != own.c).any(axis=1)
         jumped = (c[jumps], T[jumps], Q[jumps]) if jumps.any() else ()
@@ -168,16 +178,16 @@ class _Search:
 class _Filtered(NamedTuple):
     params: Array
     problem: Problem
-    result: forward.Pass  # over the collapsed problem
+    result: Pass  # over the collapsed problem
     objective: float
 
 
 class _Iteration:
-    """EM steps under one history of outliers."""
+    """EM steps under one path of outliers."""
 
     def __init__(self, steps: Steps, outliers: _Outliers) -> None:
         self.steps, self.outliers = steps, outliers
-        self.longest = 4.0
+        self.longest = _GROWTH
         self._latest: _Filtered | None = None
 
     def _problems(self, params: Array) -> tuple[Problem, Problem, float]:
@@ -189,7 +199,7 @@ class _Iteration:
     def _filter(self, params: Array) -> _Filtered:
         if self._latest is None or self._latest.params is not params:
             problem, narrow, left_out = self._problems(params)
-            result = forward.kalman(narrow)
+            result = kalman(narrow)
             objective = float(result.record.loglike.sum()) + left_out
             self._latest = _Filtered(params, problem, result, objective)
         return self._latest
@@ -218,23 +228,23 @@ class _Iteration:
         x0, x1, x2 = (self.steps.unconstrained(x) for x in (params, first, second))
         move, bend = x1 - x0, x2 - 2 * x1 + x0
         # Relative changes keep the step length free of the parameters' units.
-        size = np.abs(x0) + np.abs(x2) + 1e-300
-        ratio = np.linalg.norm(move / size) / (np.linalg.norm(bend / size) + 1e-300)
+        size = np.abs(x0) + np.abs(x2) + TINY
+        ratio = np.linalg.norm(move / size) / (np.linalg.norm(bend / size) + TINY)
         length = min(float(ratio), self.longest)
         if length <= _SHORTEST:
             return second
         _, narrow, left_out = self._problems(second)
-        floor = forward.gaussian_likelihood(narrow).sum() + left_out
+        floor = gaussian_likelihood(narrow).sum() + left_out
         while length > _SHORTEST:
             try:
                 far = self.steps.constrained(x0 + 2 * length * move + length**2 * bend)
                 far = self.step(far)
                 if self.objective(far) >= floor:
-                    self.longest *= 4 if length == self.longest else 1
+                    self.longest *= _GROWTH if length == self.longest else 1
                     return far
             except ValueError:
                 pass  # The leap left the parameter space; a shorter one may not.
-            length /= 3
+            length /= _SHRINKAGE
         return second
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._engine.problem import Problem
+from .._kalman.problem import Problem
 from .em import Expectation
 
 # A quarter's growth, in terms of that of its last five months.

@@ -10,8 +10,8 @@ from statsmodels.tsa.base.tsa_model import TimeSeriesModel
 
 from .. import _checks, _compat
 from .._arrays import Array
-from .._engine.ties import warn_of_ties
-from .._rules import acting, is_classical
+from .._kalman.ties import warn_of_ties
+from ..rules._use import acting, best_scale, is_classical
 from . import optimizer
 from .coordinates import Coordinates
 from .starting import (
@@ -74,7 +74,7 @@ def _offset(model: Any, points: Iterable[Array]) -> Array:
     Its rounding errors would send a search among ripples down another path.
     """
     y, none = model.endog, np.zeros(model.k_endog)
-    if not (model.ssm._is_linear and acting(model.robust)._is_rippled):
+    if not (model.ssm._is_linear and acting(model.robust)._objective.settings):
         return none
     first = np.nan_to_num(y[np.isfinite(y).argmax(axis=0), np.arange(y.shape[1])])
     spread = np.nan_to_num(np.abs(y - first)).max(axis=0)
@@ -115,7 +115,7 @@ class _Setting:
         )
         if self.scaled:
             problem, burn = model.ssm._problem()[0], model.loglikelihood_burn
-            self.start[-1] = np.sqrt(acting(model.robust)._best_scale(problem, burn))
+            self.start[-1] = np.sqrt(best_scale(acting(model.robust), problem, burn))
         with quietly():
             self._offset = _offset(model, self._points())
 
@@ -162,7 +162,6 @@ class _Setting:
         clean = cleaned(self.model) if self.clean is None else self.clean
         twin = with_data(self.model, clean - self._offset)
         twin.ssm._is_gaussian = True
-        twin.ssm._is_direct = twin.ssm._tie_weights is None
         return objective(twin, self.params, self.free, self.scaled)
 
     def others(self) -> list[Array]:
@@ -212,7 +211,7 @@ class Maximizer(TimeSeriesModel):
             setting.clean is None,
             self._at_peak and is_plain,
             setting.others(),
-            acting(self.robust)._is_rippled,
+            acting(self.robust)._objective.settings is not None,
         )
         try:
             fit = optimizer.maximize(

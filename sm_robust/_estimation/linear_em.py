@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from .._arrays import Array
-from .._engine.problem import Problem, per_step, symmetric, transposed
+from .._arrays import Array, per_step, symmetric, transposed
+from .._kalman.problem import Problem
 from .._statespace.reading import time_first
 from .em import Expectation
 from .layout import Free, Layout

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._engine.problem import Problem
+from .._kalman.problem import Problem
 from .linear_em import LinearSteps
 
 

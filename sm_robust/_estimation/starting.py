@@ -14,7 +14,6 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from .. import _checks, _compat
 from .._arrays import Array
-from .._statespace.direct import share_room
 from .arima_peak import arima_peak
 from .despiking import despiked, without_gaps
 from .steps import quietly
@@ -46,7 +45,6 @@ def with_data(model: Any, endog: Array) -> Any:
     twin.endog = np.ascontiguousarray(endog)
     twin.ssm.bind(twin.endog.T)
     twin._despiked = True
-    share_room(model.ssm, twin.ssm)
     return twin
 
 

@@ -1,6 +1,5 @@
 """The base of all robust models."""
 
-import copy
 import inspect
 from functools import cache, partial
 from typing import Any
@@ -19,9 +18,10 @@ from .._results.continuing import Sequel
 from .._results.results import RobustResults
 from .._results.sharing import date_by_forecast
 from .._results.stream import LinearStream, Stream
-from .._rules import DEFAULT, Rule, acting, checked, is_classical
 from .._statespace.filters import SMOOTHER_COPIES, convert
 from .._statespace.results import not_linear
+from ..rules import Rule
+from ..rules._use import DEFAULT, acting, checked, is_classical
 from .derivatives import Derivatives
 
 _MAXITER = 500
@@ -68,7 +68,8 @@ class RobustMLEModel(Derivatives, Maximizer):
     """statsmodels' `MLEModel` under a robust rule: the base for your own model.
 
     Subclass it exactly as you would `MLEModel`, and pass `robust` on to this
-    constructor.
+    constructor. Before calling it, state any seasons in the attribute `seasonal_periods`:
+    a number or a list. Otherwise every undamped wave of the transition counts as a season.
 
     Parameters
     ----------
@@ -111,6 +112,21 @@ class RobustMLEModel(Derivatives, Maximizer):
     def __setstate__(self, state: dict[str, Any]) -> None:
         getattr(super(), "__setstate__", self.__dict__.update)(state)
         date_by_forecast(self.data)
+        if self.ssm is not None:  # `remove_data` drops it.
+            self.ssm._periods = self._periods
+
+    @property
+    def _periods(self) -> tuple[float, ...] | None:
+        """The seasonal periods, by statsmodels' names for them; None if it states none."""
+        given = [
+            getattr(self, x, None)
+            for x in ("seasonal_periods", "freq_seasonal_periods")
+        ]
+        if all(x is None for x in given):
+            return None
+        return tuple(
+            float(s) for x in given if x is not None for s in np.ravel(x) if s > 1
+        )
 
     @property
     def robust(self) -> Rule | None:
@@ -121,12 +137,12 @@ class RobustMLEModel(Derivatives, Maximizer):
         """Create the state space representation, with this model's rule."""
         super().initialize_statespace(**kwargs)
         date_by_forecast(self.data)
-        convert(self.ssm, self._robust)
+        convert(self.ssm, self._robust, self._periods)
 
     def _set_rule(self, rule: Rule | None) -> None:
         self._robust = checked(rule)
         date_by_forecast(self.data)
-        convert(self.ssm, rule)
+        convert(self.ssm, rule, self._periods)
 
     def _adopted(self, model: Any, rule: Rule | None) -> Any:
         """Put a fresh clone under `rule`; a user's `clone` may name any class."""
@@ -232,7 +248,7 @@ class RobustMLEModel(Derivatives, Maximizer):
         return mean, Z @ cov @ Z.T + frozen.obs_cov[..., -1]
 
     def _classical_twin(self) -> Any:
-        twin = copy.deepcopy(self)
+        twin = _compat.copied(self)
         twin._set_rule(None)
         return twin
 
@@ -331,7 +347,7 @@ class RobustMLEModel(Derivatives, Maximizer):
     ) -> Any:
         base = results_class or _compat.default_results_classes(self)[0]
         if not self._has_complex_step:
-            cov_type = cov_type or acting(self._robust)._cov_type
+            cov_type = cov_type or acting(self._robust)._objective.cov_type
             if cov_type in (None, "robust"):
                 cov_type = "robust_approx"
             cov_kwds = {**(cov_kwds or {}), "approx_complex_step": False}

@@ -8,7 +8,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 from .._arrays import Array
 from .._estimation import curvature
 from .._estimation.steps import guarded
-from .._rules import is_classical
+from ..rules._use import is_classical
 
 
 class Derivatives(MLEModel):

@@ -8,14 +8,15 @@ import pandas as pd
 
 from .. import _checks, _compat, _shapes
 from .._arrays import Array
-from .._engine.equations import Equation
 from .._estimation.layout import Layout
 from .._estimation.nonlinear_em import NonlinearSteps
+from .._kalman.equations import Equation
 from .._results.nonlinear_stream import NonlinearStream
-from .._rules import Rule, checked
 from .._simulation.nonlinear import NonlinearDynamics
 from .._statespace.nonlinear import NonlinearSmoother
 from .._statespace.results import not_linear
+from ..rules import Rule
+from ..rules._use import checked
 from .matrix_model import MatrixModel
 
 

@@ -1,6 +1,5 @@
 """The mixed-frequency dynamic factor model, with robust EM."""
 
-import copy
 import inspect
 from typing import Any
 
@@ -12,7 +11,8 @@ from .._arrays import Array
 from .._estimation import em
 from .._estimation.despiking import despiked
 from .._estimation.factor_em import FactorSteps
-from .._rules import DEFAULT, Rule, checked, is_classical
+from ..rules import Rule
+from ..rules._use import DEFAULT, checked, is_classical
 from .base import RobustMLEModel
 
 
@@ -64,8 +64,7 @@ class RobustDynamicFactorMQ(RobustMLEModel, DynamicFactorMQ):
         return _compat.factor_units(self)
 
     def _classical_twin(self) -> Any:
-        twin = copy.deepcopy(self)
-        twin._set_rule(None)
+        twin = super()._classical_twin()
         if not self._own_units:
             return twin
         data = self.data.orig_endog[int(self.init_t0) :]

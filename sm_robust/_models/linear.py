@@ -10,7 +10,8 @@ from .. import _checks, _shapes
 from .._arrays import Array
 from .._estimation.layout import Layout
 from .._estimation.linear_em import LinearSteps
-from .._rules import DEFAULT, Rule
+from ..rules import Rule
+from ..rules._use import DEFAULT
 from .matrix_model import MatrixModel
 
 
@@ -44,6 +45,9 @@ class LinearModel(MatrixModel):
     initial_state, initial_state_cov : array_like, optional
         The prediction for the first observation and its covariance. Without them the
         start is diffuse.
+    seasonal_periods : float or list of float, optional
+        The lengths of the model's seasons, in steps; an empty list if it has none. By
+        default every undamped wave of `transition` counts as a season.
     estimate : dict, optional
         Maps a matrix's name to "full", "diagonal" or a Boolean mask of its free
         entries; the given values are then the start. Other entries keep their values,
@@ -73,6 +77,7 @@ class LinearModel(MatrixModel):
         state_intercept: ArrayLike | None = None,
         initial_state: ArrayLike | None = None,
         initial_state_cov: ArrayLike | None = None,
+        seasonal_periods: ArrayLike | None = None,
         estimate: Any = None,
         robust: Rule | None = DEFAULT,
     ) -> None:
@@ -107,6 +112,12 @@ class LinearModel(MatrixModel):
         self._varying = frozenset(
             name for name, (_, shape) in wanted.items() if given[name].shape != shape
         )
+        self.seasonal_periods = seasonal_periods
+        if seasonal_periods is not None:
+            periods = _checks.finite_array(seasonal_periods, "seasonal_periods").ravel()
+            self.seasonal_periods = [
+                _checks.within(s, "seasonal_periods", "[2, inf)") for s in periods
+            ]
         super().__init__(endog, k_states=m, k_posdef=r, robust=robust)
         for name, value in given.items():
             self.ssm[name] = value.copy()
@@ -130,7 +141,7 @@ class LinearModel(MatrixModel):
         estimable = {name: x for name, x in given.items() if name != "selection"}
         self._layout = Layout(estimate, estimable, self._varying)
         masks = {name: free.mask for name, free in self._layout.free.items()}
-        self._given = {**given, "estimate": masks}
+        self._given = {**given, "estimate": masks, "seasonal_periods": seasonal_periods}
 
     def update(
         self,

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from .. import _checks, _shapes
 from .._arrays import Array
-from .._engine.equations import Equation, takes
-from .._rules import DEFAULT, Rule
+from .._kalman.equations import Equation, takes
+from ..rules import Rule
+from ..rules._use import DEFAULT
 from .equation_model import EquationModel, stacked
 
 _CONTROLS = ("controls", "obs_controls")

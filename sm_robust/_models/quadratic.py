@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _shapes
-from .._engine.equations import Equation
-from .._rules import DEFAULT, Rule
+from .._kalman.equations import Equation
+from ..rules import Rule
+from ..rules._use import DEFAULT
 from .equation_model import EquationModel, stacked
 
 

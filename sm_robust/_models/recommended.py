@@ -4,7 +4,7 @@ from typing import Any
 
 from statsmodels.tsa.arima import model as arima
 
-from .._rules import Hybrid, Rule
+from ..rules import Hybrid, Rule
 from . import stock
 from .base import RobustMLEModel
 from .factor_mq import RobustDynamicFactorMQ

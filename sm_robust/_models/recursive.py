@@ -10,7 +10,8 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from .. import _compat
 from .._arrays import Array
 from .._results.results import RobustResults
-from .._rules import Rule, checked, is_classical
+from ..rules import Rule
+from ..rules._use import checked, is_classical
 from .base import RobustMLEModel
 
 
@@ -39,8 +40,8 @@ class RobustRecursiveLS(RobustMLEModel, RecursiveLS):
 
     def _set_rule(self, rule: Rule | None) -> None:
         if (given := checked(rule)) and not is_classical(given):
-            rule, follows_shifts = given._without_shifts()
-            if follows_shifts:
+            rule, mixture = given._suited("constant states"), given._mixture
+            if is_classical(rule) and not mixture or mixture and mixture.shift_rate:
                 warnings.warn(
                     f"The coefficients of RecursiveLS are constant, so {given!r} has no "
                     "shifts to follow. For coefficients that may jump, use "

@@ -1,6 +1,5 @@
 """Robust copies of existing models."""
 
-import copy
 from typing import Any
 
 from statsmodels.regression.recursive_ls import RecursiveLS
@@ -11,8 +10,10 @@ from statsmodels.tsa.statespace.exponential_smoothing import ExponentialSmoothin
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
+from .. import _compat
 from .._mixing import mixed
-from .._rules import DEFAULT, Rule, checked
+from ..rules import Rule
+from ..rules._use import DEFAULT, checked
 from .base import RobustMLEModel
 from .factor_mq import RobustDynamicFactorMQ
 from .recursive import RobustRecursiveLS
@@ -61,7 +62,7 @@ def robustify(model: Any, robust: Rule | None = DEFAULT) -> Any:
             f"{type(model).__name__}. For a results object, pass its `.model`."
         )
     checked(robust)
-    twin = copy.deepcopy(model)
+    twin = _compat.copied(model)
     if not isinstance(twin, RobustMLEModel):
         special = (ours for stock, ours in _SPECIAL.items() if isinstance(twin, stock))
         mixin = next(special, RobustMLEModel)

@@ -10,7 +10,8 @@ from statsmodels.tsa.statespace.varmax import VARMAX
 
 from .. import _compat
 from .._estimation.despiking import despiked, without_gaps
-from .._rules import Rule, is_classical
+from ..rules import Rule
+from ..rules._use import is_classical
 from .base import RobustMLEModel
 
 

@@ -1,7 +1,7 @@
 """One model and its parameters on many series."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,14 @@ import pandas as pd
 
 from .. import _checks, _compat
 from .._arrays import Array, System
-from .._engine import forward
-from .._engine.problem import Problem
-from .._engine.smoother import is_strained
-from .._engine.start import Screened, loosened, screened_columns
+from .._kalman.diffuse import loosened
+from .._kalman.filter import kalman
+from .._kalman.problem import Problem
+from .._kalman.smoother import is_ill_conditioned
 from .._memory import require_memory
 from .._progress import progress
 from .._results.results import RobustResults
-from .._rules import acting
+from ..rules._use import acting, filtered, start_of
 from .reading import describe, split, warn_of
 from .shared_gains import smooth_together, variances
 
@@ -90,23 +90,20 @@ def _table(panel: Any, p: int, failures: dict) -> tuple[list, Array, Array]:
 
 def _first_steps(problem: Problem, y: Array) -> Problem:
     """The problem with other data, which may be shorter."""
-    problem = problem if len(y) == len(problem.y) else problem.first(len(y))
-    return replace(problem, y=np.ascontiguousarray(y), handover=None, weights=None)
+    problem = problem if len(y) == len(problem.y) else problem.steps(0, len(y))
+    return problem._replace(y=np.ascontiguousarray(y), handover=None, weights=None)
 
 
-def _smooth_one(
-    results: RobustResults, problem: Problem, y: Array, is_quiet: bool
-) -> tuple:
-    """`is_quiet` says that the start is known to need no correction."""
+def _smooth_one(results: RobustResults, problem: Problem, y: Array) -> tuple:
     rule, model = acting(results.robust), results.model
     if results.filter_results._is_linear:
         own = _first_steps(problem, y)
-        result = rule._filter(Screened(own) if is_quiet else rule._start(own))
+        result = filtered(rule, start_of(rule, own))
     else:
         twin = model.clone(y)
         twin.update(results.params, includes_fixed=True)
         result = twin.ssm._forward(True)[2]
-    moments = rule._smooth_states(result)
+    moments = rule._smooth(result)
     spreads = variances(result, moments.cov, moments.unresolved)
     return result.record.filtered, moments.state, *spreads, result.record.weight
 
@@ -184,23 +181,17 @@ def smooth_many(results: Any, panel: Any, *, disp: bool | None = None) -> PanelS
                 f"`panel` has {n} steps, but the model's time-varying matrices cover "
                 f"{results.nobs}. Fit it on a series at least as long."
             )
-        problem = replace(problem, system=System(*(x[:1] for x in problem.system)))
+        problem = problem._replace(system=System(*(x[:1] for x in problem.system)))
 
     columns = p if rule._per_channel else 1
     parts = [np.empty((count, size, n)).T for size in (m, m, m, m, columns)]
-    filled, quiet = np.zeros(count, dtype=int), np.zeros(count, dtype=bool)
+    filled = np.zeros(count, dtype=int)
     with progress(count, "smooth", disp) as bar:
-        for group in _groups(data, lengths) if linear else []:
+        for group in _groups(data, lengths) if linear and rule._shares_gains else []:
             length, everything = lengths[group[0]], len(group) == count
             Y = data[:length, :, 0] if everything else data[:length, group, 0]
             first = _first_steps(problem, Y[:, :1])
-            if is_strained(forward.kalman(loosened(first))):
-                continue
-            if not rule._shares_gains:
-                found = screened_columns(first, rule._favour(first), rule._settles, Y)[
-                    0
-                ]
-                quiet[np.delete(group, list(found))] = not rule._settles
+            if is_ill_conditioned(kalman(loosened(first))):
                 continue
             own, apart = smooth_together(first, rule, Y)
             own = (*own[:2], own[2][:, :, None], own[3][:, :, None], own[4][:, None])
@@ -216,7 +207,7 @@ def smooth_many(results: Any, panel: Any, *, disp: bool | None = None) -> PanelS
             bar.update(len(group) - len(apart))
         for k in np.flatnonzero(filled < lengths):
             try:
-                own = _smooth_one(results, problem, data[: lengths[k], k], quiet[k])
+                own = _smooth_one(results, problem, data[: lengths[k], k])
             except ValueError as error:
                 failures[names[k]] = describe(error)
             else:

@@ -10,7 +10,7 @@ import pandas as pd
 from statsmodels.tsa.statespace.news import NewsResults
 
 from .._arrays import Array
-from .._rules import is_classical
+from ..rules._use import is_classical
 from .sharing import Sharing
 
 _PARTS = ["impact of revisions", "impact of news", "impact of rereading"]
@@ -78,7 +78,7 @@ class Attributing(Sharing):
             `rereading_impacts` holds what comes of judging outliers anew. `AO` and `IO`
             refuse.
         """
-        self._frozen("news")._require_histories("`news`")
+        self._frozen("news")._require_paths("`news`")
         found = super().news(*args, **kwargs)
         if isinstance(found, NewsResults) and not is_classical(self.robust):
             found.__class__, total = RereadingNews, found.total_impacts
@@ -110,7 +110,7 @@ class Attributing(Sharing):
             own.model.update(
                 own.params, includes_fixed=True
             )  # Forecasts read the model.
-        # statsmodels may go on to pad `updated` with gaps, which redraws its histories.
+        # statsmodels may go on to pad `updated` with gaps, which redraws its paths.
         previous.smoother_results._unpadded = updated.smoother_results
         return previous, updated, is_data
 

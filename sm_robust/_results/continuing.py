@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from statsmodels.tsa.statespace.initialization import Initialization
 
-from .._rules import is_classical
+from ..rules._use import is_classical
 from .sharing import Sharing
 
 

@@ -32,12 +32,12 @@ class Covariances(MLEResults):
         return cov
 
     def _as_found(self) -> MLEModel:
-        """The model, with its noise held constant if hindsight found it so.
+        """The model, with its noise held constant if the smoother found it so.
 
         Doubt about a moving scale would otherwise widen a variance's standard error.
         """
         rule, scales = self.model.robust, getattr(self.filter_results, "_scales", None)
-        steady = rule and rule._at_known_noise()
+        steady = rule and rule._suited("known noise")
         if steady == rule or scales is None or (scales != 1).any():
             return self.model
         twin = with_data(self.model, self.model.endog)

@@ -13,7 +13,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEResults
 
 from .. import _compat
 from .._arrays import Array
-from .._rules import is_classical
+from ..rules._use import is_classical
 
 # Clean normal data pass this once in 16,000 values.
 _OUTLYING = 4.0

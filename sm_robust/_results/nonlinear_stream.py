@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._engine.equations import Bound
+from .._kalman.equations import Bound
 from .._statespace.nonlinear import blank_system
 from .stream import Stream, StreamStep
 

@@ -8,19 +8,20 @@ from statsmodels.tsa.statespace.mlemodel import MLEResults
 
 from .. import _checks, _compat
 from .._arrays import Array
-from .._engine import effects, events
-from .._engine.selection import THRESHOLD
 from .._memory import require_memory
-from .._rules import acting
+from .._mixture.filter import Settings
+from .._outliers import effects, report
+from .._outliers.proposal import THRESHOLD
+from ..rules._use import acting
 from . import plots
 
 
 class Reporting(MLEResults):
     """The outlier report of `RobustResults`."""
 
-    _events: events.Events | None
+    _events: report.Events | None
 
-    def _listed(self, threshold: float) -> tuple[events.Events, Array, Array]:
+    def _listed(self, threshold: float) -> tuple[report.Events, Array, Array]:
         """All events, which of them count, and each channel's unit."""
         if not _checks.real(threshold, "threshold") >= 0:
             raise ValueError(
@@ -29,17 +30,14 @@ class Reporting(MLEResults):
             )
         if self._events is None:
             problem, rule = self._problem("outliers"), acting(self._rule)
-            self._events = events.find(
+            self._events = report.find(
                 problem,
-                rule._search,
-                rule._prefers_shifts,
+                rule._mixture or Settings(),
+                bool(rule._search and rule._search.prefers_shifts),
                 self.filter_results._likeliest(),
             )
-        return (
-            self._events,
-            np.abs(self._events.score) > threshold,
-            self.model._units()[1],
-        )
+        listed = np.abs(self._events.score) > threshold
+        return self._events, listed, self.model._units()[1]
 
     def outliers(self, threshold: float = THRESHOLD) -> pd.DataFrame:
         """List the outliers in the data, by date.
@@ -190,8 +188,8 @@ class Reporting(MLEResults):
         cov = self.smoothed_state_cov if smoothed else self.filtered_state_cov
         if state is None:
             raise ValueError("Plots need the states, which `low_memory=True` drops.")
-        s = self._problem("plot_outliers").system
-        Z = effects.without_seasons(s)
+        problem = self._problem("plot_outliers")
+        s, Z = problem.system, effects.without_seasons(problem.system, problem.periods)
         mean = s.d + (Z @ state.T[:, :, None])[:, :, 0]
         variance = ((Z @ np.moveaxis(cov, -1, 0)) * Z).sum(axis=2)
         centre, unit = self.model._units()

@@ -10,10 +10,11 @@ from statsmodels.tsa.statespace.mlemodel import MLEResults
 
 from .. import _compat, _saving
 from .._arrays import Array
-from .._engine import events
-from .._engine.problem import Problem
+from .._kalman.problem import Problem
 from .._mixing import mixed
-from .._rules import Rule, acting
+from .._outliers.report import Events
+from ..rules import Rule
+from ..rules._use import acting
 from .attribution import Attributing
 from .continuing import Continuing
 from .covariance import Covariances
@@ -46,7 +47,7 @@ class RobustResults(
         self._attach()
 
     def _attach(self) -> None:
-        self._events: events.Events | None = None
+        self._events: Events | None = None
         self._classical: Any = None
         self._rule = self.model.robust
         _compat.also_remove(self, "_events", "_classical")
@@ -128,7 +129,7 @@ class RobustResults(
         """Each step's noise level: its standard deviation over the model's own.
 
         Only `Hybrid` lets it move. It is what was expected just before the step, given the
-        events as smoothed results see them with hindsight.
+        events as smoothed results see them, with the whole sample in view.
         """
         scales = getattr(self.filter_results, "_scales", None)
         own = np.ones(int(self.nobs)) if scales is None else np.sqrt(scales)
@@ -209,6 +210,6 @@ class RobustResults(
         """statsmodels' summary, with the rule and the objective named."""
         summary = super().summary(*args, **kwargs)
         rule = "None (the classical filter)" if self._rule is None else repr(self._rule)
-        line = f"Robust rule: {rule}. Objective: {acting(self._rule)._objective} likelihood."
+        line = f"Robust rule: {rule}. Objective: {acting(self._rule)._objective.name} likelihood."
         summary.extra_txt = "\n".join(filter(None, [line, summary.extra_txt]))
         return summary

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from .. import _checks, _saving, _shapes
 from .._arrays import Array, System
-from .._engine import forward
-from .._engine.problem import Handover, Problem, last_step
-from .._engine.stepping import Stepper
-from .._rules import acting
+from .._kalman.filter import overflow
+from .._kalman.problem import Handover, Problem, last_step
+from .._kalman.stepping import Stepper
 from .._statespace.reading import MATRICES
 from .._statespace.results import RobustFilterResults
+from ..rules._use import acting, filtered, start_of
 
 
 class StreamStep:
@@ -74,7 +74,7 @@ class Stream:
         assert problem is not None
         self._rule, rule = frozen.robust, acting(frozen.robust)
         if handover is None:
-            state = rule._filter(rule._start(problem), keep=False).state
+            state = filtered(rule, start_of(rule, problem), keep=False).state
             handover = Handover(state, state, last_step(problem.system), None, None)
         self.nobs = len(problem.y)
         self._p, self._m = problem.system.Z.shape[1:]
@@ -90,7 +90,7 @@ class Stream:
         state = handover.filter
         problem = Problem(
             np.empty((0, p)), handover.step, state.a[0, :m], state.P[0, :m, :m],
-            state.A[:m], np.empty((m, 0)), handover,
+            state.A[:m], np.empty((m, 0)), handover, periods=handover.periods,
         )  # fmt: skip
         kernel = acting(self._rule)._kernel(problem, state, True)
         self._filter = Stepper(kernel, p, m, self._per_channel)
@@ -146,7 +146,7 @@ class Stream:
 
     def _finish(self, values: Array) -> StreamStep:
         if not math.isfinite(values[0]):
-            raise forward.overflow(self.nobs)
+            raise overflow(self.nobs)
         self.nobs += 1
         return StreamStep(values, self._m, self._p, self._per_channel)
 

@@ -9,8 +9,9 @@ import copyreg
 from typing import Any
 
 from .._mixing import mixed
+from . import format2
 
-FORMAT = 2
+FORMAT = 3
 
 _STAMP = "sm_robust_format"
 
@@ -36,6 +37,8 @@ def blank(version: int, tag: str, base: type | None = None) -> object:
 def built(version: int, tag: str, fields: dict[str, object]) -> object:
     """A bundle of values, from its fields by name."""
     _check(version)
+    if version == 2 and tag in format2.CONVERSIONS:
+        fields = format2.CONVERSIONS[tag](**fields)  # type: ignore[operator]
     return _CLASSES[tag](**fields)
 
 

@@ -1,6 +1,6 @@
-"""Opening the pickles of release 0.1.0, which name its private modules.
+"""Opening the pickles of format 1, which name that release's private modules.
 
-Stored values stay as they are. A mixture filter's histories are collapsed to their mean
+Stored values stay as they are. A Gaussian sum's components are collapsed to their mean
 and covariance, from which today's filter goes on, along the same directions of shift.
 """
 
@@ -10,15 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, State, System
-from .._engine import kinds
-from .._engine.directions import Directions, find_directions
-from .._engine.problem import Handover, Problem, symmetric
+from .._arrays import Array, Directions, State, System
+from .._kalman.equations import Equation
+from .._kalman.problem import Handover, Problem, moments
 from .._mixing import mixed
-from .._rules import AO, IO, Hybrid, Rule
+from .._mixture import events
+from .._mixture.directions import find_directions, without_lags
+from .._outliers.report import Events
+from ..rules import AO, IO, Hybrid, Rule
+from . import format2
 
-# Its numbers for the ways to choose a height, and the memo's column of weights.
-_FIXED, _RADIUS, _WEIGHT = 0, 1, 0
+# Its numbers for the ways to choose a height.
+_FIXED, _RADIUS = 0, 1
+
+# Relatively, what rounding leaves of a zero.
+_RESIDUE = 1e-9
 
 
 class _Tuple(tuple):
@@ -29,24 +35,21 @@ class _Tuple(tuple):
 
 
 def _collapsed(state: tuple) -> State:
-    a, P, A, memo = state
-    if len(a) == 1:
-        return State(a, P, A, memo)
-    alive = memo[:, _WEIGHT] > 0
-    weight, a = memo[alive, _WEIGHT], a[alive]
-    mean = weight @ a
-    cov = np.tensordot(weight, P[alive], 1) + (a - mean).T * weight @ (a - mean)
-    return State(mean[None], symmetric(cov)[None], A, np.zeros((1, 0)))
+    own = State(*state)
+    if len(own.a) == 1:
+        return own
+    mean, cov = moments(own, own.a.shape[1])
+    return State(mean[None], cov[None], own.A, np.zeros((1, 0)))
 
 
 def _directions(visible: Array, origin: Array, lag: Array, step: System) -> Directions:
     """Its directions had no kind, so they get the one that the transition shows."""
     change = step.T[0].T - np.eye(visible.shape[1])
-    size = 1e-9 * np.abs(visible).max(axis=1, keepdims=True)
+    size = _RESIDUE * np.abs(visible).max(axis=1, keepdims=True)
     lasts = [
         (np.abs(visible @ x) <= size).all(axis=1) for x in (change, change @ change)
     ]
-    kind = np.select(lasts, [kinds.LEVEL, kinds.SLOPE], kinds.SHOCK)
+    kind = np.select(lasts, [events.LEVEL, events.SLOPE], events.SHOCK)
     return Directions(visible, origin, lag, kind)
 
 
@@ -60,10 +63,10 @@ def _open_handover(self: Handover, fields: dict[str, Any]) -> None:
 
 
 def _open_problem(self: Problem, fields: dict[str, Any]) -> None:
-    vars(self).update(fields)
-    if self.fixed_directions:
-        found = find_directions(self.first(1).system, self.shocks)
-        vars(self)["fixed_directions"] = found.without_lags()
+    vars(self).update(format2.problem(**fields))
+    if self.directions:
+        found = find_directions(self.steps(0, 1).system, self.shocks, None)
+        vars(self)["directions"] = without_lags(found)
 
 
 class _Stepper:
@@ -101,11 +104,17 @@ def _blank(mixin: type, base: type) -> object:
 
 #: What its pickles name and the package lacks. A class that moves is added here.
 _GONE: dict[str, dict[str, object]] = {
+    "_engine": {},
+    "_engine.directions": {"Directions": _Tuple},
+    "_engine.equations": {"Equation": Equation},
+    "_engine.events": {"Events": Events},
+    "_engine.problem": {"Handover": Handover, "Problem": Problem},
     "_engine.stepping": {"ClippingStepper": _Stepper, "MixtureStepper": _Stepper},
     "_kernels": {},
     "_kernels.gaussian": {"State": _Tuple, "System": System},
     "_kernels.hypotheses": {"Mixture": _Tuple},
     "_mixing": {"blank": _blank},
+    "_rules": {"AO": AO, "IO": IO, "Hybrid": Hybrid},
 }
 
 

@@ -5,16 +5,17 @@ A tag never changes. When a class moves or is renamed, only its entry here does.
 
 from typing import Any
 
-from .._arrays import Record, State, System
+from .._arrays import Directions, Record, State, System
 from .._auto.logs import LogPrediction, LogResults, LogStream
-from .._engine.directions import Directions
-from .._engine.equations import Equation
-from .._engine.events import Events
-from .._engine.plan import Mixing, Plan
-from .._engine.predictive import Trace
-from .._engine.problem import Handover, Problem
 from .._estimation.layout import Block, Free, Layout
+from .._kalman.equations import Equation
+from .._kalman.problem import Handover, Problem
+from .._mixture.constants import Volatility
+from .._mixture.events import EventTable
+from .._mixture.filter import Plan, Settings
+from .._mixture.forecast import Trace
 from .._models.recursive import RobustRecursiveLS, RobustRecursiveLSResults
+from .._outliers.report import Events
 from .._panels.fitting import Fits
 from .._panels.smoothing import PanelStates
 from .._results.attribution import RereadingNews
@@ -32,14 +33,16 @@ from . import register
 _BUNDLES: dict[str, type] = {
     "block": Block,
     "directions": Directions,
+    "event table": EventTable,
     "handover": Handover,
-    "mixing": Mixing,
+    "mixing": Settings,
     "plan": Plan,
     "problem": Problem,
     "record": Record,
     "state": State,
     "system": System,
     "trace": Trace,
+    "volatility": Volatility,
 }
 
 _OBJECTS: dict[str, type] = {

@@ -1,6 +1,5 @@
 """A model's equations at given parameters, vectorised over runs."""
 
-import copy
 from typing import Any, Protocol
 
 import numpy as np
@@ -99,7 +98,7 @@ def split(source: Any) -> tuple[Any, Any]:
 
 def dynamics_of(model: Any, results: Any, params: Any, nobs: int) -> Dynamics:
     """Read the equations from a copy of `model`, leaving the original as it is."""
-    twin = copy.deepcopy(model)
+    twin = _compat.copied(model)
     if results is None:
         values = _params(twin, params)
     elif params is None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
-from .._engine.equations import Equation
+from .._kalman.equations import Equation
 from .laws import gaussian
 
 

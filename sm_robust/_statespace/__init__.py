@@ -1,1 +1,1 @@
-"""statsmodels' low-level filter, smoother and their results, run by the engine."""
+"""statsmodels' low-level filter, smoother and their results, under a rule."""

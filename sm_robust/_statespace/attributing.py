@@ -1,36 +1,35 @@
-"""News and the smoothed decomposition, for a rule with histories.
+"""News and the smoothed decomposition, for the Gaussian sum filter.
 
-Both use the smoother's weights, averaged over the histories. What those leave unexplained
+Both use the smoother's weights, averaged over the paths of events. What those leave unexplained
 of the reported numbers is a part of its own.
 """
 
-from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
-from .._arrays import Array
-from .._engine.conditional import with_fading
-from .._engine.histories import HISTORIES, Draws
-from .._engine.influence import drawn, weights
-from .._engine.problem import Problem, per_step
+from .._arrays import Array, per_step
+from .._kalman.influence import weights
+from .._kalman.problem import Problem
 from .._memory import require_memory
-from .._rules import acting
+from .._mixture.conditional import with_temporary_state
+from .._mixture.paths import PATHS, Draws, second_pass
+from ..rules._use import filtered, start_of
 from .reading import MATRICES
 
 # A change of a value below this is no revision, as in statsmodels.
 _UNCHANGED = 1e-10
 
 
-def _draws(frozen: Any, hindsight: bool = True) -> Draws:
-    """The histories behind the smoothed states, or behind the filter's last state."""
-    rule = acting(frozen.robust)
-    start = rule._start(frozen._problem)
-    if hindsight:
-        return rule._draws(rule._filter(start, False))
-    return Draws(start.problem, rule._search, HISTORIES)
+def _draws(frozen: Any, smoothed: bool = True) -> Draws:
+    """The paths behind the smoothed states, or behind the filter's last state."""
+    rule, settings = frozen.robust, frozen.robust._mixture
+    start = start_of(rule, frozen._problem)
+    if smoothed:
+        return second_pass(start.problem, settings, PATHS, filtered(rule, start, False))
+    return Draws(start.problem, settings, PATHS)
 
 
 def _only(state_index: Any, m: int) -> Array:
@@ -51,7 +50,7 @@ def decomposition(frozen: Any, of: str, state_index: Any) -> tuple[Array, ...]:
     targets = np.pad(rows.reshape(n * k, m), ((0, 0), (0, extra)))
     data, intercept = np.zeros((n, n * k, p)), np.zeros((n, n * k, m))
     prior = np.zeros((n * k, m + 1))
-    for share, problem in drawn(draws):
+    for share, problem in draws.each():
         found = weights(problem, steps, targets, intercepts=True)
         data += share * found.data
         intercept += share * found.intercept[:, :, :m]
@@ -99,12 +98,12 @@ def _gains(
     m, known = frozen.k_states, _forecast_from(frozen)
     gains = np.zeros((2, len(cells), len(sources)))
     last = cells[:, 0] >= min(known, frozen.nobs - 1)
-    for hindsight, group in ((True, ~last), (False, last)):
+    for smoothed, group in ((True, ~last), (False, last)):
         if not (group.any() and len(sources)):
             continue
-        draws, (t, i) = _draws(frozen, hindsight), sources.T
+        draws, (t, i) = _draws(frozen, smoothed), sources.T
         extra = len(draws.problem.a) - m
-        model = with_fading(ahead) if extra else ahead
+        model = with_temporary_state(ahead) if extra else ahead
         steps, rows = _targets(model, cells[group], frozen.nobs)
         # A temporary change is in the forecasts, but not in the smoothed signal.
         rows[cells[group, 0] < known, m:] = 0.0
@@ -112,21 +111,18 @@ def _gains(
             steps = np.tile(steps, 2)
             rows = np.vstack([rows, rows * np.pad(only, (0, extra))])
         kept = draws.problem.y[t, i] == frozen._problem.y[t, i]  # by the diffuse start
-        for share, problem in drawn(draws):
-            problem = replace(problem, y=np.where(unseen, np.nan, problem.y))
+        for share, problem in draws.each():
+            problem = problem._replace(y=np.where(unseen, np.nan, problem.y))
             found = weights(problem, steps, rows, t.min()).data[t, :, i].T * kept
             gains[:, group] += share * found.reshape(-1, group.sum(), len(t))
     return gains
 
 
 def _trust(frozen: Any, cells: Array) -> Array:
-    """The share of histories in which each of these values is no spike."""
-    own, (t, i), n = frozen._problem, cells.T, frozen.nobs
-    usual = per_step(own.system.H, n)[t, i, i]
-    trust = np.zeros(len(cells))
-    for share, x in drawn(_draws(frozen)):
-        ordinary = per_step(x.system.H, n)[t, i, i] == usual
-        trust += share * (ordinary & (x.y[t, i] == own.y[t, i]))
+    """The share of paths in which each of these values is no spike."""
+    (t, i), trust = cells.T, np.zeros(len(cells))
+    for share, x in _draws(frozen).each():
+        trust += share * ((x.spikes == 0) & (x.y == frozen._problem.y))[t, i]
     return trust
 
 

@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from .._core.misfit import count_large
-from .._engine.forward import Pass, kalman
-from .._rules import Rule, is_classical
+from .._kalman.filter import Pass, kalman
+from ..rules import Rule
+from ..rules._use import is_classical
 
 # Among so many errors, a median of this size, 2.5 times the normal law's, is no accident.
 _ENOUGH, _TYPICAL = 20, 1.7
@@ -26,8 +26,8 @@ def _is_swamped(result: Pass, own: Pass) -> bool:
         with np.errstate(all="ignore"):
             ratios = (y - out.forecast) / (y - plain.forecast)
             errors, scale = np.nan_to_num(ratios * plain.standardized), plain.scale
-    large, count = count_large(errors, scale, _TYPICAL)
-    return bool(2 * large > count >= _ENOUGH)
+    large = np.count_nonzero(np.abs(errors) * np.sqrt(scale)[:, None] > _TYPICAL)
+    return bool(2 * large > np.count_nonzero(errors) >= _ENOUGH)
 
 
 def warn_of_misfit(result: Pass, own: Pass, rule: Rule) -> None:

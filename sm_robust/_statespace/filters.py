@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,14 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 from statsmodels.tsa.statespace.simulation_smoother import SimulationSmoother
 
 from .. import _checks, _compat
-from .._engine import likelihood
-from .._engine.forward import Keep, Pass
-from .._engine.problem import Handover, Problem, last_step
-from .._engine.start import Screened
-from .._engine.thinning import is_wide
+from .._kalman.filter import Keep, Pass
+from .._kalman.problem import Handover, Problem, last_step
 from .._memory import require_memory
 from .._mixing import mixed
-from .._rules import DEFAULT, Rule, acting, checked, is_classical
+from .._mixture.directions import directions_of
+from .._outliers.start import Screened
+from ..rules import Rule
+from ..rules._use import DEFAULT, acting, checked, filtered, is_classical, start_of
 from .diagnosis import warn_of_misfit
 from .objective import RuleLikelihood
 from .results import (
@@ -26,9 +25,9 @@ from .results import (
     RobustFilterResults,
     RobustSmootherResults,
     not_linear,
-    require_histories,
+    require_paths,
 )
-from .simulating import HistorySimulationSmoother
+from .simulating import PathSimulationSmoother
 
 _NO_STATES = stock.MEMORY_NO_PREDICTED | stock.MEMORY_NO_FILTERED
 _LOW_MEMORY = _NO_STATES | stock.MEMORY_NO_FORECAST_COV | stock.MEMORY_NO_GAIN
@@ -38,6 +37,9 @@ FILTER_COPIES, SMOOTHER_COPIES = 4, 9
 
 # By the same measure: statsmodels' own passes over ours.
 _STOCK_EXCESS = 1.7
+
+# And what a smoother over paths of events adds: such copies, and doubles per step.
+_PATH_COPIES, _PATH_DOUBLES = 2, 20
 
 
 class RobustKalmanFilter(RuleLikelihood):
@@ -66,7 +68,7 @@ class RobustKalmanFilter(RuleLikelihood):
     _results_mixin: type = RobustFilterResults
 
     #: Whether `extend` made this, as statsmodels does to forecast.
-    _is_stretch = False
+    _is_extension = False
 
     #: Whether the kernels ran last, leaving statsmodels' compiled objects behind.
     _is_ahead = False
@@ -97,7 +99,7 @@ class RobustKalmanFilter(RuleLikelihood):
     def extend(self, *args: Any, **kwargs: Any) -> Any:
         """A filter for part of these steps and further ones, as in statsmodels."""
         twin = super().extend(*args, **kwargs)
-        twin._is_stretch = True
+        twin._is_extension = True
         return twin
 
     def _filter(self, *args: Any, **kwargs: Any) -> Any:
@@ -123,29 +125,27 @@ class RobustKalmanFilter(RuleLikelihood):
 
     def _is_empty(self) -> bool:
         """Whether this is a forecast, without data, which no rule can change."""
-        return self._is_stretch and bool(np.isnan(self.endog).all())
+        return self._is_extension and bool(np.isnan(self.endog).all())
 
     def _forward(self, keep: Keep) -> tuple[Problem, Screened, Pass, float, float]:
         problem, scale, variance = self._scaled_problem(self.loglikelihood_burn)
-        problem = replace(problem, y=problem.y.copy())
+        problem = problem._replace(y=problem.y.copy())
         rule = acting(self._robust)
-        start = rule._start(problem)
-        return (
-            problem,
-            start,
-            rule._filter(start, keep, thin=bool(keep)),
-            scale,
-            variance,
-        )
+        start = start_of(rule, problem)
+        return problem, start, filtered(rule, start, keep), scale, variance
 
     def _require_memory(self, copies: int) -> None:
         rule, m, p = self._robust, self.k_states, self.k_endog
-        is_thin = self._is_linear and not is_classical(rule) and is_wide(p, m)
-        step = copies * (m * m + m + p * (m if is_thin else p) + p)
+        # Only statsmodels, and noise that may be correlated, need squares of channels.
+        off_diagonal = np.count_nonzero(self.obs_cov) > np.count_nonzero(
+            self.obs_cov.diagonal()
+        )
+        squares = rule is None or off_diagonal or not self._is_linear
+        step = copies * (m * m + m + p * (p if squares else m) + p)
         step *= _STOCK_EXCESS if rule is None else 1
         step += 2 * p + 4  # the errors of the filter behind the objective
-        if copies == SMOOTHER_COPIES:
-            step += acting(rule)._smoother_room(m)
+        if copies == SMOOTHER_COPIES and acting(rule)._objective.settings:
+            step += _PATH_COPIES * (m * m + m) + _PATH_DOUBLES
         require_memory(
             int(self.nobs * step),
             "Pass low_memory=True to `fit` or `filter`, or feed a `stream()`.",
@@ -155,18 +155,18 @@ class RobustKalmanFilter(RuleLikelihood):
         rule, burn = acting(self._robust), self.loglikelihood_burn
         problem, start, result, scale, variance = self._forward(keep)
         self._is_ahead = True
-        own = rule._objective_pass(result, start.problem)
-        terms = likelihood.charged(own.record.loglike.copy(), start, burn)
+        own = rule._objective.run(start.problem, result)
+        terms = start.charged(own.record.loglike.copy(), burn)
         warn_of_misfit(result, own, rule)
         directions = (
-            problem.directions if rule._needs_directions else problem.fixed_directions
+            directions_of(problem) if rule._objective.settings else problem.directions
         )
         handover = Handover(
             result.state, own.state, last_step(problem.system), directions,
-            result.heights, scale, variance, problem.has_ties,
+            result.heights, scale, variance, problem.has_ties, problem.periods,
         )  # fmt: skip
-        errors = likelihood.raw_errors(own, start, problem)
-        gains_wait = keep == "states" and not rule._has_histories
+        errors = start.raw_errors(own)
+        gains_wait = keep == "states" and not rule._mixture
         return Outcome(problem, result, terms, errors, handover, gains_wait)
 
     @contextmanager
@@ -203,7 +203,7 @@ class RobustKalmanFilter(RuleLikelihood):
                 problem = self._problem()[0]
                 if self.filter_method & stock.FILTER_CONCENTRATED and results.scale:
                     problem = problem.scaled(results.scale)
-                results._problem = replace(problem, y=problem.y.copy())
+                results._problem = problem._replace(y=problem.y.copy())
         return results
 
     def filter(
@@ -325,17 +325,17 @@ class RobustSimulationSmoother(RobustKalmanSmoother, SimulationSmoother):
             return super().simulation_smoother(
                 simulation_output, method, *args, **kwargs
             )
-        require_histories(self._robust, "The simulation smoother")
+        require_paths(self._robust, "The simulation smoother")
         _checks.choice(method, "method", ("kfs", "cfa"))
         if args or kwargs.get("results_class") or kwargs.get("nobs", -1) != -1:
             raise NotImplementedError(
                 "Under Hybrid the simulation smoother takes no `results_class` or `nobs`."
             )
         seed = kwargs.get("rng", kwargs.get("random_state"))
-        return HistorySimulationSmoother(self, seed)
+        return PathSimulationSmoother(self, seed)
 
 
-def convert(ssm: Any, rule: Rule | None) -> None:
+def convert(ssm: Any, rule: Rule | None, periods: tuple[float, ...] | None) -> None:
     """Turn a model's `ssm` into a robust one, in place."""
     if issubclass(RobustSimulationSmoother, type(ssm)):
         ssm.__class__ = RobustSimulationSmoother
@@ -343,6 +343,5 @@ def convert(ssm: Any, rule: Rule | None) -> None:
         ssm.__class__ = mixed(RobustSimulationSmoother, type(ssm))
     if getattr(ssm, "_robust", rule) != rule:
         ssm._handover = None
-    ssm._robust = rule
-    ssm.__dict__.update(ssm.__getstate__())
+    ssm._robust, ssm._periods = rule, periods
     ssm.bind(ssm.endog)

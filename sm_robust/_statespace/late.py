@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 from statsmodels.tsa.statespace.kalman_filter import FilterResults
 
-from .._arrays import Array
-from .._engine.problem import per_step, transposed
+from .._arrays import Array, per_step, transposed
 from .reading import time_first, time_last
 
 DISTURBANCES = (
@@ -64,7 +63,7 @@ class LateOutputs(FilterResults):
 class LateDisturbances(LateOutputs):
     """The disturbances that the smoothed states imply, outliers included."""
 
-    _jumps = False  # whether those are averages over histories
+    _jumps = False  # whether those are averages over paths of events
 
     @cached_property
     def smoothed_measurement_disturbance_cov(self) -> Any:

@@ -1,19 +1,18 @@
 """The filter and smoother behind a nonlinear model's `ssm`."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
 from .._arrays import Array, System
-from .._engine.directions import find_directions
-from .._engine.equations import Bound, Equation
-from .._engine.forward import Keep, Pass
-from .._engine.problem import Problem, carried
-from .._engine.start import Screened
+from .._kalman.equations import Bound, Equation
+from .._kalman.filter import Keep, Pass
+from .._kalman.problem import Problem
 from .._memory import require_memory
-from .._rules import acting
+from .._mixture.directions import find_directions, without_lags
+from .._outliers.start import Screened
+from ..rules._use import acting, filtered
 from .filters import RobustSimulationSmoother
 from .reading import read_start, time_last
 from .results import Outcome, not_linear
@@ -62,10 +61,12 @@ class NonlinearSmoother(RobustSimulationSmoother):
         n, m = len(problem.y), self.k_states
         bound = [Bound(e, m, n) for e in self._equations]
         model = bound[0].kernel(self._unscented), bound[1].kernel(self._unscented)
-        return acting(self._robust)._filter(Screened(problem), keep, model), bound
+        return filtered(
+            acting(self._robust), Screened(problem, problem), keep, model
+        ), bound
 
     def _blank_problem(self) -> Problem:
-        acting(self._robust)._check_nonlinear()
+        acting(self._robust)._suited("nonlinear")
         transition = self._equations[0]
         for e, name in zip(self._equations, ("state_cov", "obs_cov"), strict=True):
             _checks.covariance(_checks.finite_array(e.cov, name), name)
@@ -74,7 +75,7 @@ class NonlinearSmoother(RobustSimulationSmoother):
         system = blank_system(self._equations, len(y), self._unscented)
         nothing = np.zeros((self.k_states, 0))
         if self._handover is not None:
-            a, P, A = carried(self._handover, self.initialization.constant)
+            a, P, A = self._handover.predicted(self.initialization.constant)
             return Problem(y, system, a, P, A, nothing, self._handover)
         a, P, A, _ = read_start(self.initialization, system, exact=False)
         if A.size:
@@ -83,12 +84,11 @@ class NonlinearSmoother(RobustSimulationSmoother):
         # Shift directions are read off the first step, before any data move the state.
         first = blank_system(self._equations, 1, self._unscented)
         probe = Problem(np.full_like(y[:1], np.nan), first, a, P, A, nothing)
-        probe = replace(probe, fixed_directions=find_directions(first, nothing))
+        probe = probe._replace(directions=find_directions(first, nothing, None))
         loading = self._linearized(probe, False)[1][0].loading[0]
         shocks = loading if transition.general else np.eye(self.k_states)
         shocks = shocks[:, np.einsum("tii->i", transition.cov) > 0]
-        directions = find_directions(System(*(x[:1] for x in first)), shocks)
-        directions = directions.without_lags()
+        directions = without_lags(find_directions(first, shocks, None))
         return Problem(y, system, a, P, A, shocks, None, directions, self._tie_weights)
 
     def _problem(self) -> tuple[Problem, float]:
@@ -102,7 +102,13 @@ class NonlinearSmoother(RobustSimulationSmoother):
 
     def _forward(self, keep: Keep) -> tuple[Problem, Screened, Pass, float, float]:
         result = self._linearized(self._blank_problem(), keep)[0]
-        return result.problem, Screened(result.problem), result, 1.0, 0.0
+        return (
+            result.problem,
+            Screened(result.problem, result.problem),
+            result,
+            1.0,
+            0.0,
+        )
 
     def _new_results(self, outcome: Outcome) -> Any:
         results, s = super()._new_results(outcome), outcome.problem.system

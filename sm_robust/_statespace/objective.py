@@ -7,12 +7,12 @@ from statsmodels.tsa.statespace import kalman_filter as stock
 
 from .. import _checks, _compat
 from .._arrays import Array
-from .._engine import forward
-from .._engine.problem import Handover, Problem
-from .._engine.start import loosened
-from .._engine.ties import tie_weights
-from .._rules import CLASSICAL, Rule, acting, is_classical
-from .direct import direct_terms
+from .._kalman.diffuse import loosened
+from .._kalman.filter import overflow
+from .._kalman.problem import Handover, Problem
+from .._kalman.ties import tie_weights
+from ..rules import Rule
+from ..rules._use import CLASSICAL, acting, best_scale, is_classical, loglikeobs
 from .reading import above_rounding, read_problem
 
 
@@ -23,8 +23,8 @@ class RuleLikelihood(stock.KalmanFilter):
     _is_linear = True
     _tie_weights: Array | None = None
 
-    #: Whether the rule and the data allow the one-call likelihood.
-    _is_direct = False
+    #: The seasonal periods, if the model states them.
+    _periods: tuple[float, ...] | None = None
 
     #: Set on the copy whose Gaussian likelihood leads a search to its start.
     _is_gaussian = False
@@ -55,8 +55,6 @@ class RuleLikelihood(stock.KalmanFilter):
             _checks.observations(self.endog.T)
         robust = not is_classical(self._robust)
         self._tie_weights = tie_weights(self.endog.T) if robust else None
-        direct = acting(self._robust)._is_direct and self._is_linear
-        self._is_direct = direct and self._tie_weights is None
 
     def _problem(self) -> tuple[Problem, float]:
         """The problem at unit scale, and the variance its diffuse part stands in for."""
@@ -93,40 +91,35 @@ class RuleLikelihood(stock.KalmanFilter):
             scale = self._handover.scale
             problem = problem.scaled(scale)
         else:
-            scale = self._trial_scale or acting(self._robust)._best_scale(problem, burn)
+            scale = self._trial_scale or best_scale(acting(self._robust), problem, burn)
             problem, variance = problem.scaled(scale), variance * scale
         if not is_classical(self._robust):
             problem = above_rounding(problem)
         return problem, scale, variance
 
-    def _terms(self, options: dict[str, Any]) -> tuple[Array, float]:
-        """Each observation's part of the objective, and their sum."""
+    def _terms(self, options: dict[str, Any]) -> Array:
+        """Each observation's part of the objective."""
         burn = options.get("loglikelihood_burn")
         burn = int(self.loglikelihood_burn if burn is None else burn)
-        special = self.filter_timing or self.filter_method & stock.FILTER_CONCENTRATED
-        if self._is_direct and self._handover is None and not special:
-            mixing = acting(self._robust)._fitted_mixing
-            if (found := direct_terms(self, mixing, burn)) is not None:
-                return found
         problem = self._scaled_problem(burn)[0]
         if self._is_gaussian:
-            terms = CLASSICAL._loglikeobs(loosened(problem), burn)
+            terms = loglikeobs(CLASSICAL, loosened(problem), burn)
         else:
-            terms = acting(self._robust)._loglikeobs(problem, burn)
+            terms = loglikeobs(acting(self._robust), problem, burn)
         terms[:burn] = 0.0
-        return terms, terms.sum()
+        return terms
 
     def loglike(self, **kwargs: Any) -> float:
         """The objective that the rule is fitted by; Gaussian for a classical rule."""
-        if not self._is_direct and self._left_to_statsmodels(kwargs):
+        if self._left_to_statsmodels(kwargs):
             return super().loglike(**kwargs)
-        terms, total = self._terms(kwargs)
-        if total != total:
-            raise forward.overflow(int(np.argmax(np.isnan(terms))))
-        return np.float64(total)
+        terms = self._terms(kwargs)
+        if (total := terms.sum()) != total:
+            raise overflow(int(np.argmax(np.isnan(terms))))
+        return total
 
     def loglikeobs(self, **kwargs: Any) -> Array:
         """Each observation's part of `loglike`."""
-        if not self._is_direct and self._left_to_statsmodels(kwargs):
+        if self._left_to_statsmodels(kwargs):
             return super().loglikeobs(**kwargs)
-        return self._terms(kwargs)[0]
+        return self._terms(kwargs)

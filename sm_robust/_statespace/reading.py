@@ -1,21 +1,15 @@
-"""From statsmodels' representation to the engine's problem."""
+"""From statsmodels' representation to a `Problem`."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import _checks, _compat
 from .._arrays import Array, System
-from .._core import initial
-from .._core.linalg import (
-    assemble,
-    balance,
-    clear_residue,
-    missing_noise,
-)
-from .._engine.problem import Handover, Problem, carried
+from .._core import system as core
+from .._core.system import DOUBLE
+from .._kalman.problem import Handover, Problem
 
 MATRICES = (
     "obs_intercept",
@@ -30,7 +24,6 @@ MATRICES = (
 # A smaller "approximate diffuse" variance is taken at its word.
 _LEAST_DIFFUSE = 1e4
 
-DOUBLE = np.dtype(np.float64)
 
 
 def time_first(matrix: Array) -> Array:
@@ -43,32 +36,39 @@ def time_last(array: Array) -> Array:
     return np.moveaxis(array, 0, -1)
 
 
-def read_system(ssm: Any) -> tuple[System, Array]:
-    """The checked matrices, and the columns of `selection` that carry noise."""
-    given = _compat.stored_matrices(ssm)
-    for matrix in given:
+def _checked(given: tuple[Array, ...], nobs: int) -> list[Array]:
+    """The matrices with time first, or an error that says what is wrong with them."""
+    matrices = []
+    for name, matrix in zip(MATRICES, given, strict=True):
         if matrix.dtype.kind == "c" and matrix.imag.any():
             raise TypeError(
                 "A robust rule cannot take complex matrices, so complex-step "
                 "derivatives are not available. Use finite differences, as `score` and "
                 "`hessian` do."
             )
-        if matrix.shape[-1] != 1 and matrix.shape[-1] != ssm.nobs:
+        if matrix.shape[-1] not in (1, nobs):
             raise ValueError(
                 f"A time-varying matrix covers {matrix.shape[-1]} steps, but `endog` "
-                f"has {ssm.nobs}. Give one matrix per observation."
+                f"has {nobs}. Give one matrix per observation."
             )
-    d, Z, H, c, T, R, Q = matrices = [time_first(matrix.real) for matrix in given]
-    selected = np.empty((max(len(R), len(Q)), *T.shape[1:]))
-    if not assemble(d, Z, H, c, T, R, Q, selected):
-        for name, matrix in zip(MATRICES, matrices, strict=True):
-            # VARMAX leaves its last intercept open until new regressors come.
-            waiting = name == "state_intercept" and len(matrix) == ssm.nobs
-            _checks.finite_array(matrix[:-1] if waiting else matrix, name)
-            if name.endswith("cov"):
-                _checks.covariance(matrix, name)
+        matrices.append(own := time_first(matrix.real))
+        # VARMAX leaves its last intercept open until new regressors come.
+        waiting = name == "state_intercept" and len(own) == nobs
+        _checks.finite_array(own[:-1] if waiting else own, name)
+        if name.endswith("cov") and not core.are_covariances(own):
+            _checks.covariance(own, name)
+    return matrices
+
+
+def read_system(ssm: Any) -> tuple[System, Array]:
+    """The checked matrices, and the columns of `selection` that carry noise."""
+    given = _compat.stored_matrices(ssm)
+    found = core.time_first(given, ssm.nobs)
+    if not (found and core.are_covariances(found[2]) and core.are_covariances(found[6])):
+        found = _checked(given, ssm.nobs)
+    d, Z, H, c, T, R, Q = found
     noisy = Q[0].diagonal() if len(Q) == 1 else np.einsum("tii->i", Q)
-    return System(d, Z, H, c, T, selected), R[0][:, noisy > 0]
+    return System(d, Z, H, c, T, core.transformed(R, Q)), R[0].compress(noisy > 0, 1)
 
 
 def _blocks(initialization: Any, first: int = 0) -> Iterator[tuple[slice, Any]]:
@@ -80,7 +80,7 @@ def _blocks(initialization: Any, first: int = 0) -> Iterator[tuple[slice, Any]]:
 
 
 def start_table(initialization: Any, m: int, exact: bool) -> tuple[Array, float]:
-    """How each state starts, as `initial` reads it, and the variance that is left out.
+    """How each state starts, as `first_moments` reads it, and the variance that is left out.
 
     With `exact`, an approximate diffuse block becomes an exact one. A fixed large
     variance would tie the results to the data's units.
@@ -91,15 +91,15 @@ def start_table(initialization: Any, m: int, exact: bool) -> tuple[Array, float]
         kind = block.initialization_type
         covered += block.k_states
         if kind == "stationary":
-            table[0, states] = initial.STATIONARY + states.start
+            table[0, states] = core.STATIONARY + states.start
             continue
         table[1, states] = block.constant.real
         if kind == "known":
             table[2:][states, states] = _known_cov(block)
         elif kind == "diffuse":
-            table[0, states], any_exact = initial.DIFFUSE, True
+            table[0, states], any_exact = core.DIFFUSE, True
         elif exact and block.approximate_diffuse_variance >= _LEAST_DIFFUSE:
-            table[0, states] = initial.DIFFUSE
+            table[0, states] = core.DIFFUSE
             variance = max(variance, float(block.approximate_diffuse_variance))
         else:
             np.fill_diagonal(
@@ -118,7 +118,7 @@ def read_start(
 ) -> tuple[Array, Array, Array, float]:
     """The initial a, P and A, and the variance that A stands in for, if any."""
     table, variance = start_table(initialization, system.T.shape[1], exact)
-    found = initial.first_moments(table, system.c, system.T, system.Q)
+    found = core.first_moments(table, system.c, system.T, system.Q)
     if found is None:
         raise ValueError(
             "A stationary initialization needs a stable `transition`, and this one has "
@@ -151,19 +151,20 @@ def read_problem(
     system, shocks = read_system(ssm)
     if handover is None:
         a, P, A, variance = read_start(ssm.initialization, system, exact)
-        clear_residue(system.Z, system.T, A)
-        if exact:
-            balance(system.Z, A)
-        return Problem(y, system, a, P, A, shocks, None, None, weights), variance
-    a, P, A = carried(handover, ssm.initialization.constant)
-    clear_residue(system.Z, system.T, A)
-    return Problem(y, system, a, P, A, shocks, handover), handover.diffuse_variance
+        periods = ssm._periods
+    else:
+        a, P, A = handover.predicted(ssm.initialization.constant)
+        variance, periods, weights = handover.diffuse_variance, handover.periods, None
+    core.condition_diffuse(system.Z, system.T, A, exact and handover is None)
+    return Problem(
+        y, system, a, P, A, shocks, handover, None, weights, periods
+    ), variance
 
 
 def above_rounding(problem: Problem) -> Problem:
     """The problem with enough noise that no rounding error passes for an outlier."""
-    y, s = problem.y, problem.system
-    missing = [missing_noise(y, s.Z, s.H, s.Q, i) for i in range(y.shape[1])]
+    s = problem.system
+    missing = core.missing_noise(problem.y, s.Z, s.H, s.Q)
     if not any(missing) or problem.handover is not None:
         return problem
-    return replace(problem, system=s._replace(H=s.H + np.diag(missing)))
+    return problem._replace(system=s._replace(H=s.H + np.diag(missing)))

@@ -1,4 +1,4 @@
-"""statsmodels' filter and smoother results, filled from the engine's output."""
+"""statsmodels' filter and smoother results, filled from the kernels' output."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,12 +8,13 @@ import numpy as np
 from statsmodels.tsa.statespace.kalman_smoother import SmootherResults
 
 from .. import _compat
-from .._arrays import Array
-from .._engine.forward import Pass, kalman, predicting_gains
-from .._engine.histories import Draws
-from .._engine.problem import Handover, Problem, per_step, transposed
-from .._engine.smoother import Smoothed
-from .._rules import Rule, acting, is_classical
+from .._arrays import Array, diagonals, per_step, transposed
+from .._kalman.filter import Pass, kalman
+from .._kalman.problem import Handover, Problem
+from .._kalman.smoother import Smoothed
+from .._mixture.paths import Draws
+from ..rules import Rule
+from ..rules._use import acting, is_classical
 from . import attributing
 from .late import DISTURBANCES, LateDisturbances, LateOutputs, padded
 from .predicting import Prediction
@@ -66,13 +67,18 @@ def not_linear(what: str, cure: str = _CLEAN_FIRST) -> NotImplementedError:
     )
 
 
-def require_histories(rule: Rule | None, what: str) -> None:
+def require_paths(rule: Rule | None, what: str) -> None:
     """Refuse a rule whose filter is not linear even when the outliers are known."""
-    if not (is_classical(rule) or acting(rule)._has_histories):
+    if not (is_classical(rule) or acting(rule)._mixture):
         raise NotImplementedError(
             f"{what} is not available under {rule!r}. Use robust=Hybrid(), or "
             "robust=None on `results.cleaned`."
         )
+
+
+def _predicting_gains(result: Pass) -> Array:
+    """T K, which moves the next prediction, with time last."""
+    return time_last(result.problem.system.T @ transposed(result.kalman_gains()))
 
 
 @dataclass
@@ -98,32 +104,30 @@ class RobustFilterResults(LateOutputs):
     _scales: Array | None = None  # the factor on the noise's variances, if it moves
     _is_linear = True
     _handover: Handover | None = None
-    _gains_from: Problem | None = (
-        None  # what was filtered, until the gains are asked for
-    )
+    _gains_from: Problem | None = None  # what was filtered, until they are read
 
     @property
     def kalman_gain(self) -> Array:
         """The gains, which `filter` leaves to be worked out when they are first read."""
         if (problem := self._gains_from) is not None:
-            _compat.set_gain(self, time_last(predicting_gains(kalman(problem))))
+            _compat.set_gain(self, _predicting_gains(kalman(problem)))
             self._gains_from = None
         return super().kalman_gain
 
     def predict(self, *args: Any, **kwargs: Any) -> Any:
         """In-sample predictions and forecasts, as in statsmodels."""
         raw = super().predict(*args, **kwargs)
-        if mixing := acting(self.robust)._predictive:
-            raw._mixture = Prediction(raw, mixing)
+        if settings := acting(self.robust)._mixture:
+            raw._mixture = Prediction(raw, settings)
         return raw
 
     def _likeliest(self) -> Draws | None:
         return _LIKELIEST.get(self)
 
-    def _require_histories(self, what: str) -> None:
+    def _require_paths(self, what: str) -> None:
         if not self._is_linear:
             raise not_linear(what)
-        require_histories(self.robust, what)
+        require_paths(self.robust, what)
 
     def _fill_filter(self, ssm: Any, outcome: Outcome) -> None:
         result, scale = outcome.result, outcome.handover.scale
@@ -149,14 +153,17 @@ class RobustFilterResults(LateOutputs):
         self.predicted_state, self.filtered_state = out.a.T, out.filtered.T
         self.predicted_state_cov = time_last(out.P)
         self.filtered_state_cov = time_last(out.filtered_cov)
-        self.forecasts_error_cov = time_last(out.F)
         self._fill_diffuse(outcome)
-        if result.problem.slots:
-            self._filter_scales = out.scale
+        self._filter_scales = out.scale
+        if len(out.a) == 1:
+            self.forecasts_error_cov = out.F[:, :, None]
+        elif y.shape[1] == 1:
+            self.forecasts_error_cov = out.variance.T[None]
+        else:
             self._leave_out("forecasts_error_cov")
 
-        if result.gains is not None:
-            _compat.set_gain(self, time_last(predicting_gains(result)))
+        if result.kept_gains is not None:
+            _compat.set_gain(self, _predicting_gains(result))
         elif outcome.gains_wait:
             self._gains_from = result.problem
         standardized = outcome.errors.T
@@ -189,23 +196,26 @@ class RobustFilterResults(LateOutputs):
         # Only the last prediction is kept when memory is conserved.
         steps = result.diffuse_steps + 1 if len(out.A) > 1 else 1
         infinite = out.A[:steps] @ transposed(out.A[:steps])
-        Z = per_step(problem.system.Z, self.nobs)[: min(steps, len(out.F))]
+        Z = per_step(problem.system.Z, self.nobs)[: min(steps, len(out.filtered))]
         seen = Z @ infinite[: len(Z)] @ transposed(Z)
         if not variance:
-            observed = ~np.isnan(problem.y[-1:] if len(out.F) == 1 else problem.y)
+            observed = ~np.isnan(problem.y[-1:] if len(out.A) == 1 else problem.y)
             observed = observed[: len(seen)]
             seen *= observed[:, :, None] & observed[:, None, :]
             self.initial_diffuse_state_cov = initial
             self.predicted_diffuse_state_cov = padded(infinite, len(out.P))
-            self.forecasts_error_diffuse_cov = padded(seen, len(out.F))
-            if result.problem.slots:
+            self.forecasts_error_diffuse_cov = time_last(seen)
+            if len(out.A) > 1:
                 self._diffuse_squares = seen
                 self._leave_out("forecasts_error_diffuse_cov")
             return
         self.initial_state_cov = problem.P + variance * initial
         # These views share the record's memory, so the smoother must have run by now.
         out.P[:steps] += variance * infinite
-        out.F[: len(Z)] += variance * seen
+        if len(out.A) > 1:
+            out.variance[: len(Z)] += variance * diagonals(seen)
+        else:
+            out.F[:] += variance * seen[0]
         left = (
             out.filtered_diffuse[:steps]
             if len(out.A) > 1
@@ -235,7 +245,7 @@ class RobustSmootherResults(RobustFilterResults, LateDisturbances, SmootherResul
         self.scaled_smoothed_diffuse1_estimator_cov = None
         self.scaled_smoothed_diffuse2_estimator_cov = None
         _compat.reset_autocovariance_cache(self)
-        if outcome.result.gains is not None:
+        if outcome.result.kept_gains is not None:
             moved = time_first(self.kalman_gain) @ system.Z
             np.subtract(system.T, moved, out=moved)
             self.innovations_transition = time_last(moved)
@@ -251,7 +261,7 @@ class RobustSmootherResults(RobustFilterResults, LateDisturbances, SmootherResul
         noise = y - system.d - np.einsum("...ij,...j->...i", system.Z, moments.state)
         noise[np.isnan(y)] = 0.0
         if is_classical(self.robust):
-            noise *= np.einsum("tii->ti", system.H) > 0
+            noise *= diagonals(system.H) > 0
         self.smoothed_measurement_disturbance = noise.T
         self._leave_out(*DISTURBANCES)
         self._keep_what_was_asked_for()
@@ -291,7 +301,7 @@ class RobustSmootherResults(RobustFilterResults, LateDisturbances, SmootherResul
         state_index: Any = None,
     ) -> Any:
         """As in statsmodels. `Hybrid` adds `rereading_impacts`; `AO` and `IO` refuse."""
-        self._require_histories("`news`")
+        self._require_paths("`news`")
         details = revisions_details_start
         if is_classical(self.robust):
             return super().news(previous, t, start, end, details, design, state_index)
@@ -316,7 +326,7 @@ class RobustSmootherResults(RobustFilterResults, LateDisturbances, SmootherResul
         self, decomposition_of: str = "smoothed_state", state_index: Any = None
     ) -> Any:
         """As in statsmodels. `Hybrid` adds a last column to the prior's part."""
-        self._require_histories("The smoothed decomposition")
+        self._require_paths("The smoothed decomposition")
         if is_classical(self.robust):
             return super().get_smoothed_decomposition(decomposition_of, state_index)
         return attributing.decomposition(self, decomposition_of, state_index)

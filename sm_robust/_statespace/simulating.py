@@ -1,16 +1,15 @@
-"""statsmodels' simulation smoother, for a rule with histories."""
+"""statsmodels' simulation smoother, for the Gaussian sum filter."""
 
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from statsmodels.tsa.statespace import simulation_smoother as stock
 
-from .._arrays import Array
-from .._engine.problem import Problem, per_step
-from .._engine.sampling import Generator, Sampler, noise, root_of
-from .._rules import acting
+from .._arrays import Array, per_step
+from .._kalman.problem import Problem
+from .._mixture.paths import PATHS, second_pass
+from .._mixture.sampling import Generator, Sampler, noise, root_of
 from .reading import time_first
 
 
@@ -21,7 +20,7 @@ def _same(one: Problem, other: Problem) -> bool:
     )
 
 
-class HistorySimulationSmoother:
+class PathSimulationSmoother:
     """Draws of the states given the data, at the model's current parameters.
 
     Attributes
@@ -60,7 +59,7 @@ class HistorySimulationSmoother:
                 "The data leave a diffuse state unknown, so it cannot be drawn. Give it a "
                 "known initialization, or take it out of the model."
             )
-        draws = acting(ssm.robust)._draws(result)
+        draws = second_pass(result.problem, ssm.robust._mixture, PATHS, result)
         if self._key and np.ptp(draws.scale) and not self._has_warned:
             self._has_warned = True
             warnings.warn(
@@ -71,7 +70,7 @@ class HistorySimulationSmoother:
         self._sampler = Sampler(result, draws, variance)
         self._corrected = np.abs(start.problem.y - self._problem.y) > 0
         self.posterior_mean = self._sampler.mean.T.copy()
-        self._key = ssm.robust, replace(current, y=current.y.copy())
+        self._key = ssm.robust, current._replace(y=current.y.copy())
 
     def simulate(
         self,
@@ -98,7 +97,7 @@ class HistorySimulationSmoother:
         given = (*variates, *named_variates.values())
         if np.ndim(simulation_output) or any(x is not None for x in given):
             raise NotImplementedError(
-                "Under Hybrid a draw also picks a history of outliers, so `simulate` "
+                "Under Hybrid a draw also picks a path of outliers, so `simulate` "
                 "takes no variates. Pass `rng` for a repeatable draw."
             )
         seed = random_state if rng is None else rng

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from .. import _checks, _shapes
-from .._engine.equations import Equation
+from .._kalman.equations import Equation
 from .._models.equation_model import EquationModel, stacked
-from .._rules import DEFAULT, Rule
+from ..rules import Rule
+from ..rules._use import DEFAULT
 
 ALTITUDE, SPEED, ACCELERATION, SLOPE, RATE = range(5)
 

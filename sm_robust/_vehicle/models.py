@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from .. import _shapes
 from .._arrays import Array
 from .._models.linear import LinearModel
-from .._rules import DEFAULT, Rule
+from ..rules import Rule
+from ..rules._use import DEFAULT
 from .climbing import ALTITUDE, SLOPE, SPEED, ClimbingModel
 from .log import Log, column, read
 from .logged import Logged, table

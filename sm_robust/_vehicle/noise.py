@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from .._rules import Rule
+from ..rules import Rule
 from .grid import Grid, resample
 from .road import Noise, m2
 from .sensors import Sensors

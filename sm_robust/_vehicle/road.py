@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._models.linear import LinearModel
-from .._rules import Rule
+from ..rules import Rule
 from . import climbing
 from .grid import Grid
 from .sensors import FINEST

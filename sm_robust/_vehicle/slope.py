@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._arrays import Array
-from .._engine.selection import THRESHOLD
-from .._rules import Hybrid, Rule, checked, is_classical
+from .._outliers.proposal import THRESHOLD
+from ..rules import Hybrid, Rule
+from ..rules._use import checked, is_classical
 from . import road
 from .grid import Grid, resample
 from .log import read
@@ -130,7 +131,7 @@ def estimate_slope(
     """
     _checks.choice(model, "model", tuple(_MODELS))
     robust = checked(robust)
-    robust = robust and robust._at_known_noise()
+    robust = robust and robust._suited("known noise")
     if not 1e-3 <= _checks.real(step, "step") <= 60:
         raise ValueError(f"`step` must be between 0.001 and 60 seconds, not {step}.")
     log = read(time, speed, altitude, pitch_rate)

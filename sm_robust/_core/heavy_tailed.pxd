@@ -1,0 +1,1 @@
+cdef double loss(double square) noexcept nogil

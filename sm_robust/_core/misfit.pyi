@@ -1,9 +1,0 @@
-from .._arrays import Array
-
-def count_large(errors: Array, scale: Array, limit: float) -> tuple[int, int]: ...
-def excess_errors(
-    y: Array, forecast: Array, rival: Array, errors: Array, limit: float
-) -> tuple[int, float, float, float]: ...
-def first_run(
-    y: Array, errors: Array, weight: Array, limit: float, length: int
-) -> int | None: ...

@@ -1,0 +1,1 @@
+"""The Gaussian sum filter. docs/mixture.md has its equations."""

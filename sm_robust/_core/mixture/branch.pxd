@@ -1,0 +1,69 @@
+from ..linalg cimport Sparse, Workspace
+from ..update cimport Step, Update
+from .component cimport Candidate, Constants
+from .volatility cimport Volatility
+
+
+# A row of `_mixture.events.KINDS`. The size of such an event is Student t.
+cdef struct Kind:
+    double rate, follows
+    int tails
+    double spread  # tails times the squared scale
+    double peak  # the density at zero
+
+
+# A row of an `EventTable`.
+cdef struct Event:
+    int kind
+    int channel  # that it adds to, or -1 if it moves the state
+    int spread  # its place among the table's `spreads`, or -1
+    double share  # of its kind's rate
+
+
+cdef class Branching(Workspace):
+    cdef Update update
+    cdef Volatility volatility
+    cdef Constants constants
+    cdef Py_ssize_t p, n_kinds, n_events
+    cdef Kind* kinds
+    cdef Event* events
+    cdef Sparse loading  # by event: on the states
+    cdef double* effects  # by event: what it adds to the observation
+    cdef double spike_rate, shift_rate  # negative if learned
+    cdef double usual, for_spike, for_shift
+
+    # The candidates of a step, and their events with the variances that stand in for them.
+    cdef Py_ssize_t count, listed
+    cdef Candidate* candidates
+    cdef int* event
+    cdef double* variance
+    cdef double* posteriors
+
+    # Of the component at hand.
+    cdef Py_ssize_t parent
+    cdef Step* step
+    cdef const double* statistics
+    cdef double level
+    cdef double* rates  # by kind
+    cdef double* prior  # by event, as are the next three
+    cdef double* length  # its signature's sum of squares
+    cdef double* pull
+    cdef double* left
+    cdef double* signatures
+    cdef double* basis
+    cdef double* work
+
+    cdef void load(self) noexcept nogil
+    cdef void branch(
+        self, Py_ssize_t parent, Step* step, const double* statistics, bint may_shift
+    ) noexcept nogil
+    cdef void set_rates(self) noexcept nogil
+    cdef void branch_single(self, Py_ssize_t i, bint may_shift) noexcept nogil
+    cdef void branch_several(self, bint may_shift) noexcept nogil
+    cdef void measure_signatures(self) noexcept nogil
+    cdef void project(self, const double* x, bint shifts) noexcept nogil
+    cdef void chain(self, Py_ssize_t event) noexcept nogil
+    cdef Candidate* open(self) noexcept nogil
+    cdef void note(self, Candidate* own, Py_ssize_t event, double square) noexcept nogil
+    cdef void close(self, Candidate* own, double prior, double rest) noexcept nogil
+    cdef Candidate* repeat(self, const Candidate* own, Py_ssize_t event, double odds) noexcept nogil

@@ -1,1 +1,0 @@
-"""Filtering, smoothing and outlier detection on plain arrays, by way of the kernels."""

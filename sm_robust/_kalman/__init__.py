@@ -1,0 +1,1 @@
+"""Gaussian passes over arrays: the system, its diffuse start, filter and smoother."""

@@ -1,0 +1,1 @@
+"""The Gaussian sum filter over outliers, its smoother and its forecast distribution."""

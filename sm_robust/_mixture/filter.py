@@ -1,0 +1,165 @@
+"""Setting up and running the Gaussian sum filter."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, State
+from .._core.filter import Matrices
+from .._core.mixture.filter import GaussianSum
+from .._core.mixture.paths import Lattice
+from .._kalman import filter as kalman
+from .._kalman.minimal import minimal
+from .._kalman.problem import COUNTS, SCALE, WEIGHT, Problem, moments
+from . import constants
+from .constants import CONSTANTS, Volatility
+from .directions import directions_of
+from .events import KINDS, EventTable, event_table
+
+#: The column of a component's statistics at which the volatility models' begin.
+MODELS = COUNTS + len(KINDS)
+
+
+class Settings(NamedTuple):
+    """What a rule asks of the filter. A rate of None is learned."""
+
+    spike_rate: float | None = None
+    shift_rate: float | None = None
+    moving: bool = True  # whether the noise's scale may move
+    fades: bool = True  # whether temporary changes are sought
+    unseen: tuple[int, ...] = ()  # further kinds that are ruled out
+    care: float = 1.0  # how many times lighter a candidate it keeps
+
+
+class Plan(NamedTuple):
+    """The filter for one model, as its kernel reads it."""
+
+    events: EventTable
+    kinds: (
+        Array  # each one's rate, `follows`, tails and scale; no rate if it is ruled out
+    )
+    volatility: tuple[Volatility, ...]
+    spike_rate: float  # negative: learn it
+    shift_rate: float
+    constants: dict[str, float]
+    width: int  # the most components
+    recurrence: int  # the steps within which an event may recur
+    horizon: int  # the forecasts by which components are compared
+    form: tuple[Array, Array] | None  # the minimal form, in whose states that is done
+
+    def fits(self, state: State) -> bool:
+        """Whether this filter can go on from that state."""
+        size, columns = self.events.loading.shape[1], MODELS + 2 * len(self.volatility)
+        return state.a.shape[1] == size and state.statistics.shape[1] == columns
+
+
+@lru_cache(maxsize=16)
+def _kinds(present: bytes, unseen: tuple[int, ...]) -> Array:
+    kinds = np.array([(x.rate, x.follows, x.tails, x.scale) for x in KINDS])
+    absent = np.bincount(np.frombuffer(present, np.longlong), minlength=len(KINDS)) == 0
+    kinds[absent, :2] = kinds[list(unseen), :2] = 0.0
+    return kinds
+
+
+@lru_cache(maxsize=4)
+def _constants(care: float) -> dict[str, float]:
+    prune, collapse = CONSTANTS.prune / care, CONSTANTS.collapse / care**0.5
+    return CONSTANTS._replace(prune=prune, collapse=collapse)._asdict()
+
+
+@lru_cache(maxsize=4)
+def _first_statistics(volatility: tuple[Volatility, ...]) -> Array:
+    statistics = np.zeros((1, MODELS + 2 * len(volatility)))
+    statistics[0, [WEIGHT, SCALE]] = 1.0
+    statistics[0, MODELS : MODELS + len(volatility)] = [x.prior for x in volatility]
+    return statistics
+
+
+def plan_for(problem: Problem, settings: Settings) -> Plan:
+    directions, p = directions_of(problem), problem.y.shape[1]
+    # A temporary change needs a state of its own, which many channels could not afford.
+    fades = settings.fades and p == 1 and settings.shift_rate != 0
+    events, form = event_table(directions, p, fades), directions.form
+    states = len(form[0]) if form else len(problem.a)
+    period = states if problem.periods is None else max(problem.periods, default=1)
+    # A moving scale would collapse along each run of ties.
+    moving = settings.moving and not problem.has_ties
+    return Plan(
+        events,
+        _kinds(events.kind.tobytes(), settings.unseen),
+        constants.MOVING if moving else constants.CONSTANT,
+        -1.0 if settings.spike_rate is None else settings.spike_rate,
+        -1.0 if settings.shift_rate is None else settings.shift_rate,
+        _constants(settings.care),
+        min(max(constants.MOST_ELEMENTS // p, constants.NARROWEST), constants.WIDTH),
+        math.ceil(period) + constants.RECURRENCE,
+        states + fades + constants.HORIZON,
+        form,
+    )
+
+
+def reduced(problem: Problem) -> Problem:
+    """The problem with its directions, in as few states as give the same likelihood."""
+    return minimal(problem._replace(directions=directions_of(problem)))
+
+
+def kernel(
+    problem: Problem,
+    plan: Plan,
+    *,
+    learned: Array | None = None,
+    lattice: Lattice | None = None,
+    may_shift: Array | None = None,
+    trace: Array | None = None,
+) -> GaussianSum:
+    """The filter, predicted for the first step, with what it has `learned` unless NaN."""
+    old, state = problem.handover, problem.start(_first_statistics(plan.volatility))
+    goes_on = old is not None and plan.fits(old.objective)
+    state = old.objective if old and goes_on else state
+    if learned is not None:
+        known = np.where(np.isnan(learned), state.statistics, learned)
+        state = state._replace(statistics=known)
+    made = GaussianSum(
+        state, problem.y.shape[1], goes_on, plan, lattice, may_shift, trace
+    )
+    if old and goes_on:
+        made.lead(Matrices(old.lead_in(problem.a)))
+    return made
+
+
+def from_state(
+    problem: Problem, settings: Settings, state: State, filtered: bool
+) -> GaussianSum:
+    """The filter from a state, or from its moments if it is another filter's."""
+    plan, m = plan_for(problem, settings), len(problem.a)
+    if not plan.fits(state):
+        (a, P), statistics = moments(state, m), _first_statistics(plan.volatility)
+        state = State(a[None], P[None], state.A[:m], statistics)
+    return GaussianSum(state, problem.y.shape[1], filtered, plan)
+
+
+def checked(terms: Array) -> Array:
+    if math.isnan(terms.sum()):
+        raise kalman.overflow(int(np.isnan(terms).argmax()))
+    return terms
+
+
+def loglikeobs(problem: Problem, settings: Settings) -> Array:
+    return checked(
+        kalman.loglikeobs(problem, kernel(problem, plan_for(problem, settings)))
+    )
+
+
+def run(
+    problem: Problem,
+    settings: Settings,
+    keep: bool = False,
+    nonlinear: kalman.Nonlinear | None = None,
+) -> kalman.Pass:
+    made = kernel(problem, plan_for(problem, settings))
+    result = kalman.run(problem, made, keep and "states", nonlinear)
+    checked(result.record.loglike)
+    result.turbulence = made.turbulence
+    return result

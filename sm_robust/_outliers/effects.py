@@ -1,0 +1,95 @@
+"""What listed events, and the seasons, add to the observations."""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy import linalg
+
+from .._arrays import Array, System, at
+from .._mixture.directions import is_seasonal
+from .._mixture.events import DECAY, TEMPORARY
+from .report import Events
+
+# How far rounding moves a repeated root in a Schur form: off the unit circle, and off 1.
+_NEAR, _NEAR_ONE = 1e-5, 5e-4
+
+
+def _jumps(found: Events, rows: Array, m: int) -> Array:
+    """Each row's jump for an effect of 1, with a last entry for a temporary change."""
+    if found.jump is not None and found.kind is not None:
+        return np.column_stack([found.jump[rows], found.kind[rows] == TEMPORARY])
+    if found.is_shift[rows].any():
+        raise ValueError(
+            "These results hold a list of outliers from sm_robust 0.1.0, which did not "
+            "record the shapes of shifts. Use `results.model.smooth(results.params)`."
+        )
+    return np.zeros((len(rows), m + 1))
+
+
+def _moved(state: Array, system: System, t: int) -> Array:
+    """Columns of states, each with its temporary change last, one step after step t."""
+    return np.concatenate([at(system.T, t) @ state[:-1], DECAY * state[-1:]])
+
+
+def _by_step(steps: Array) -> dict[int, list[int]]:
+    places = defaultdict(list)
+    for place, step in enumerate(steps.tolist()):
+        places[step].append(place)
+    return places
+
+
+def of_jumps(found: Events, rows: Array, system: System, n: int) -> Array:
+    """The sum of these rows' effects but for spikes, by step and channel."""
+    Z, (p, m) = system.Z, system.Z.shape[1:]
+    rows = rows[found.is_shift[rows]]
+    jumps = _jumps(found, rows, m) * found.effect[rows, None]
+    starting = _by_step(found.step[rows])
+    state, total = np.zeros(m + 1), np.zeros((n, p))
+    for t in range(min(starting, default=n), n):
+        if t in starting:
+            state += jumps[starting[t]].sum(axis=0)
+        total[t] = at(Z, t) @ state[:-1] + state[-1]
+        state = _moved(state, system, t)
+    return total
+
+
+def regressors(found: Events, rows: Array, system: System, n: int, ahead: int) -> Array:
+    """Each row's path in its own channel for an effect of 1, by step and row."""
+    Z, channel = system.Z, found.channel[rows]
+    jumps, starting = _jumps(found, rows, Z.shape[2]), _by_step(found.step[rows])
+    state, paths = np.zeros_like(jumps.T), np.zeros((n + ahead, len(rows)))
+    varies = (Z != Z[0]).any(axis=0)[channel] | (system.T != system.T[0]).any()
+    for t in range(min(starting, default=n + ahead), n + ahead):
+        if t in starting:
+            state[:, starting[t]] = jumps[starting[t]].T
+        if t >= n and state[:-1].T[varies].any():
+            raise ValueError(
+                "`steps` reaches beyond the data, where a listed event's path depends on "
+                "matrices that vary and are not known. Pass steps=0, or pad the data with NaN."
+            )
+        loads = at(Z, t)[channel]
+        paths[t] = np.einsum("km,mk->k", loads, state[:-1]) + state[-1]
+        state = _moved(state, system, t)
+    spikes = np.flatnonzero(~found.is_shift[rows])
+    paths[found.step[rows[spikes]], spikes] = 1.0
+    return paths
+
+
+def without_seasons(system: System, periods: tuple[float, ...] | None) -> Array:
+    """The design that is blind to the seasons; `system.Z` itself if there are none."""
+
+    def is_season(real: float, imaginary: float) -> bool:
+        root = complex(real, imaginary)
+        is_wave = abs(abs(root) - 1) < _NEAR and abs(root - 1) > _NEAR_ONE
+        return is_wave and is_seasonal(root, periods, _NEAR)
+
+    if len(system.T) > 1:
+        return system.Z
+    S, basis, k = linalg.schur(system.T[0], sort=is_season)
+    if k == 0:
+        return system.Z
+    # The waves' part of a state is along their own subspace, not at right angles to it.
+    rest = np.eye(len(S))[:, k:]
+    if k < len(S):
+        rest[:k] = -linalg.solve_sylvester(S[:k, :k], -S[k:, k:], S[:k, k:])
+    return system.Z @ basis @ rest @ basis[:, k:].T

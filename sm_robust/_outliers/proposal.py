@@ -1,0 +1,179 @@
+"""What the Gaussian sum filter tells the report's search: where to start, and the noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter1d
+from scipy.signal import lfilter
+
+from .._arrays import TINY, Array
+from .._core.median import row_medians
+from .._kalman.backward import smoothed_means
+from .._kalman.filter import REGULAR, Pass, kalman
+from .._kalman.problem import Problem
+from .._kalman.smoother import restarted
+from .._mixture.conditional import Occurrences, given, with_temporary_state
+from .._mixture.directions import directions_of
+from .._mixture.events import EventTable, event_table
+from .._mixture.filter import Settings
+from .._mixture.paths import Draws, second_pass
+from .start import Screened, Search, screened
+
+#: An event must have this score. Clean normal data then give well under one in a thousand
+#: observations.
+THRESHOLD = 4.0
+
+# Where the noise's scale moves, each step further off counts this much less towards it,
+# and beyond so many steps for nothing.
+_DISCOUNT, _FARTHEST = 0.95, 400
+
+# The filter's own scale catches up within this many steps. A scale from so few errors is
+# uncertain by this factor.
+_LAG, _UNCERTAINTY = 15, 1.5
+
+# This many jumps in one channel within so many steps are turbulence of the state. It
+# takes more where the noise is constant, as a tenth of all steps may then be true shifts.
+_CLUSTER, _CALM_CLUSTER, _CLUSTER_STEPS = 5, 8, 30
+
+
+@dataclass
+class Proposal:
+    """The Gaussian model to regress in, and the likeliest path's events."""
+
+    problem: Problem  # with one channel, its last state holds a temporary change
+    table: EventTable
+    inside: Array  # by step and event
+    stand_in: Array  # the data, with plausible values in place of the spikes
+    squares: Array  # each step's squared innovation, given those events
+    counts: Array  # and its degrees of freedom
+    lagging: Array  # the filter's factor on the noise's variances
+    spread: Array  # each channel's usual forecast variance
+    is_moving: bool  # whether `lagging` ever leaves 1
+
+    def most(self, steps: slice) -> Array:
+        """The largest `squares` that noise explains."""
+        return (THRESHOLD**2 + self.counts[steps] - 1) * self.lagging[steps]
+
+    def scale(self, squares: Array, steps: slice) -> Array:
+        """These steps' factors on the noise's variances, from all squared innovations.
+
+        The filter's own lags a rise in the noise. This is the larger of the mean squares
+        before and after the step, so the edge of a turbulent spell is no event.
+        """
+        if not self.is_moving:
+            return self.lagging[steps]
+        first = max(steps.start - _FARTHEST, 0)
+        seen = slice(first, steps.stop + _FARTHEST)
+        counts, lagging = self.counts[seen], self.lagging[seen]
+        squares = np.minimum(squares[seen], self.most(seen)) / np.maximum(counts, 1)
+        terms = np.array([squares, np.ones_like(squares)]) * (counts > 0)
+        before = lfilter([0, 1], [1, -_DISCOUNT], terms)
+        after = lfilter([0, 1], [1, -_DISCOUNT], terms[:, ::-1])[:, ::-1]
+        # Near either end, what is missing on one side is made up from the other.
+        mean = (before[0] + after[0] + lagging) / (before[1] + after[1] + 1)
+        gaps = np.maximum(*(total - count * mean for total, count in (before, after)))
+        # A mean remembers turbulence long after the filter has seen it end.
+        nearby = maximum_filter1d(lagging, 2 * _LAG + 1)
+        scale = np.minimum(mean + (1 - _DISCOUNT) * gaps, _UNCERTAINTY * nearby)
+        # A spell that is calm by chance must not make events of ordinary values.
+        scale = np.clip(1.0, scale, _UNCERTAINTY * scale)
+        return scale[steps.start - first : steps.stop - first]
+
+
+def _turbulence(
+    run: Pass, table: EventTable, jumps: Occurrences, least: int
+) -> Occurrences:
+    """The variance of these jumps where they are so dense as to be noise."""
+    variance = np.zeros((len(run.problem.y), len(table.kind)))
+    if len(jumps.step) >= least:
+        loading = table.loading[jumps.event]
+        pull = (smoothed_means(run).r[jumps.step] * loading).sum(axis=1)
+        squares = (jumps.mean + jumps.variance * pull) ** 2
+        felt = np.abs(run.problem.system.Z[0] @ loading.T)
+        channel = (felt / np.sqrt(_spread(run))[:, None]).argmax(axis=0)
+        for i in np.flatnonzero(np.bincount(channel) >= least):
+            for cluster in sliding_window_view(np.flatnonzero(channel == i), least):
+                (first, last), events = (
+                    jumps.step[cluster[[0, -1]]],
+                    jumps.event[cluster],
+                )
+                if last - first > _CLUSTER_STEPS:
+                    continue
+                for j in np.flatnonzero(np.bincount(events) > 1):
+                    own = np.sort(squares[cluster[events == j]])
+                    # The lower median, so that the jump that sets it off still stands out.
+                    total = own[(len(own) - 1) // 2] * len(own)
+                    variance[first + 1 : last, j] = total / (last - first + 1)
+    step, event = variance.nonzero()
+    return Occurrences(0 * step, step, event, variance[step, event], 0.0 * step)
+
+
+def _spread(run: Pass) -> Array:
+    return row_medians(run.record.variance.T.copy()) + TINY
+
+
+def _proposed(start: Screened, draws: Draws, table: EventTable) -> Array:
+    """The events of the path and of the start, with a plain jump for each break."""
+    inside = np.zeros((len(start.problem.y), len(table.kind)), dtype=bool)
+    # The path's table may lack the temporary change.
+    rows = np.flatnonzero(np.isin(table.kind, draws.table.kind))
+    inside[draws.events.step, rows[draws.events.event]] = True
+    for j in np.flatnonzero(table.spread >= 0):
+        inside[:, (table.loading == table.loading[j]).all(axis=1).argmax()] |= inside[
+            :, j
+        ]
+    rows = np.flatnonzero(table.is_spike | table.is_plain)
+    for step, event, *_ in start.corrections:
+        inside[step, rows[event]] = True
+    return inside
+
+
+def propose(problem: Problem, settings: Settings, known: Draws | None) -> Proposal:
+    start, p = screened(problem, Search.under(settings)), problem.y.shape[1]
+    draws = (
+        known.likeliest(start.problem)
+        if known
+        else second_pass(start.problem, settings)
+    )
+    # Even if the path has no temporary change, the search may find one.
+    table = event_table(directions_of(problem), p, p == 1)
+    inside = _proposed(start, draws, table)
+    problem = with_temporary_state(problem) if draws.table.decay else problem
+
+    # A spike is measured from a stand-in, so no enormous value enters the sums.
+    is_spike = draws.table.is_spike[draws.events.event]
+    found = draws.events._replace(
+        variance=np.where(is_spike, np.inf, draws.events.variance)
+    )
+    origin, is_moving = draws.start(0), bool((draws.scale != 1).any())
+    run = kalman(given(origin, draws.table, found))
+    if settings.moving:
+        least = _CLUSTER if is_moving else _CALM_CLUSTER
+        noise = _turbulence(run, draws.table, found.where(~is_spike), least)
+        if len(noise.step):
+            problem = problem._replace(system=given(problem, draws.table, noise).system)
+            run = kalman(given(origin, draws.table, found.joined(noise)))
+    is_gross = np.isnan(run.problem.y) & ~np.isnan(problem.y)
+    stand_in = np.where(is_gross, run.record.forecast, start.problem.y)
+    counts = (run.gains.status == REGULAR).sum(axis=1)
+    counts *= ~inside[:, ~table.is_spike].any(axis=1)
+
+    origin = origin if (safe := restarted(run)) is run else safe.problem
+    problem = problem._replace(
+        a=origin.a, P=origin.P, A=origin.A, vague=None, handover=None
+    )
+    if table.decay and not draws.table.decay:
+        problem = with_temporary_state(problem)
+    squares = (run.gains.e**2).sum(axis=1)
+    return Proposal(
+        problem,
+        table,
+        inside,
+        stand_in,
+        squares,
+        counts,
+        draws.scale,
+        _spread(run),
+        is_moving,
+    )

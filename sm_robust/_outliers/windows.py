@@ -1,0 +1,157 @@
+"""The search over a whole series, in windows, so that its time is linear in the length."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._arrays import Array
+from .._core.intervention import Fit, Regression
+from .._core.stepwise import RUN, TIE, Stepwise
+from .._kalman.filter import kalman
+from .._kalman.problem import Problem
+from .._mixture.conditional import Occurrences, given
+from .._mixture.events import EventTable
+from .proposal import Proposal
+from .whitening import reconsidered
+
+# A bound on a window's possible dummies times its likely ones, which is what a move costs.
+_EFFORT = 2e5
+
+# The search sees this share of a window beyond its end.
+_OVERLAP = 1 / 3
+
+# An event that the filter missed has passed for noise, and raised the scale that it is
+# judged by. So a first search divides a moving scale by this much.
+_LENIENCE = 1.5
+
+# An earlier window's jump has this many times the variance of its estimate: it is free.
+_FREE = 1e4
+
+# Of a residual, relative to the innovations that it is left of.
+_ACCURACY = 1e-12
+
+
+@dataclass
+class Dummies:
+    """What the search needs and finds, by step and event."""
+
+    inside: Array
+    penalty: Array
+    channel: Array  # the one that feels the event most
+    unit: Array  # and how much
+    effect: Array
+    remainder: Array  # the effect beyond the stand-in's, or of the data outside the fit
+    score: Array
+
+
+def _window(likely: Array, events: int, least: int) -> tuple[int, int]:
+    """How many of these steps to settle at once, and how many to have in view for that."""
+    effort = (1 + likely.cumsum()) * np.arange(1, len(likely) + 1) * events
+    count = max(int(np.searchsorted(effort, _EFFORT)), 2 * least)
+    view = count + max(int(count * _OVERLAP), least)
+    return (count, view) if view < len(likely) else (len(likely), len(likely))
+
+
+def _handed_on(part: Problem, table: EventTable, fit: Fit, count: int) -> Problem:
+    """The problem with the state after `count` steps, and the events in them left free."""
+    step, event = np.divmod(np.array(fit.dummies, np.intp), len(table.kind))
+    variance = np.where(table.is_spike[event], np.inf, _FREE * fit.variances)
+    found = Occurrences(0 * step, step, event, variance, fit.effects).where(
+        step < count
+    )
+    out = kalman(given(part.steps(0, count + 1), table, found), "states").record
+    return part._replace(a=out.a[count], P=out.P[count], A=out.A[count])
+
+
+def _uncancelled(
+    regression: Regression,
+    search: Stepwise,
+    fit: Fit,
+    table: EventTable,
+    channel: Array,
+    tie: float,
+) -> Fit:
+    """The fit with a jump one step later wherever a spike all but hides its first step.
+
+    The two choices fit alike, and this one needs the smaller events.
+    """
+    events, spikes = len(table.kind), np.flatnonzero(table.is_spike)
+    for jump in fit.dummies:
+        spike, later = jump - jump % events + spikes[channel.flat[jump]], jump + events
+        if (
+            spike == jump
+            or not {spike, jump} <= set(fit.dummies)
+            or later >= channel.size
+        ):
+            continue
+        trial = regression.fit([later if k == jump else k for k in fit.dummies])
+        before, after = (
+            np.abs(x.effects[np.equal(x.dummies, spike)]).sum() for x in (fit, trial)
+        )
+        if (
+            trial.squares < fit.squares + tie
+            and after < before
+            and search.allows(later)
+        ):
+            fit = search.pruned(trial.dummies)
+    return fit
+
+
+def _chosen(
+    part: Problem, proposal: Proposal, dummies: Dummies, steps: slice, squares: Array
+) -> Fit:
+    """Search one window, and fill in its dummies. What they leave replaces its `squares`."""
+    table, run = proposal.table, kalman(part._replace(y=proposal.stand_in[steps]))
+    excess, penalty = np.zeros(dummies.inside[steps].shape), dummies.penalty[steps]
+    excess[:, table.is_spike] = np.nan_to_num(part.y - run.problem.y)
+    held = {k: excess.item(k) for k in np.flatnonzero(excess).tolist()}
+    regression = Regression(run.matrices, run.gains, table, held)
+    rounding = np.square(_ACCURACY * run.gains.e).sum()
+    start, channel = (
+        np.flatnonzero(dummies.inside[steps]).tolist(),
+        dummies.channel[steps],
+    )
+    for lenience in (_LENIENCE, 1.0) if proposal.is_moving else (1.0,):
+        scale = np.maximum(proposal.scale(squares, steps), rounding)
+        search = partial(
+            Stepwise, penalty=penalty, channel=channel, scale=scale / lenience
+        )
+        fit = search(regression).best(start)
+        start, squares[steps] = (
+            fit.dummies,
+            (regression.residuals(fit) ** 2).sum(axis=1),
+        )
+    if part.y.shape[1] == 1:
+        fit = reconsidered(regression, search, fit, scale)
+    fit = _uncancelled(
+        regression, search(regression), fit, table, channel, TIE * scale.min()
+    )
+    dummies.effect[steps], dummies.remainder[steps], error = regression.estimates(fit)
+    dummies.score[steps] = dummies.effect[steps] / (error * np.sqrt(scale[:, None]))
+    dummies.inside[steps] = False
+    dummies.inside[steps].flat[fit.dummies] = True
+    return fit
+
+
+def search(proposal: Proposal, dummies: Dummies, states: int) -> None:
+    """Choose and measure the dummies of a model with so many states of its own."""
+    problem, squares = proposal.problem, proposal.squares.copy()
+    likely = dummies.inside.sum(axis=1) + (squares > proposal.most(slice(None)))
+    (n, p), first, origin = problem.y.shape, 0, problem
+    while first < n:
+        count, view = _window(
+            likely[first:], dummies.inside.shape[1], max(RUN, 2 * states // p)
+        )
+        steps = slice(first, first + view)
+        part = problem.steps(first, first + view)._replace(
+            a=origin.a, P=origin.P, A=origin.A
+        )
+        fit = _chosen(part, proposal, dummies, steps, squares)
+        if count < view:
+            # A cut at a quiet step splits no run.
+            count += int(
+                dummies.inside[steps][count : count + RUN // 2].sum(axis=1).argmin()
+            )
+            origin = _handed_on(part, proposal.table, fit, count)
+        first += count

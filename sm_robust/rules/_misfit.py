@@ -1,0 +1,59 @@
+"""Signs that a filter which shortens its corrections does not suit the data."""
+
+import numpy as np
+
+from .._kalman.filter import Pass
+
+# This many shortened errors in a row, all on one side and this large, are no accident.
+_RUN, _LARGE = 5, 2.5
+
+# Clipping costs a noisy level under 5% of its one-step error, with or without spikes.
+# From this ratio on, if it lies so many standard errors above 1, it costs too much.
+_LAGGING, _SURE = 1.1, 3.0
+
+
+def _lost_track(result: Pass) -> int | None:
+    """The first step of a run in which the filter lags behind the data."""
+    out, first = result.record, []
+    sides = (
+        np.sign(out.standardized)
+        * (np.abs(out.standardized) > _LARGE)
+        * (out.weight < 1)
+    )
+    for i in np.flatnonzero(np.count_nonzero(sides, axis=0) >= _RUN):
+        steps = np.flatnonzero(~np.isnan(result.problem.y[:, i]))
+        runs = np.abs(np.convolve(sides[steps, i], np.ones(_RUN), "valid")) == _RUN
+        first += steps[np.flatnonzero(runs)[:1]].tolist()
+    return min(first, default=None)
+
+
+def _lag(result: Pass, own: Pass) -> float:
+    """The mean absolute error over the objective's filter's, where that is surely worse.
+
+    Values that are wild for that filter are left out: both miss them alike.
+    """
+    y, size = own.problem.y, np.abs(own.record.standardized)
+    plain = np.abs(y - own.record.forecast)
+    counts = (size > 0) & (size < 2 * _LARGE) & (plain > 0)
+    size = size[counts]
+    excess = (np.abs(y - result.record.forecast)[counts] / plain[counts] - 1) * size
+    if len(size) < 2 * _RUN or not excess.sum() > _SURE * np.linalg.norm(excess):
+        return 1.0
+    return 1 + excess.sum() / size.sum()
+
+
+def lagging(name: str, result: Pass, own: Pass) -> str | None:
+    """A warning about the filter of this name, from its pass and its objective's."""
+    if (step := _lost_track(result)) is not None:
+        return (
+            f"{name} lost track of the data at observation {step}: at least {_RUN} "
+            "large errors in a row fall on one side, as after a level shift, and the "
+            "states lag behind. Use robust=Hybrid(), or IO() if there are no spikes."
+        )
+    if (ratio := _lag(result, own)) > _LAGGING:
+        return (
+            f"{name} lags behind these data: its one-step errors are {ratio:.2f} times "
+            "those of a filter that clips no ordinary value. Clipping suits noisy "
+            "readings; here large errors are real moves that last. Use robust=Hybrid()."
+        )
+    return None
