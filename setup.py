@@ -13,7 +13,7 @@ CHECKED = os.environ.get("SM_ROBUST_CHECKED") == "1"
 
 # Nothing here is particular to a processor. No fused multiply-adds, so that covariances
 # stay exactly symmetric; MSVC 2022 makes none under /fp:precise.
-FLAGS = ["-O2", "-ftree-vectorize", "-g0", "-fno-math-errno", "-ffp-contract=off"]
+FLAGS = ["-O2", "-g0", "-fno-math-errno", "-ffp-contract=off"]
 # Unlinked, exp and log would go through glibc's slower wrappers for old programs.
 LIBRARIES = ["m"]
 if sys.platform == "win32":

@@ -103,6 +103,38 @@ cdef class Smoother(Workspace):
                 self.step_back_cov(t, &N[t + 1, 0, 0], &N[t, 0, 0], &D[t, 0])
         return found
 
+    def state_covs(
+        self, const double[:, :, ::1] P, const double[:, :, ::1] filtered,
+        const double[:, :, ::1] N,
+    ):
+        """The smoothed and lag-one covariances, from predicted and filtered ones."""
+        cdef Py_ssize_t n = self.n, m = self.m, t, i, j
+        found = np.empty((n, m, m)), np.empty((n, m, m))
+        cdef double[:, :, ::1] cov = found[0], autocov = found[1]
+        cdef double* pulled = self.doubles(2 * m * m)
+        cdef double* turned = pulled + m * m
+        cdef double* moved
+        if min(P.shape[0], filtered.shape[0], N.shape[0] - 1) < n or N.shape[1] != m:
+            raise ValueError("The arrays do not fit the pass.")
+        with nogil:
+            for t in range(n):
+                # Starting from the filtered covariance cancels less than from P.
+                self.seek(t, m)
+                moved = &autocov[t, 0, 0]
+                self.transition.apply(m, &filtered[t, 0, 0], moved)
+                for i in range(m):
+                    for j in range(m):
+                        turned[j * m + i], pulled[i * m + j] = moved[i * m + j], 0
+                add_product(m, m, m, pulled, 1, &N[t + 1, 0, 0], moved, False)
+                copy(m * m, &cov[t, 0, 0], &filtered[t, 0, 0])
+                add_product(m, m, m, &cov[t, 0, 0], -1, turned, pulled, False)
+                for i in range(m):
+                    for j in range(i):
+                        cov[t, i, j] = cov[t, j, i] = 0.5 * (cov[t, i, j] + cov[t, j, i])
+                if t + 1 < n:
+                    add_product(m, m, m, moved, -1, &P[t + 1, 0, 0], pulled, False)
+        return found
+
     def add_diffuse(
         self, const double[:, :, ::1] A, const double[:, :, :] residual, double[:, :, :] state
     ):

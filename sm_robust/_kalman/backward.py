@@ -4,12 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, per_step, symmetric, transposed
+from .._arrays import Array
 from .filter import Pass
-
-# Stacks of covariances are worked through in blocks of this many entries, which stay in
-# the processor's cache.
-_BLOCK = 2**15
 
 
 class Means(NamedTuple):
@@ -41,16 +37,4 @@ def add_diffuse_means(result: Pass, y: Array, error: Array, state: Array) -> Non
 
 def proper_covs(result: Pass, N: Array) -> tuple[Array, Array]:
     """The smoothed and lag-one covariances where nothing is diffuse."""
-    out, (n, m) = result.record, result.record.filtered.shape
-    T = per_step(result.problem.system.T, n)
-    cov, autocov = np.empty((n, m, m)), np.empty((n, m, m))
-    size = _BLOCK // m**2 + 1
-    for t in range(0, n, size):
-        now, ahead = slice(t, t + size), slice(t + 1, t + size + 1)
-        # Starting from the filtered covariance cancels less than from the predicted one.
-        moved = np.matmul(T[now], out.filtered_cov[now], out=autocov[now])
-        pulled = N[ahead] @ moved
-        cov[now] = symmetric(out.filtered_cov[now] - transposed(moved) @ pulled)
-        P = out.P[:n][ahead]
-        moved[: len(P)] -= P @ pulled[: len(P)]
-    return cov, autocov
+    return result.smoother.state_covs(result.record.P, result.record.filtered_cov, N)

@@ -81,8 +81,9 @@ cdef class Lattice:
         cdef Py_ssize_t first, last, stride, place, edge, best
         cdef int[::1] origin = np.zeros(paths, np.intc)
         cdef double[:, ::1] scale = np.empty((2, n)), found = np.empty((8 * paths, 6))
-        cdef double offset, left, logs, done = 0
+        cdef double offset, left, logs, done = 0, each = 1.0 / others
         cdef Edge* edges = self.edges
+        cdef bint together = True  # whether all paths are in one component
         # By component: its edges' weight and the heaviest. By edge: the paths that take it.
         cdef double total[MOST_EDGES]
         cdef Py_ssize_t heaviest[MOST_EDGES]
@@ -101,9 +102,18 @@ cdef class Lattice:
             offset = fmod(0.5 + (n - 1 - t) * GOLDEN, 1.0)
             # A shuffle that changes with t keeps different steps' choices unrelated.
             stride, place = 1 + (SHUFFLE * t) % max(others - 1, 1), t * t % others
+            best = heaviest[origin[0]]
+            if together and edges[best].events == self.first_mark(best) and (
+                total[origin[0]] * (others - 1 + offset) * each <= edges[best].weight
+            ):
+                scale[1, t] = scale[0, t]
+                if edges[best].parent != origin[0]:
+                    origin[:] = edges[best].parent
+                continue
+            together = True
             for k in range(paths):
                 h = origin[k]
-                best, left = heaviest[h], total[h] * (place + offset) / others
+                best, left = heaviest[h], total[h] * (place + offset) * each
                 for edge in range(best, last if k else best):
                     if edges[edge].child == h:
                         left -= edges[edge].weight
@@ -112,6 +122,7 @@ cdef class Lattice:
                             best = edge if 2 * others * edges[edge].weight > total[h] else best
                             break
                 origin[k], taken[best - first] = edges[best].parent, taken[best - first] + 1
+                together &= origin[k] == origin[0]
                 place += stride - (others if place + stride >= others else 0)
                 for j in range(edges[best].events - 1, self.first_mark(best) - 1, -1):
                     if count == found.shape[0]:
