@@ -33,39 +33,14 @@ from .rules import AO, IO, Hybrid, Weighted
 
 __version__ = "0.2.0"
 
-__all__ = [
-    "AO",
-    "ARIMA",
-    "IO",
-    "SARIMAX",
-    "VARMAX",
-    "DynamicFactor",
-    "DynamicFactorMQ",
-    "ExponentialSmoothing",
-    "Hybrid",
-    "LinearModel",
-    "NonlinearModel",
-    "QuadraticModel",
-    "RobustDynamicFactor",
-    "RobustDynamicFactorMQ",
-    "RobustExponentialSmoothing",
-    "RobustKalmanFilter",
-    "RobustKalmanSmoother",
-    "RobustMLEModel",
-    "RobustSARIMAX",
-    "RobustUnobservedComponents",
-    "RobustVARMAX",
-    "UnobservedComponents",
-    "Weighted",
-    "auto_arima",
-    "fit_many",
-    "median",
-    "robustify",
-    "rules",
-    "simulation",
-    "smooth_many",
-    "vehicle",
-]
+__all__ = ["AO", "IO", "Hybrid", "Weighted", "median", "rules", "simulation", "vehicle"]
+__all__ += ["ARIMA", "SARIMAX", "UnobservedComponents", "ExponentialSmoothing"]
+__all__ += ["VARMAX", "DynamicFactor", "DynamicFactorMQ", "auto_arima", "robustify"]
+__all__ += ["RobustSARIMAX", "RobustUnobservedComponents", "RobustExponentialSmoothing"]
+__all__ += ["RobustVARMAX", "RobustDynamicFactor", "RobustDynamicFactorMQ"]
+__all__ += ["RobustMLEModel", "RobustKalmanFilter", "RobustKalmanSmoother"]
+__all__ += ["LinearModel", "NonlinearModel", "QuadraticModel"]
+__all__ += ["fit_many", "smooth_many"]
 
 _tags.register_all(globals(), vars(simulation), vars(vehicle))
 _format1.install()

@@ -12,6 +12,12 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+#: Added to a size that may be zero, so that it can be divided by.
+TINY = 1e-300
+
+#: The median of a standard normal's size.
+QUARTILE = 0.6745
+
 
 class System(NamedTuple):
     """The matrices of a model. A leading axis of length 1 means constant."""
@@ -108,5 +114,12 @@ def at(matrix: Array, t: int) -> Array:
     return matrix[min(t, len(matrix) - 1)]
 
 
-#: Added to a size that may be zero, so that it can be divided by.
-TINY = 1e-300
+def root_of(cov: Array, least: float) -> Array:
+    """A root of each covariance, but for eigenvalues of its correlations up to `least`."""
+    # On correlations, a small variance is not lost in the rounding of a large one.
+    sd = np.sqrt(np.maximum(diagonals(cov), 0))[..., None]
+    unit = np.where(sd > 0, sd, 1.0)
+    values, vectors = np.linalg.eigh(cov / unit / transposed(unit))
+    root = vectors * np.sqrt(values * (values > least))[..., None, :]
+    # The symmetric root is unique, so a seed means the same under every LAPACK.
+    return sd * (root @ transposed(vectors))

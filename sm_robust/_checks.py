@@ -8,7 +8,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from ._arrays import Array
+from ._arrays import TINY, Array, diagonals, transposed
+
+# Rounding may leave a variance this far below zero, and a correlation this far off. A
+# variable without variance is measured in this share of the largest standard deviation.
+_NEGATIVE, _SLACK, _AS_ZERO = 1e-12, 1e-7, 1e-4
 
 
 def float_array(value: object, name: str) -> Array:
@@ -17,12 +21,9 @@ def float_array(value: object, name: str) -> Array:
         if isinstance(value, pd.Series | pd.DataFrame | pd.Index):
             frame = pd.DataFrame(value)
             kinds = {dtype.kind for dtype in frame.dtypes}
-            shape = value.shape
-            plain = all(isinstance(t, np.dtype) for t in frame.dtypes)
-            if plain and "O" not in kinds:
-                raw = frame.to_numpy().reshape(shape)
-            else:
-                raw = frame.astype(object).to_numpy().reshape(shape)
+            if not all(isinstance(dtype, np.dtype) for dtype in frame.dtypes):
+                frame = frame.astype(object)
+            raw = frame.to_numpy().reshape(value.shape)
         else:
             raw = np.asarray(value)
             kinds = {raw.dtype.kind}
@@ -75,17 +76,15 @@ def finite_array(value: object, name: str) -> Array:
     """Copy `value` to a float64 array that holds no NaN or infinity."""
     array = float_array(value, name)
     if not np.isfinite(array).all():
-        raise ValueError(
-            f"`{name}` holds NaN or infinite entries. Every entry must be finite."
-        )
+        raise ValueError(f"`{name}` holds NaN or infinite entries. Replace them.")
     return array
 
 
 def covariance(matrix: Array, name: str) -> None:
     """Refuse a matrix, or a time-first stack, that is not a covariance."""
-    variances = np.diagonal(matrix, axis1=-2, axis2=-1)
+    variances = diagonals(matrix)
     cure = "Pass a covariance matrix: variances, not standard deviations or a factor."
-    if (variances < -1e-12 * np.abs(variances).max(initial=0.0)).any():
+    if (variances < -_NEGATIVE * np.abs(variances).max(initial=0.0)).any():
         raise ValueError(
             f"`{name}` is not positive semi-definite: it has the negative variance "
             f"{variances.min():.6g}. {cure}"
@@ -94,11 +93,11 @@ def covariance(matrix: Array, name: str) -> None:
         return
     # Correlations make the test free of each variable's units.
     sd = np.sqrt(np.abs(variances))
-    sd = np.where(sd > 0, sd, 1e-4 * sd.max() or 1e-100)
+    sd = np.where(sd > 0, sd, _AS_ZERO * sd.max() or TINY**0.25)
     scaled = matrix / sd[..., :, None] / sd[..., None, :]
-    if np.abs(scaled - np.swapaxes(scaled, -1, -2)).max() > 1e-7:
+    if np.abs(scaled - transposed(scaled)).max() > _SLACK:
         raise ValueError(f"`{name}` is not symmetric. {cure}")
-    if np.linalg.eigvalsh(scaled).min() < -1e-7:
+    if np.linalg.eigvalsh(scaled).min() < -_SLACK:
         raise ValueError(
             f"`{name}` is not positive semi-definite: its covariances are too large "
             f"for its variances. {cure}"
@@ -110,6 +109,12 @@ def real(value: object, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"`{name}` must be a real number, not {value!r}.")
     return float(value)
+
+
+def flag(value: object, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"`{name}` must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def count(value: object, name: str, least: int = 1) -> int:
@@ -159,3 +164,40 @@ def within(value: object, name: str, interval: str) -> float:
     if not (above and below):
         raise ValueError(f"`{name}` must lie in {interval}, not at {number}.")
     return number
+
+
+def order(value: object, name: str) -> int:
+    """The size of a square matrix that may be a scalar or vary with time."""
+    array = finite_array(value, name)
+    return array.shape[0] if array.ndim >= 2 and array.size else 1
+
+
+def matrix(
+    value: object, name: str, shape: tuple[int, ...], nobs: int | None = None
+) -> Array:
+    """`value` in this shape, or with a last axis of length `nobs` if that is allowed."""
+    array = finite_array(value, name)
+    size = int(np.prod(shape))
+    # Scalars and vectors stand for matrices only where that leaves no doubt.
+    if array.ndim < len(shape) and array.size == size and size == max(shape):
+        array = array.reshape(shape)
+    elif array.shape == (*shape, 1):
+        array = array[..., 0]
+    elif nobs and shape == (1,) and array.shape == (nobs,):
+        array = array.reshape((1, nobs) if nobs > 1 else shape)
+    if array.shape != shape and array.shape != (*shape, nobs):
+        varying = f", or {(*shape, nobs)} with time as the last axis" if nobs else ""
+        hint = " Use numpy.diag for a vector of variances." * name.endswith("cov")
+        raise ValueError(
+            f"`{name}` has shape {array.shape}, but this model needs {shape}{varying}."
+            + hint * (array.ndim == 1)
+        )
+    if name.endswith("cov"):
+        covariance(array if array.ndim == 2 else array.transpose(2, 0, 1), name)
+        array = 0.5 * (array + np.swapaxes(array, 0, 1))
+    return array
+
+
+def matrices(nobs: int, **given: tuple) -> dict[str, Any]:
+    """Each value as a `matrix` of the shape that follows it, maybe over `nobs` steps."""
+    return {name: matrix(x[0], name, x[1:], nobs) for name, x in given.items()}

@@ -4,18 +4,26 @@ Overrides of private methods live with their classes; everything else is here.
 """
 
 import copy
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from statsmodels.base.optimizer import Optimizer
 
-_SSM_CACHES = (
-    "_representations",
-    "_statespaces",
-    "_kalman_filters",
-    "_kalman_smoothers",
-    "_simulators",
-)
+_FILTER_CACHES = "_representations", "_statespaces", "_kalman_filters"
+_SSM_CACHES = *_FILTER_CACHES, "_kalman_smoothers", "_simulators"
+
+#: The scale set by an open ``fixed_scale`` block; `states`, without its warning about an
+#: index that cannot be extended; and whether statsmodels replaced such an index.
+fixed_scale, states = attrgetter("_scale"), attrgetter("_states")
+index_is_generated = attrgetter("_index_generated")
+
+OBSERVATION = "obs_intercept", "design", "obs_cov"
+TRANSITION = "state_intercept", "transition", "selection", "state_cov"
+MATRICES = OBSERVATION + TRANSITION
+
+#: Those of a filter, without the cost of statsmodels' descriptors.
+stored_matrices = attrgetter(*(f"_{name}" for name in MATRICES))
 
 
 def without_caches(state: dict[str, Any]) -> dict[str, Any]:
@@ -44,11 +52,6 @@ def prepare_representation(ssm: Any) -> None:
     ssm._initialize_representation()
 
 
-def fixed_scale(ssm: Any) -> float | None:
-    """The scale set by an open ``fixed_scale`` block."""
-    return ssm._scale
-
-
 def set_gain(results: Any, gain: Any) -> None:
     results._kalman_gain = gain
 
@@ -68,11 +71,6 @@ def unwrapped(results: Any) -> Any:
 def also_remove(results: Any, *names: str) -> None:
     """Have ``remove_data`` drop these attributes too."""
     results._data_attr.extend(names)
-
-
-def states(results: Any) -> Any:
-    """`states`, without its warning about an index that cannot be extended."""
-    return results._states
 
 
 def detach_cache(data: Any) -> None:
@@ -107,21 +105,11 @@ def prediction_index(model: Any, start: int, end: int) -> Any:
     return model._get_prediction_index(start, end, silent=True)[3]
 
 
-def optimize(
-    method: str,
-    cost: Any,
-    gradient: Any,
-    hessian: Any,
-    start: Any,
-    maxiter: int,
-    callback: Any,
-    options: dict[str, Any],
-) -> tuple[Any, dict[str, Any], dict[str, Any]]:
-    """Run one of statsmodels' optimisers: the optimum, its report and its settings."""
-    return Optimizer()._fit(
-        cost, gradient, start, (), options, hessian=hessian, method=method,
-        maxiter=maxiter, full_output=True, disp=False, callback=callback,
-    )  # fmt: skip
+def optimize(method: str, cost: tuple, start: Any, options: dict, **more: Any) -> Any:
+    """Minimise by one of statsmodels' optimisers, given a cost and two derivatives."""
+    (value, gradient, hessian), run = cost, Optimizer()._fit
+    more.update(hessian=hessian, method=method, full_output=True, disp=False)
+    return run(value, gradient, start, (), options, **more)[:2]
 
 
 def copy_smoothing_start(source: Any, target: Any) -> None:
@@ -148,22 +136,9 @@ def anchor_position(model: Any, anchor: Any) -> int:
     return position + model.nobs * (position < 0)
 
 
-def index_is_generated(model: Any) -> bool:
-    """Whether statsmodels replaced the data's index, having no way to extend it."""
-    return model._index_generated
-
-
 def sarimax_mean_params(model: Any) -> int:
     """How many of SARIMAX's first parameters are trend and regression coefficients."""
     return model._k_trend + model._k_exog * model.mle_regression
-
-
-def stored_matrices(ssm: Any) -> tuple[np.ndarray, ...]:
-    """d, Z, H, c, T, R and Q, without the cost of statsmodels' descriptors."""
-    return (
-        ssm._obs_intercept, ssm._design, ssm._obs_cov, ssm._state_intercept,
-        ssm._transition, ssm._selection, ssm._state_cov,
-    )  # fmt: skip
 
 
 def stored_matrix(ssm: Any, name: Any) -> Any:

@@ -12,7 +12,7 @@ from ._arrays import Array
 from ._core.adore import adaptive_lines
 from ._core.median import moving_lines, moving_medians, row_medians
 
-# Room for differences of values and their products with a width.
+# Differences of values, and their products with a width, stay finite below this.
 _LARGEST = 1e290
 
 # The widths at which robfilter's simulated 10% critical value rises by one, from 2.
@@ -57,10 +57,10 @@ def repeated_median(
     [0.0, 1.0, 2.0, 3.0, 4.0]
     """
     values, index = _series(y)
-    online = _flag(online, "online")
+    online = _checks.flag(online, "online")
     width = _width(width, len(values), least=3, centred=not online)
     min_valid = _min_valid(min_valid, width, "the window")
-    extrapolate = _flag(extrapolate, "extrapolate")
+    extrapolate = _checks.flag(extrapolate, "extrapolate")
     ahead = 0 if online else width // 2
     behind = width - 1 - ahead
     level, slope = moving_lines(values, -behind, ahead, 0, min_valid)
@@ -99,7 +99,7 @@ def prmh(
     values, index = _series(y)
     half = _width(width, len(values), least=5, centred=True) // 2
     min_valid = _min_valid(min_valid, half, "a half-window")
-    extrapolate = _flag(extrapolate, "extrapolate")
+    extrapolate = _checks.flag(extrapolate, "extrapolate")
     before, slope_before = moving_lines(values, -half, -1, half, min_valid)
     after, slope_after = moving_lines(values, 1, half, half, min_valid)
     level = row_medians(np.column_stack([before, values, after]))
@@ -138,7 +138,7 @@ def mmh(
     values, index = _series(y)
     half = _width(width, len(values), least=3, centred=True) // 2
     min_valid = _min_valid(min_valid, half, "a half-window")
-    extrapolate = _flag(extrapolate, "extrapolate")
+    extrapolate = _checks.flag(extrapolate, "extrapolate")
     windows = [(-half, -1), (-half, half), (1, half)]
     medians = [moving_medians(values, *ends, half, min_valid) for ends in windows]
     level = row_medians(np.column_stack(medians))
@@ -213,19 +213,12 @@ def adore(
     min_valid = min(_checks.count(min_valid, "min_valid"), len(values))
     _checks.choice(search, "search", ("geometric", "linear"))
     _checks.choice(restrict, "restrict", ("recent", "window", "none"))
-    extrapolate = _flag(extrapolate, "extrapolate")
+    extrapolate = _checks.flag(extrapolate, "extrapolate")
     tested = [min(n_test, n // 2) for n in range(min(max_width, len(values)) + 1)]
     critical = [_critical_value(n, k, alpha) for n, k in enumerate(tested)]
-    level, slope, width = adaptive_lines(
-        values,
-        min_width,
-        search == "geometric",
-        restrict == "recent",
-        restrict == "window",
-        np.array(tested, np.intp),
-        np.array(critical, np.intp),
-        min_valid,
-    )
+    flags = search == "geometric", restrict == "recent", restrict == "window"
+    tests = np.array(tested, np.intp), np.array(critical, np.intp)
+    level, slope, width = adaptive_lines(values, min_width, *flags, *tests, min_valid)
     if extrapolate:
         first = int(np.argmax(~np.isnan(level)))
         _extend(level, first, slope[first], len(values) - 1, 0.0)
@@ -288,17 +281,11 @@ def _fits(width: int, name: str, nobs: int) -> None:
         )
 
 
-def _min_valid(min_valid: object, room: int, where: str) -> int:
+def _min_valid(min_valid: object, size: int, where: str) -> int:
     least = _checks.count(min_valid, "min_valid")
-    if least > room:
+    if least > size:
         raise ValueError(
-            f"`min_valid` is {least}, but {where} holds only {room}. Lower "
+            f"`min_valid` is {least}, but {where} holds only {size}. Lower "
             "`min_valid` or raise `width`."
         )
     return least
-
-
-def _flag(value: object, name: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"`{name}` must be True or False, not {value!r}.")
-    return bool(value)

@@ -25,11 +25,11 @@ def require_memory(floats: int, way_out: str) -> None:
     # Windows refuses oversized arrays by itself.
     if need < _NEGLIGIBLE or sys.platform == "win32":
         return
-    room, limit = min([*_process_room(), *_cgroup_room()])
-    if need > room:
+    free, limit = min([*_process_free(), *_cgroup_free()])
+    if need > free:
         raise MemoryError(
             f"This needs about {need / 2**30:,.2f} GiB, and {limit} leaves "
-            f"{max(room, 0) / 2**30:,.2f} GiB. {way_out}"
+            f"{max(free, 0) / 2**30:,.2f} GiB. {way_out}"
         )
 
 
@@ -42,7 +42,7 @@ def _entry(path: Path, name: str) -> int:
     return 0
 
 
-def _process_room() -> Iterator[tuple[int, str]]:
+def _process_free() -> Iterator[tuple[int, str]]:
     """The bytes left on the machine and under `ulimit`."""
     import resource
 
@@ -60,7 +60,7 @@ def _process_room() -> Iterator[tuple[int, str]]:
             yield limit - used(name), what
 
 
-def _cgroup_room() -> Iterator[tuple[int, str]]:
+def _cgroup_free() -> Iterator[tuple[int, str]]:
     """The bytes left in this process's control group, and in each one above it."""
     try:
         lines = (_PROCESS / "cgroup").read_text(errors="replace").splitlines()

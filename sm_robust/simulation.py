@@ -4,12 +4,5 @@ from ._simulation.laws import Blocks, Cauchy, MultivariateCauchy, Normal
 from ._simulation.outliers import Outliers
 from ._simulation.runs import Simulation, simulate
 
-__all__ = [
-    "Blocks",
-    "Cauchy",
-    "MultivariateCauchy",
-    "Normal",
-    "Outliers",
-    "Simulation",
-    "simulate",
-]
+__all__ = ["Outliers", "Simulation", "simulate"]
+__all__ += ["Blocks", "Cauchy", "MultivariateCauchy", "Normal"]

@@ -2,9 +2,9 @@
 
 import numpy as np
 from scipy import integrate, linalg, optimize, stats
+from sm_robust._core.heavy_tailed import CONSISTENCY
 
 import sm_robust as smr
-from sm_robust._core.heavy_tailed import CONSISTENCY
 
 
 def chi_height(radius, rank):
@@ -159,11 +159,11 @@ def level_model(y, robust, state_cov=1.0, **keywords):
 
 
 def heavy_tailed(y, m):
-    """Each step's heavy-tailed log likelihood, up to a constant for each cell."""
+    """Each step's heavy-tailed log likelihood, up to a constant for each element."""
     a, P = m["initial_state"], m["initial_state_cov"]
     runs, terms = np.zeros(y.shape[1]), np.zeros(len(y))
     for t, row in enumerate(y):
-        # The observation noise joins the state, so that cells can go in one by one.
+        # The observation noise joins the state, so that elements can go in one by one.
         x = np.append(a, np.zeros(len(row)))
         V = linalg.block_diag(P, at(m["obs_cov"], t))
         loadings = np.hstack([at(m["design"], t), np.eye(len(row))])
@@ -186,3 +186,11 @@ def heavy_tailed(y, m):
         a = at(m["state_intercept"], t, 1) + T @ x[:size]
         P = T @ V[:size, :size] @ T.T + at(m["state_cov"], t)
     return terms
+
+
+def panel(rng, n=60, p=15):
+    """One factor in p channels, with gaps."""
+    y = rng.normal(size=(n, 1)) * rng.normal(size=p) + rng.normal(size=(n, p))
+    y[rng.random(y.shape) < 0.1] = np.nan
+    y[7] = np.nan
+    return y

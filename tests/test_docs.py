@@ -48,13 +48,13 @@ def test_nile_example_prints_the_readmes_tables(capsys, monkeypatch):
 
 def test_docstrings():
     names = [m.name for m in pkgutil.walk_packages(smr.__path__, "sm_robust.")]
-    modules = [
-        importlib.import_module(name) for name in names if "_kernels" not in name
-    ]
+    modules = [importlib.import_module(name) for name in names]
     results = [doctest.testmod(module) for module in modules]
     assert sum(r.attempted for r in results) > 5 and not any(r.failed for r in results)
 
 
-@pytest.mark.parametrize("module", [smr, smr.median, smr.simulation, smr.vehicle])
+@pytest.mark.parametrize(
+    "module", [smr, smr.median, smr.rules, smr.simulation, smr.vehicle]
+)
 def test_nothing_is_public_by_accident(module):
     assert {name for name in vars(module) if name[0] != "_"} == set(module.__all__)

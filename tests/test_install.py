@@ -54,7 +54,9 @@ def test_a_checkout_that_is_not_compiled_says_so(tmp_path):
     assert "pip install -e ." in run_copy(tmp_path, "*.so", "*.pyd").stderr
 
 
-@pytest.mark.parametrize("source", SOURCES, ids=lambda path: f"{path.parent.name}.{path.stem}")
+@pytest.mark.parametrize(
+    "source", SOURCES, ids=lambda path: f"{path.parent.name}.{path.stem}"
+)
 def test_each_module_is_compiled_and_its_functions_have_stubs(source):
     name = source.relative_to(Path(__file__).parents[1]).with_suffix("")
     module = importlib.import_module(".".join(name.parts))

@@ -96,8 +96,8 @@ def test_the_guard_asks_for_the_real_need(rng, monkeypatch, job, rule, period):
     finally:
         tracemalloc.stop()
     monkeypatch.setattr(_memory, "_NEGLIGIBLE", 0)
-    monkeypatch.setattr(_memory, "_cgroup_room", lambda: [(2 * peak, "the test")])
+    monkeypatch.setattr(_memory, "_cgroup_free", lambda: [(2 * peak, "the test")])
     run()
-    monkeypatch.setattr(_memory, "_cgroup_room", lambda: [(peak // 2, "the test")])
+    monkeypatch.setattr(_memory, "_cgroup_free", lambda: [(peak // 2, "the test")])
     with pytest.raises(MemoryError, match="the test leaves"):
         run()

@@ -64,17 +64,15 @@ def _without_events(
 ) -> tuple[Search, bool]:
     """A search that allows for this model's outliers, and whether any of them lasts."""
     plain = Search(y, x[:, :0], x, period)
-    if plain.room < _FEWEST or plain.is_exact(form, orders):
+    if plain.dof < _FEWEST or plain.is_exact(form, orders):
         return plain, False
     moved = plain.seen & (y != np.nanmedian(y))
     if moved.sum() == 1 and not x.size:  # No noise is left for a fit to judge it by.
         return Search(np.where(moved, np.nan, y), x, x, period), False
     with _warnings.collected():  # They would concern a model that the user never sees.
-        model = SARIMAX(
-            np.log(y) if form.log else y,
-            plain.regressors(form) if plain.regressors(form).size else None,
-            **_arguments(form, orders, period),
-        )
+        data, exog = np.log(y) if form.log else y, plain.regressors(form)
+        arguments = _arguments(form, orders, period)
+        model = SARIMAX(data, exog if exog.size else None, **arguments)
         results = model.fit(cov_type="none")
         kinds, paths = results.outliers()["kind"], results.outlier_regressors()
     spikes, y = (kinds == "additive").to_numpy(), y.copy()
@@ -214,9 +212,8 @@ def auto_arima(
         if not replaced[no_log].all():  # A stand-in was taken at its word.
             return auto_arima(y, period, exog, log=False, **given)
     inner = _compat.unwrapped(results)
-    inner.candidates = pd.DataFrame(rows).assign(
-        log=form.log, score=list(ranked.values())
-    )
+    scores = list(ranked.values())
+    inner.candidates = pd.DataFrame(rows).assign(log=form.log, score=scores)
     if form.log:
         return LogResults(results, data)
     inner.log = False

@@ -165,14 +165,11 @@ class LogResults:
         without = _exp(logs - table["effect"].to_numpy())
         return table.assign(effect=y - without, factor=y / without)
 
-    def _go_on(
-        self, action: str, endog: Any, args: tuple, kwargs: dict
-    ) -> "LogResults":
+    def _go_on(self, action: str, endog: Any, args: tuple, kwargs: dict) -> Any:
         new = _checks.observations(endog)
         results = getattr(self.in_logs, action)(logged(new, "endog"), *args, **kwargs)
-        return LogResults(
-            results, np.append(self._y, new) if action == "append" else new
-        )
+        data = np.append(self._y, new) if action == "append" else new
+        return LogResults(results, data)
 
     def append(self, endog: Any, *args: Any, **kwargs: Any) -> "LogResults":
         """Results for the data with `endog` added."""

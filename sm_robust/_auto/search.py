@@ -3,13 +3,13 @@
 The tests and the stepwise search follow Hyndman and Khandakar (2008).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 from statsmodels.tsa.seasonal import STL
 
-from .._arrays import Array
+from .._arrays import TINY, Array
 from .._estimation import arma
 from .._estimation.arma import Fit, Orders
 
@@ -23,12 +23,12 @@ _KPSS = 0.463
 # quarterly series they forecast worse where they won by less.
 _MARGIN = 10.0
 
-# What each lag costs beyond AICc's 2, which brings it near BIC's price at usual lengths.
+# What each lag costs beyond AICc's 2, which brings it near BIC's penalty at usual lengths.
 # The best of many fits is flattered; on the same series 2 did better than 0 and 1.
 _SURCHARGE = 2.0
 
-# Noise below this share of the data's size is rounding.
-_ROUNDING = 1e-10
+# Rounding: noise below this share of the data's size, and of a column this much left.
+_ROUNDING, _DEPENDENT = 1e-10, 1e-8
 
 _MOVES = [
     sign * np.array(move)
@@ -50,10 +50,10 @@ def _independent(columns: Array, given: Array) -> Array:
     """The positions of columns that add to the independent ones `given`."""
     if not columns.size:
         return np.empty(0, int)
-    rest = columns / np.maximum(linalg.norm(columns, axis=0), 1e-300)
+    rest = columns / np.maximum(linalg.norm(columns, axis=0), TINY)
     rest -= given @ np.linalg.lstsq(given, rest, rcond=None)[0]
     R, order = linalg.qr(rest, mode="r", pivoting=True)
-    return np.sort(order[: np.count_nonzero(np.abs(R.diagonal()) > 1e-8)])
+    return np.sort(order[: np.count_nonzero(np.abs(R.diagonal()) > _DEPENDENT)])
 
 
 def _wanders(x: Array) -> bool:
@@ -74,7 +74,7 @@ class Search:
         self.y = np.where(self.seen, y, np.nanmedian(y))
         gaps = np.arange(len(y))[:, None] == np.flatnonzero(~self.seen)
         self.events = np.hstack([jumps, gaps])
-        self.exog, self.room = exog, self.seen.sum() - exog.shape[1]
+        self.exog, self.dof = exog, self.seen.sum() - exog.shape[1]
         self.fits: dict[tuple[Form, Orders], Fit] = {}
         self._tables: dict[Form, tuple[Array, Array, Array]] = {}
 
@@ -102,9 +102,8 @@ class Search:
         """Of the data in their own units, so comparable with and without logs."""
         if (form, orders) not in self.fits:
             table, events, _ = self._table(form)
-            fit = arma.fit(
-                table, len(events), orders, self.period, self._floor(form.log)
-            )
+            floor = self._floor(form.log)
+            fit = arma.fit(table, len(events), orders, self.period, floor)
             if form.log:
                 lost = len(self.y) - len(table)
                 slope = np.log(self.y[lost:][self.seen[lost:]]).mean()
@@ -126,18 +125,15 @@ class Search:
         """The coefficients of all events and all regressors."""
         (_, first, second), fitted = self._table(form), self.fits[form, orders].slopes
         events, exog = np.zeros(self.events.shape[1]), np.zeros(self.exog.shape[1])
-        events[first], exog[second], _ = np.split(
-            fitted, np.cumsum([len(first), len(second)])
-        )
+        ends = np.cumsum([len(first), len(second)])
+        events[first], exog[second], _ = np.split(fitted, ends)
         return events, exog
 
     def prefers_logs(self, form: Form, orders: Orders) -> bool:
         plain, logged = (self.aicc(form._replace(log=x), orders) for x in (False, True))
         return bool(logged + _MARGIN < plain) and not self.is_exact(form, orders)
 
-    def differences(
-        self, form: Form, orders: Orders, d: int | None, D: int | None
-    ) -> Form:
+    def differences(self, form: Form, orders: Orders, d: Any, D: Any) -> Form:
         """Those not given, from the data less what the given model puts down to others."""
         x, noise = self._data(form.log), np.sqrt(self._floor(form.log))
         if np.isfinite(self.aicc(form, orders)):

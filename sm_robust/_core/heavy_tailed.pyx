@@ -134,7 +134,7 @@ cdef class HeavyTailedFilter(Filter):
             self.update.condition(&self.plain, self.predicted.P, 1, self.filtered.P)
             self.update.forecast(&self.plain, self.predicted.a)
             total = self.update.innovate(&self.plain)
-        self.update.begin(step, self.predicted.P, 1, self.filtered.P)
+        self.update.open(step, self.predicted.P, 1, self.filtered.P)
         self.update.forecast(step, self.predicted.a)
         clear(width, step.correction)
         for i in range(p):

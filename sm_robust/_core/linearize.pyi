@@ -1,6 +1,4 @@
-from .._engine.equations import Bound
+from .._kalman.equations import Bound
 
 class Function:
-    def __init__(
-        self, source: Bound, addresses: list[int], unscented: bool
-    ) -> None: ...
+    def __init__(self, source: Bound, addresses: list[int], unscented: bool): ...

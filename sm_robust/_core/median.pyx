@@ -6,7 +6,7 @@ from libc.math cimport NAN, isnan
 
 from .signals cimport check_signals
 
-# What a median costs per value, in `check_signals`'s operations: its branches are hard to predict.
+# What a median costs per value, in `check_signals`'s operations.
 cdef double COST = 10
 
 

@@ -62,7 +62,7 @@ cdef class Start(Filter):
     cdef readonly double faintness
     cdef readonly Py_ssize_t trusted
 
-    def __init__(self, state, Matrices s not None, watch, settle=False, table=None, factor=None):
+    def __init__(self, state, Matrices s not None, watch, settle=0, table=None, factor=None):
         super().__init__(state, s.p)
         self.origin, self.s, self.table, self.factor = state, s, table, factor
         self.watch, self.settle, self.faintness = watch, settle, 1
@@ -276,7 +276,7 @@ cdef class Start(Filter):
 
     cdef list corrections(self, Stepwise search, Fit fit, const double* y):
         """Correct the doubtful dummies only in part, the weakest first, and list them."""
-        cdef Py_ssize_t p = self.p, i, k, t, event
+        cdef Py_ssize_t p = self.p, i, j, k, t, event
         cdef const int* status = search.regression.gains.status
         cdef double score, x, value, square, share
         cdef bint is_blind
@@ -298,8 +298,8 @@ cdef class Start(Filter):
         for k, i, share, square in sorted(judged):
             t, event = k // search.events, k % search.events
             is_blind = self.first + t < max(self.watch, self.trusted)
-            for k in range(t * p, (t + 1) * p):
-                is_blind |= status[k] == DIFFUSE
+            for j in range(t * p, (t + 1) * p):
+                is_blind |= status[j] == DIFFUSE
             if share and is_blind:
                 value = fit.coefficient[i]
                 if self.channel[event] >= 0:

@@ -32,8 +32,8 @@ cdef class Stepwise(Workspace):
     """The search in a `Regression`. The arrays come by step and event, or by step."""
 
     def __init__(
-        self, Regression regression not None, const double[:, :] penalty,
-        const Py_ssize_t[:, :] channel, const double[:] scale,
+        self, const double[:, :] penalty, const Py_ssize_t[:, :] channel,
+        const double[:] scale, Regression regression not None,
     ):
         cdef Py_ssize_t t, k
         self.attach(regression, regression.dummies)

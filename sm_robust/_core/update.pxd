@@ -56,7 +56,7 @@ cdef class Update(Workspace):
     cdef void load(self, const double* Z, const double* H, bint correlated) noexcept nogil
     cdef void observe(self, const double* y, Py_ssize_t rank, double* A) noexcept nogil
     cdef void reveal(self, Py_ssize_t i, Py_ssize_t rank, double* A) noexcept nogil
-    cdef void begin(self, Step* step, const double* P, double scale, double* out) noexcept nogil
+    cdef void open(self, Step* step, const double* P, double scale, double* out) noexcept nogil
     cdef double project(self, Step* step, Py_ssize_t i) noexcept nogil
     cdef void accept(self, Step* step, Py_ssize_t i, double root) noexcept nogil
     cdef void flush(self, Step* step, Py_ssize_t stop) noexcept nogil

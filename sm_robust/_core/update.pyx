@@ -157,7 +157,7 @@ cdef class Update(Workspace):
         cdef double* K = self.work
         cdef double* g
         cdef double F
-        self.begin(step, P, scale, out)
+        self.open(step, P, scale, out)
         for i in range(self.p):
             F, g = self.project(step, i), step.gain.G + i * width
             if step.gain.status[i] != DIFFUSE:
@@ -180,7 +180,7 @@ cdef class Update(Workspace):
             self.current, self.applied = self.target, i + 1
         self.finish(step, out)
 
-    cdef void begin(self, Step* step, const double* P, double scale, double* out) noexcept nogil:
+    cdef void open(self, Step* step, const double* P, double scale, double* out) noexcept nogil:
         """Start on a step. Each element then goes through `project` and `accept`."""
         cdef Py_ssize_t p = self.p, size = self.size, width = self.width, i
         self.prior, self.current, self.target = P, P, out

@@ -3,16 +3,21 @@
 The likelihood is exact, by the banded factorisation of Ansley (1979).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize, signal
 from scipy.linalg import lapack
 
+from .. import _compat
 from .._arrays import Array
+from .differences import quietly
 
 # The bound on partial autocorrelations, which keeps the covariance well conditioned.
 _EDGE = 0.995
+
+# Loose enough for a start or for a comparison of orders; `full_output` silences it.
+_MINPACK = {"ftol": 1e-4, "factor": 0.5, "epsfcn": 1e-10, "full_output": True}
 
 
 class Orders(NamedTuple):
@@ -113,13 +118,7 @@ def fit(table: Array, events: int, orders: Orders, period: int, floor: float) ->
         free = np.zeros(count)
         if count and np.mean(solved(free)[0] ** 2) > floor:
             # MINPACK's steps are relative, so it starts from ones.
-            options = {
-                "ftol": 1e-4,
-                "factor": 0.5,
-                "epsfcn": 1e-10,
-                "full_output": True,
-            }
-            free = optimize.leastsq(scaled, free + 1, **options)[0] - 1
+            free = optimize.leastsq(scaled, free + 1, **_MINPACK)[0] - 1
         errors, slopes, volume = solved(free)
     except linalg.LinAlgError:
         return Fit(np.inf, [], np.empty(0), np.nan)
@@ -127,3 +126,59 @@ def fit(table: Array, events: int, orders: Orders, period: int, floor: float) ->
     deviance = n * (np.log(2 * np.pi * variance) + 1) + 2 * volume
     aicc = deviance + 2 * k * n / (n - k - 1)
     return Fit(aicc, _parts(free, orders), slopes, variance)
+
+
+# Regressors with a smaller singular value are left to the filter.
+_COLLINEAR = 1e-7
+
+
+def _orders(model: Any) -> Orders | None:
+    """None for gaps among the lags, and for parts that are no regression with ARIMA errors."""
+    counts = (
+        model.k_ar_params, model.k_ma_params,
+        model.k_seasonal_ar_params, model.k_seasonal_ma_params,
+    )  # fmt: skip
+    lags = model.k_ar, model.k_ma, model.k_seasonal_ar, model.k_seasonal_ma
+    spans = 1, 1, model.seasonal_periods, model.seasonal_periods
+    regressors = 0 if model.exog is None else model.exog.shape[1]
+    trend = _compat.sarimax_mean_params(model) - regressors
+    if (
+        tuple(np.multiply(counts, spans)) != lags
+        or model.measurement_error
+        or model.state_regression
+        or not (model.enforce_stationarity and model.enforce_invertibility)
+        or (trend and (trend, model.param_names[0]) != (1, "intercept"))
+    ):
+        return None
+    return Orders(*counts, trend == 1)
+
+
+def _has_full_rank(X: Array) -> bool:
+    sizes = np.abs(X).max(axis=0, initial=0.0)
+    return (
+        bool(sizes.all()) and np.linalg.matrix_rank(X / sizes, _COLLINEAR) == X.shape[1]
+    )
+
+
+def arima_peak(model: Any, y: Array) -> Array | None:
+    """The parameters that fit y best, or None if the model or the data need the filter."""
+    orders, period = _orders(model), max(model.seasonal_periods, 1)
+    if orders is None or np.isnan(y).any():
+        return None
+    table = y if model.exog is None else np.c_[model.exog, y]
+    if not model.simple_differencing:
+        table = differenced(table, model.k_diff, model.k_seasonal_diff, period)
+    with quietly():
+        regressors = np.c_[table[:, :-1], np.ones((len(table), int(orders.constant)))]
+        if table.shape[1] > 1 and not _has_full_rank(regressors):
+            return None
+        found = fit(table, 0, orders, period, 0.0)
+    if not (np.isfinite(found.aicc) and np.isfinite(found.slopes).all()):
+        return None
+    (ar, ma, seasonal_ar, seasonal_ma), k = found.parts, table.shape[1] - 1
+    parts = (
+        found.slopes[k:] * ar.sum() * seasonal_ar.sum(), found.slopes[:k],
+        -ar[1:], ma[1:], -seasonal_ar[1:], seasonal_ma[1:],
+        [] if model.concentrate_scale else [found.variance],
+    )  # fmt: skip
+    return np.concatenate(parts)

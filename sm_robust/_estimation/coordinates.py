@@ -7,11 +7,12 @@ transformations are undone, and the bounds are plain limits.
 
 import copy
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .steps import Terms, rough_errors, unit_scores
+from .._arrays import TINY, Array
+from .differences import Terms, rough_errors, unit_scores
 
 # The least distance from the end of an interval that survives a transformation and back.
 _EDGE = 1e-13
@@ -19,17 +20,15 @@ _EDGE = 1e-13
 # Scores that cancel to this share are collinear, as far as differences can tell.
 _COLLINEAR = 1e-7
 
+# A transformation is read at this argument and at ten times that. Between the two, one onto
+# an interval moves by less than these shares of its span: an algebraic one, a logistic one.
+_PROBE, _ALGEBRAIC, _LOGISTIC = 30.0, 0.1, 1e-6
+
 
 class Coordinates:
     """A map from coordinates u to a model's free parameters, read off its `transform`."""
 
-    def __init__(
-        self,
-        transform: Callable[[Array], Array],
-        x: Array,
-        floors: Array,
-        factors: tuple[Array, Array] | None,
-    ) -> None:
+    def __init__(self, transform: Callable, x: Array, floors: Array, factors: Any):
         """Probe `transform` around the unconstrained x, which stays above `floors`.
 
         `factors` mark two AR polynomials whose product turns a mean into parameter 0.
@@ -45,10 +44,8 @@ class Coordinates:
         self.low = np.where(self.squared, 0.0, -self.high)
         held = np.flatnonzero(floors > -np.inf)
         self.low[held] = self.bounded(np.where(floors > -np.inf, floors, x))[held]
-        self._limits = [
-            (i, self.low[i], self.high[i])
-            for i in np.flatnonzero(interval | self.squared)
-        ]
+        limited = np.flatnonzero(interval | self.squared)
+        self._limits = [(i, self.low[i], self.high[i]) for i in limited]
         self._centring: tuple[Array, Array, Array] | None = None
 
     def _kind(self, x: Array, i: int) -> str:
@@ -58,21 +55,21 @@ class Coordinates:
             return self._transform(point)
 
         try:
-            low, high, far = at(-30.0), at(30.0), at(300.0)
+            low, high, far = at(-_PROBE), at(_PROBE), at(10 * _PROBE)
         except (ValueError, ArithmeticError):
             return "other"
         span, beyond = np.abs(high - low), np.abs(far - high).max()
-        if (low[i], high[i]) == (-30, 30) and np.count_nonzero(far - low) == 1:
+        if (low[i], high[i]) == (-_PROBE, _PROBE) and np.count_nonzero(far - low) == 1:
             return "plain"
         if span.max() == 0 < beyond:
             return "squared"
-        if beyond < 0.1 * span.max():
-            return "logistic" if beyond < 1e-6 * span.max() else "algebraic"
+        if beyond < _ALGEBRAIC * span.max():
+            return "logistic" if beyond < _LOGISTIC * span.max() else "algebraic"
         return "other"
 
     def bounded(self, x: Array) -> Array:
         """Map the whole line onto each coordinate's range, as statsmodels would."""
-        u = np.where(self.squared, np.maximum(x * x, 1e-200), x)
+        u = np.where(self.squared, np.maximum(x * x, TINY**0.5), x)
         u[self._logistic] = np.tanh(x[self._logistic] / 2)
         u[self._algebraic] /= np.hypot(1, x[self._algebraic])
         return np.clip(u, self.low, self.high)
@@ -88,14 +85,12 @@ class Coordinates:
             x[i] = 2 * np.arctanh(u[i])
         return x
 
-    def _bend(self, origin: Array, params: Array) -> float:
+    def _interaction(self, origin: Array, params: Array) -> float:
         """The part of an intercept's move that is not linear in its two factors."""
         if self._factors is None:
             return 0.0
-        a, b = (
-            (params - origin)[lags].sum() / (1 - origin[lags].sum())
-            for lags in self._factors
-        )
+        move = params - origin
+        a, b = (move[x].sum() / (1 - origin[x].sum()) for x in self._factors)
         return origin[0] * a * b
 
     def params(self, u: Array) -> Array:
@@ -104,7 +99,7 @@ class Coordinates:
         if self._centring is not None:
             origin, base, mix = self._centring
             params[self._plain] = origin[self._plain] + mix @ (params - base)
-            params[0] += self._bend(origin, params)
+            params[0] += self._interaction(origin, params)
         return params
 
     def unconstrained(self, u: Array) -> Array:
@@ -120,7 +115,7 @@ class Coordinates:
             origin, _, mix = self._centring
             params = self._transform(x)
             moved = params - origin
-            moved[0] -= self._bend(origin, params)
+            moved[0] -= self._interaction(origin, params)
             own, moved[self._plain] = moved[self._plain], 0.0
             u[self._plain] = np.linalg.solve(mix[:, self._plain], own - mix @ moved)
         return u
@@ -155,9 +150,8 @@ class Coordinates:
         here = terms(origin) if len(plain) and len(x) > 1 else None
         if here is None:
             return self
-        errors, scores = unit_scores(
-            terms, origin, here, rough_errors(origin, len(here))
-        )
+        guess = rough_errors(origin, len(here))
+        errors, scores = unit_scores(terms, origin, here, guess)
         left, values, right = np.linalg.svd(scores[plain], full_matrices=False)
         if len(values) < len(plain):
             return self

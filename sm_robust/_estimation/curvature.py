@@ -12,18 +12,18 @@ import numpy as np
 from scipy import linalg
 
 from .._arrays import Array
-from .steps import NARROW, Terms, probe, quietly, rough_errors, unit_scores
+from .differences import NARROW, Terms, probe, quietly, rough_errors, unit_scores
 
 # Scores are measured again along a direction in which they nearly cancel, to this share.
 # Each of these passes resolves three more digits.
 _WEAK, _UNRESOLVED, _PASSES = 0.02, 1e-3, 3
 
 # The step of second differences, in standard errors. A wide step averages over the
-# bumps that single observations leave in a redescending objective.
+# local bends that single observations leave in a redescending objective.
 _WIDE = 0.7
 
 # Under a right model the Hessian is within this factor of the outer product of scores. In
-# a short series, a larger gap is the bump of one observation, and is cut back.
+# a short series, a larger gap is the mark of one observation, and is cut back.
 _SLACK, _SHORT = 1.4, 500
 
 # A wide step whose effect misses the scores' prediction by this share has left the
@@ -42,14 +42,8 @@ def scores(terms: Terms, x: Array) -> Array:
     """The derivative of each observation's log likelihood, one column per parameter."""
     with quietly():
         here = _at(terms, x)
-        columns = []
-        for axis, error in zip(np.eye(len(x)), rough_errors(x, len(here)), strict=True):
-            step, change = probe(terms, x, here, axis, NARROW * error, band=3.0)
-            behind = terms(x - step * axis)
-            if behind is not None:
-                change = (change + here - behind) / 2
-            columns.append(change / step)
-    return np.reshape(columns, (len(x), len(here))).T
+        errors, slopes = unit_scores(terms, x, here, rough_errors(x, len(here)), None)
+    return slopes.T / errors
 
 
 class Curvature:
@@ -66,10 +60,8 @@ class Curvature:
             guess = rough_errors(x, len(self.here))
             self.errors, slopes = unit_scores(terms, x, self.here, guess)
             self.felt = slopes.any(axis=1)
-            self.basis, self.slopes = (
-                np.diag(self.errors)[:, self.felt],
-                slopes[self.felt],
-            )
+            self.basis = np.diag(self.errors)[:, self.felt]
+            self.slopes = slopes[self.felt]
             for left in reversed(range(_PASSES)):
                 weak = self._whiten()
                 if not (left and len(weak) and self._measure(weak)):
@@ -77,7 +69,7 @@ class Curvature:
         self.rank = int(np.count_nonzero((self.slopes**2).sum(axis=1) > 0.5))
 
     def _whiten(self) -> Array:
-        """Turn and stretch the basis. Returns the directions that this left uncertain."""
+        """Rotate and scale the basis. Returns the directions that this left uncertain."""
         values, vectors = np.linalg.eigh(self.slopes @ self.slopes.T)
         turn = vectors / np.sqrt(np.maximum(values, _UNRESOLVED**2))
         self.basis, self.slopes = self.basis @ turn, turn.T @ self.slopes
@@ -96,12 +88,9 @@ class Curvature:
     def _inside(self, size: float) -> tuple[Array, Array]:
         """The parameters near a bound, and the mixes of `basis` that leave them alone."""
         reach = np.diag(np.minimum(linalg.norm(self.basis, axis=1), 3 * self.errors))
-        bounded = np.array(
-            [
-                self.terms(self.x - move) is None or self.terms(self.x + move) is None
-                for move in 1.5 * size * reach
-            ]
-        )
+        moves, at = 1.5 * size * reach, self.terms
+        sides = [(at(self.x - move), at(self.x + move)) for move in moves]
+        bounded = np.array([low is None or high is None for low, high in sides])
         rows = self.basis[bounded & self.felt]
         rows = rows / linalg.norm(rows, axis=1, keepdims=True)
         mixes = np.linalg.svd(rows)[2][len(rows) :].T
@@ -109,19 +98,19 @@ class Curvature:
         turn = np.linalg.svd(self.basis @ mixes / self.errors[:, None])[2].T
         return bounded, mixes @ turn
 
-    def _bends(self, x: Array, moves: Array, sums: Array) -> Array | None:
+    def _second(self, x: Array, moves: Array, sums: Array) -> Array | None:
         """Second differences, given each move's sum of the likelihood on both sides."""
         centre = 2 * _at(self.terms, x).sum()
         own = sums - centre
-        bends = np.diag(own)
+        second = np.diag(own)
         for i, j in zip(*np.tril_indices(len(moves), -1), strict=True):
             both = (moves[i] + moves[j]) / 2
             one, other = self.terms(x + both), self.terms(x - both)
             if one is None or other is None:
                 return None
             bend = 4 * (one.sum() + other.sum() - centre)
-            bends[i, j] = bends[j, i] = (bend - own[i] - own[j]) / 2
-        return bends
+            second[i, j] = second[j, i] = (bend - own[i] - own[j]) / 2
+        return second
 
     def hessian(self, size: float = 0.2) -> Array:
         """The matrix of second derivatives, taken just inside where x is at a bound."""
@@ -130,22 +119,20 @@ class Curvature:
             bounded, mixes = self._inside(size)
             axes = np.diag(self.errors)[bounded | ~self.felt]
             directions = np.vstack([(self.basis @ mixes).T * ~bounded, axes])
+            at = self.terms, self.x, self.here
+            steps = [size * probe(*at, size * d, size, 2.0)[0] for d in directions]
             for shrink in 4.0 ** np.arange(6):
-                moves = directions * [
-                    [
-                        probe(self.terms, self.x, self.here, d, size, size, 2.0)[0]
-                        / shrink
-                    ]
-                    for d in directions
-                ]
+                moves = directions * np.c_[steps] / shrink
                 x = self.x + 1.001 * moves[mixes.shape[1] :].sum(axis=0) * bounded
                 sides = [self.terms(x + move) for move in (*moves, *-moves)]
                 totals = [np.nan if side is None else side.sum() for side in sides]
                 sums = np.reshape(totals, (2, k)).sum(axis=0)
-                bends = self._bends(x, moves, sums) if np.isfinite(sums).all() else None
-                if bends is not None:
+                second = (
+                    self._second(x, moves, sums) if np.isfinite(sums).all() else None
+                )
+                if second is not None:
                     back = np.linalg.inv(moves / self.errors) / self.errors[:, None]
-                    return back @ bends @ back.T
+                    return back @ second @ back.T
         return np.full((k, k), np.nan)
 
     def _wide(self) -> tuple[Array, Array]:
@@ -154,7 +141,7 @@ class Curvature:
         Towards a bound, and where the data say too little for the likelihood to be near
         quadratic, no Hessian describes the estimates. The outer product stands in there.
         """
-        # Bumps add up along the series, so a long one needs a wider step.
+        # Local bends add up along the series, so a long one needs a wider step.
         length = max(len(self.here) / _SHORT, 1.0)
         size, slack = _WIDE * min(length**0.75, 8.0), _SLACK * length**0.5
         bounded, mixes = self._inside(size)
@@ -172,24 +159,24 @@ class Curvature:
                 sums.append((ahead + behind).sum())
                 slopes.append(slope)
         eye = np.eye(len(mixes))
-        bends = self._bends(self.x, np.array(moves), np.array(sums)) if kept else None
-        if bends is None:
+        second = self._second(self.x, np.array(moves), np.array(sums)) if kept else None
+        if second is None:
             return eye, eye
         part, wide = np.array(kept), np.array(slopes)
         rest = eye - part.T @ part
         outer = wide @ wide.T + 1e-6 * np.eye(len(wide))
-        ratios, vectors = linalg.eigh(-bends / size**2, outer)
+        ratios, vectors = linalg.eigh(-second / size**2, outer)
         root = outer @ vectors
-        bends = root * np.clip(ratios, 1 / slack, slack) @ root.T
-        return rest + part.T @ bends @ part, rest + part.T @ outer @ part
+        second = root * np.clip(ratios, 1 / slack, slack) @ root.T
+        return rest + part.T @ second @ part, rest + part.T @ outer @ part
 
     def covariance(self, kind: str) -> Array:
         """The covariance of the estimates, of the kind "opg", "hessian" or "sandwich"."""
         middle = np.eye(len(self.slopes))
         if kind != "opg" and len(middle):
             with quietly():
-                bends, outer = self._wide()
-            middle = np.linalg.inv(bends)
+                second, outer = self._wide()
+            middle = np.linalg.inv(second)
             if kind == "sandwich":
                 middle = middle @ outer @ middle
         cov = self.basis @ middle @ self.basis.T

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import median_filter, rank_filter
 
-from .._arrays import Array
+from .._arrays import QUARTILE, Array
 from .._core.median import row_medians
 
 # The window outvotes runs of up to four spikes.
@@ -23,7 +23,7 @@ def _without_spikes(values: Array) -> Array:
     if np.count_nonzero(steps) < 3:
         return values
     # Ties, exact or but for rounding, say nothing about the size of an ordinary step.
-    scale = _median(steps[steps > 1e-5 * _median(steps)]) / 0.6745
+    scale = _median(steps[steps > 1e-5 * _median(steps)]) / QUARTILE
     centre = median_filter(values, size=_WIDTH, mode="mirror")
     values = np.where(np.abs(values - centre) > _FAR * scale, centre, values)
     # A cluster of gross values can outvote that window, but not a wide one.

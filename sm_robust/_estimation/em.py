@@ -7,8 +7,9 @@ the same, that model's log likelihood, the objective, never falls.
 """
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -17,7 +18,6 @@ from statsmodels.tools.tools import Bunch
 from .. import _checks, _compat
 from .._arrays import TINY, Array, per_step
 from .._kalman import smoother
-from .._kalman.collapsing import collapsed
 from .._kalman.diffuse import loosened
 from .._kalman.filter import Pass, gaussian_likelihood, kalman
 from .._kalman.problem import Problem
@@ -30,7 +30,7 @@ from .._progress import progress
 from .._statespace.filters import SMOOTHER_COPIES
 from ..rules import Rule
 from ..rules._use import acting, is_classical
-from .steps import quietly
+from .differences import quietly
 
 # The path is found anew in each of the first iterations, until it has twice stayed the
 # same. Later only convergence prompts a search, so borderline points cannot keep the
@@ -46,10 +46,10 @@ _SAME_SET = 0.02
 # EM has converged when this many iterations in a row gain less than the tolerance.
 _PATIENCE = 3
 
-# A leap that is no longer than this, in double steps, is not worth a third step.
+# An extrapolation that is no longer than this, in double steps, is not worth a third step.
 _SHORTEST = 1.2
 
-# The longest leap at first, which grows by this factor each time that it succeeds; a leap
+# The longest one at first, which grows by this factor each time that it succeeds. One
 # that fails is shortened by the second.
 _GROWTH, _SHRINKAGE = 4.0, 3.0
 
@@ -81,19 +81,13 @@ class Expectation:
 class Steps(Protocol):
     """What EM needs to know about a model."""
 
-    #: Whether the M-step can leave out transitions.
-    allows_shifts: bool
-
-    #: Whether a step that lowers the objective is an error, to be taken back.
-    monotone: bool
+    allows_shifts: bool  # whether the M-step can leave out transitions
+    monotone: bool  # whether a step that lowers the objective is to be taken back
+    unconstrained: Callable[[Array], Array]
+    constrained: Callable[[Array], Array]
 
     def problem(self, params: Array) -> Problem: ...
-
     def maximize(self, params: Array, expectation: Expectation) -> Array: ...
-
-    def unconstrained(self, params: Array) -> Array: ...
-
-    def constrained(self, values: Array) -> Array: ...
 
 
 @dataclass
@@ -143,13 +137,11 @@ class _Search:
         self.steps = steps
         self.settings: mixture.Settings | None = None
         if not is_classical(rule):
-            self.settings = own = (
-                acting(rule)._mixture or mixture.Settings()
-            )._replace(fades=False)
+            own = acting(rule)._mixture or mixture.Settings()
+            self.settings = own = own._replace(fades=False)
             if not steps.allows_shifts:
-                self.settings = own._replace(
-                    spike_rate=own.spike_rate or None, shift_rate=0.0
-                )
+                spike_rate = own.spike_rate or None
+                self.settings = own._replace(spike_rate=spike_rate, shift_rate=0.0)
         self._ties: Array | None = None
         self._learned: dict[mixture.Settings, Array] = {}
 
@@ -161,10 +153,8 @@ class _Search:
         if self._ties is None:
             self._ties = surplus_ties(problem.y)
         y = np.where(self._ties, np.nan, problem.y)
-        start = screened(
-            loosened(problem._replace(y=y)), Search.under(settings)
-        ).problem
-        draws = paths.again(start, settings, self._learned)
+        start = screened(loosened(problem._replace(y=y)), Search.under(settings))
+        draws = paths.again(start.problem, settings, self._learned)
         # The variances themselves are EM's to estimate, so the scale averages 1.
         known, logs = draws.given(0), np.log(draws.scale)
         scale = np.exp(logs - logs.mean()) if logs.any() else None
@@ -175,45 +165,36 @@ class _Search:
         return _Outliers(spikes | self._ties, jumps, jumped, scale)
 
 
-class _Filtered(NamedTuple):
-    params: Array
-    problem: Problem
-    result: Pass  # over the collapsed problem
-    objective: float
-
-
 class _Iteration:
     """EM steps under one path of outliers."""
 
     def __init__(self, steps: Steps, outliers: _Outliers) -> None:
         self.steps, self.outliers = steps, outliers
         self.longest = _GROWTH
-        self._latest: _Filtered | None = None
+        self._latest: tuple[Array, Problem, Pass] | None = None
 
-    def _problems(self, params: Array) -> tuple[Problem, Problem, float]:
-        """The problem, the one to filter in its place, and what that leaves out."""
-        problem = self.outliers.applied(self.steps.problem(params))
-        scale = self.outliers.scale
-        return problem, *collapsed(problem, np.ones(1) if scale is None else scale)
+    def _problems(self, params: Array) -> tuple[Problem, Problem]:
+        """The problem for the M-step, and the same with the scale's factor on H."""
+        own = self.outliers.applied(self.steps.problem(params))
+        s, scale = own.system, self.outliers.scale
+        H = s.H if scale is None else s.H * scale[:, None, None]
+        return own, own._replace(system=s._replace(H=H))
 
-    def _filter(self, params: Array) -> _Filtered:
-        if self._latest is None or self._latest.params is not params:
-            problem, narrow, left_out = self._problems(params)
-            result = kalman(narrow)
-            objective = float(result.record.loglike.sum()) + left_out
-            self._latest = _Filtered(params, problem, result, objective)
-        return self._latest
+    def _filter(self, params: Array) -> tuple[Problem, Pass]:
+        if self._latest is None or self._latest[0] is not params:
+            problem, scaled = self._problems(params)
+            self._latest = params, problem, kalman(scaled)
+        return self._latest[1:]
 
     def objective(self, params: Array) -> float:
-        return self._filter(params).objective
+        return float(self._filter(params)[1].record.loglike.sum())
 
     def step(self, params: Array) -> Array:
-        _, problem, result, _ = self._filter(params)
+        problem, result = self._filter(params)
         moments, scale = smoother.smooth(result), self.outliers.scale
         weights = None if scale is None else 1 / scale
-        new = self.steps.maximize(
-            params, Expectation(problem, moments, self.outliers.jumps, weights)
-        )
+        found = Expectation(problem, moments, self.outliers.jumps, weights)
+        new = self.steps.maximize(params, found)
         if not np.isfinite(new).all():
             raise ValueError(
                 "EM reached parameters that are not finite. Check that the data "
@@ -233,8 +214,7 @@ class _Iteration:
         length = min(float(ratio), self.longest)
         if length <= _SHORTEST:
             return second
-        _, narrow, left_out = self._problems(second)
-        floor = gaussian_likelihood(narrow).sum() + left_out
+        floor = gaussian_likelihood(self._problems(second)[1]).sum()
         while length > _SHORTEST:
             try:
                 far = self.steps.constrained(x0 + 2 * length * move + length**2 * bend)
@@ -243,14 +223,12 @@ class _Iteration:
                     self.longest *= _GROWTH if length == self.longest else 1
                     return far
             except ValueError:
-                pass  # The leap left the parameter space; a shorter one may not.
+                pass  # It left the parameter space; a shorter one may not.
             length /= _SHRINKAGE
         return second
 
 
-def iterate(
-    steps: Steps, rule: Rule | None, params: Array, settings: Settings
-) -> Bunch:
+def iterate(steps: Steps, rule: Any, params: Array, settings: Settings) -> Bunch:
     """Run EM from `params`, and return its history."""
     search = _Search(steps, rule)
     current = _Iteration(steps, search.at(params))
@@ -265,11 +243,8 @@ def iterate(
             # Only rounding, or an M-step that is not exact, can lower the objective.
             if gain >= 0 or not steps.monotone:
                 params, value = new, value + gain
-            calm = (
-                calm + 1
-                if (gain if steps.monotone else abs(gain)) < settings.tolerance
-                else 0
-            )
+            change = gain if steps.monotone else abs(gain)
+            calm = calm + 1 if change < settings.tolerance else 0
             converged = settings.tolerance > 0 and calm >= settings.patience
             path.append(params)
             objective.append(value)
@@ -281,25 +256,22 @@ def iterate(
                 searches += 1
                 outliers = search.at(params)
                 known = outliers.key in seen or outliers.is_like(current.outliers)
-                same = (
-                    same + 1 if known and outliers.has_scale_of(current.outliers) else 0
-                )
+                known = known and outliers.has_scale_of(current.outliers)
+                same = same + 1 if known else 0
                 if not same:
                     seen.add(outliers.key)
                     current.outliers, current._latest = outliers, None
                     value, calm, converged = current.objective(params), 0, False
-    return Bunch(
-        params=np.array(path),
-        llf=np.array(objective),
-        outliers=np.array(set_aside),
-        iter=len(path) - 1,
-        iterations=len(path) - 1,
-        converged=converged,
-    )
+    count = len(path) - 1
+    found = Bunch(iter=count, iterations=count, converged=converged)
+    found.update(params=np.array(path), llf=np.array(objective))
+    return Bunch(**found, outliers=np.array(set_aside))
 
 
-def run(model: Any, steps: Steps, start_params: Any, settings: Settings) -> Bunch:
-    """Check the request, iterate, and warn if EM did not converge."""
+def fit(
+    model: Any, steps: Steps, start: Any, settings: Settings, **options: Any
+) -> Any:
+    """Iterate, and smooth with these `options` unless they ask for `return_params`."""
     if _compat.fixed_params(model):
         raise NotImplementedError(
             "`fit_em` does not take `fix_params`. Leave those entries out of `estimate`, "
@@ -313,39 +285,21 @@ def run(model: Any, steps: Steps, start_params: Any, settings: Settings) -> Bunc
     _checks.estimable(model.endog)
     if not is_classical(model.robust):
         warn_of_ties(model.endog)
-    start = model.start_params if start_params is None else start_params
-    history = iterate(
-        steps, model.robust, _checks.finite_array(start, "start_params"), settings
-    )
+    start = model.start_params if start is None else start
+    start = _checks.finite_array(start, "start_params")
+    history = iterate(steps, model.robust, start, settings)
     if not history.converged:
         warnings.warn(
             f"EM did not converge in {settings.maxiter} iterations. Raise `maxiter` or "
             "`tolerance`, or go on from these parameters with `fit`.",
             ConvergenceWarning,
-            stacklevel=4,
+            stacklevel=3,
         )
-    return history
-
-
-def fit(
-    model: Any,
-    steps: Steps,
-    start_params: Any,
-    settings: Settings,
-    return_params: bool,
-    **options: Any,
-) -> Any:
-    """`run`, and smooth at the estimate with these `options`."""
-    history = run(model, steps, start_params, settings)
-    if return_params:
+    if options.pop("return_params"):
         return history.params[-1]
     results = model.smooth(history.params[-1], **options)
     inner = _compat.unwrapped(results)
     inner.mle_retvals = history
-    inner.mle_settings = Bunch(
-        method="em",
-        optimizer="em",
-        maxiter=settings.maxiter,
-        tolerance=settings.tolerance,
-    )
+    limits = {"maxiter": settings.maxiter, "tolerance": settings.tolerance}
+    inner.mle_settings = Bunch(method="em", optimizer="em", **limits)
     return results

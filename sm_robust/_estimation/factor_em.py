@@ -92,12 +92,11 @@ class FactorSteps:
         if self.model.idiosyncratic_ar1:
             moment -= np.einsum("ti,tji->ij", seen, square[:, :, k:] @ s.Z[0, :, k:].T)
         right = units @ moment[:, :, None]
-        normal = (
-            units @ np.tensordot(seen.T, square[:, :, :k], 1) @ units.swapaxes(1, 2)
-        )
+        sums = np.tensordot(seen.T, square[:, :, :k], 1)
+        normal = units @ sums @ units.swapaxes(1, 2)
         np.einsum("ijj->ij", normal)[~self._free] = 1.0
         loadings = np.linalg.solve(normal, right)
         squares = weights @ (y * y) - (loadings * right).sum(axis=(1, 2))
-        # A missing cell's error keeps the variance that it had.
+        # A missing value's error keeps the variance that it had.
         squares += (~seen).sum(axis=0) * np.diag(s.H[0])
         return loadings[:, :, 0], squares / len(y)

@@ -1,7 +1,6 @@
 """The step of `MLEModel.fit` that finds the optimum, replaced for robust rules."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -12,41 +11,24 @@ from .. import _checks, _compat
 from .._arrays import Array
 from .._kalman.ties import warn_of_ties
 from ..rules._use import acting, best_scale, is_classical
-from . import optimizer
+from . import multistart, starting
 from .coordinates import Coordinates
-from .starting import (
-    OUTSIDE,
-    cleaned,
-    floors,
-    mean_factors,
-    other_starts,
-    prime,
-    with_data,
-)
-from .steps import Terms, guarded, quietly
+from .differences import Terms, guarded, quietly
+from .starting import OUTSIDE, cleaned, prime, with_data
 
 # An offset of this many times the data's range costs as many digits as a search can spare.
 _LARGE = 100.0
 
-
-@contextmanager
-def free_scale(model: Any, scale: float | None) -> Iterator[None]:
-    """Hold a concentrated scale at `scale`, instead of searching for it."""
-    model.ssm._trial_scale = scale
-    try:
-        yield
-    finally:
-        model.ssm._trial_scale = None
+# A likelihood ignores it if no term changes by more than this, at the start and at this
+# multiple of it.
+_UNCHANGED, _NEARBY = 1e-4, 0.9
 
 
 def concentrates(model: Any) -> bool:
     """Whether the scale is one more parameter of the robust likelihood."""
     ssm = model.ssm
-    return (
-        ssm.filter_concentrated
-        and ssm._handover is None
-        and not is_classical(ssm.robust)
-    )
+    is_free = ssm.filter_concentrated and ssm._handover is None
+    return is_free and not is_classical(ssm.robust)
 
 
 def objective(model: Any, params: Array, free: Array, scaled: bool) -> Terms:
@@ -62,8 +44,11 @@ def objective(model: Any, params: Array, free: Array, scaled: bool) -> Terms:
             return model._loglike_terms(full)
         if not values[-1] > 0:
             raise ValueError("A scale is positive.")
-        with free_scale(model, float(values[-1])):
+        model.ssm._trial_scale = float(values[-1])
+        try:
             return model._loglike_terms(full)
+        finally:
+            model.ssm._trial_scale = None
 
     return guarded(terms)
 
@@ -71,7 +56,7 @@ def objective(model: Any, params: Array, free: Array, scaled: bool) -> Terms:
 def _offset(model: Any, points: Iterable[Array]) -> Array:
     """A large constant in the data that the likelihood ignores at these points, or zeros.
 
-    Its rounding errors would send a search among ripples down another path.
+    Its rounding errors would send a search on a rough likelihood down another path.
     """
     y, none = model.endog, np.zeros(model.k_endog)
     if not (model.ssm._is_linear and acting(model.robust)._objective.settings):
@@ -81,12 +66,11 @@ def _offset(model: Any, points: Iterable[Array]) -> Array:
     offset = np.where(np.abs(first) > _LARGE * spread, first, 0.0)
     if not offset.any():
         return none
-    raw, centred = (
-        guarded(twin._loglike_terms) for twin in (model, with_data(model, y - offset))
-    )
+    raw = guarded(model._loglike_terms)
+    centred = guarded(with_data(model, y - offset)._loglike_terms)
     for point in points:
         a, b = raw(point), centred(point)
-        if a is None or b is None or not np.allclose(a, b, rtol=0, atol=1e-4):
+        if a is None or b is None or not np.allclose(a, b, rtol=0, atol=_UNCHANGED):
             return none
     return offset
 
@@ -99,20 +83,15 @@ class _Setting:
         start = np.array(start_params, dtype=float)
         if not np.isfinite(start).all():
             raise ValueError(OUTSIDE)
-        self.params = np.array(
-            model.handle_params(start, transformed=False), dtype=float
-        )
+        self.params = np.array(model.handle_params(start, transformed=False), float)
         self.free = free = _compat.free_params(model, len(self.params))
         self.start = np.append(start, np.ones(int(self.scaled)))
-        least = np.append(floors(model, free), [-np.inf] * self.scaled)
+        least = np.append(starting.floors(model, free), [-np.inf] * self.scaled)
         with quietly():
-            self.coordinates = Coordinates(
-                self._transform, self.start, least, mean_factors(model, free)
-            )
+            factors = starting.mean_factors(model, free)
+            self.coordinates = Coordinates(self._transform, self.start, least, factors)
         self._give_noise()
-        model.update(
-            self.params, transformed=True, includes_fixed=True, complex_step=False
-        )
+        model.update(self.params, includes_fixed=True, complex_step=False)
         if self.scaled:
             problem, burn = model.ssm._problem()[0], model.loglikelihood_burn
             self.start[-1] = np.sqrt(best_scale(acting(model.robust), problem, burn))
@@ -143,7 +122,7 @@ class _Setting:
 
     def _points(self) -> Iterator[Array]:
         yield self.params
-        nearby = 0.9 * self.start[: len(self.free)]
+        nearby = _NEARBY * self.start[: len(self.free)]
         yield np.asarray(self.model.handle_params(nearby, transformed=False))
 
     def terms(self) -> Terms:
@@ -153,12 +132,9 @@ class _Setting:
             model = with_data(model, model.endog - self._offset)
         return objective(model, self.params, self.free, self.scaled)
 
-    def gaussian(self, params: Array) -> Array | None:
-        """The Gaussian likelihood of the data without their spikes."""
-        return self._gaussian(params)
-
     @cached_property
-    def _gaussian(self) -> Terms:
+    def gaussian(self) -> Terms:
+        """The Gaussian likelihood of the data without their spikes."""
         clean = cleaned(self.model) if self.clean is None else self.clean
         twin = with_data(self.model, clean - self._offset)
         twin.ssm._is_gaussian = True
@@ -169,7 +145,8 @@ class _Setting:
         if self.clean is None or not self.model.ssm._is_linear:
             return []
         with quietly():  # The model's bounds may rule one out.
-            return list(map(self._unconstrained, other_starts(self.model, self.params)))
+            others = starting.other_starts(self.model, self.params)
+            return [self._unconstrained(x) for x in others]
 
 
 class Maximizer(TimeSeriesModel):
@@ -187,41 +164,38 @@ class Maximizer(TimeSeriesModel):
     _clean: Array | None = None
     _at_peak = False
 
-    def fit(
-        self, start_params: Any = None, method: str = "lbfgs", **kwargs: Any
-    ) -> Any:
+    def fit(self, start_params: Any = None, method: str = "lbfgs", **given: Any) -> Any:
         if is_classical(self.robust) and not self._always_scaled:
-            return super().fit(start_params, method=method, **kwargs)
+            return super().fit(start_params, method=method, **given)
         _checks.estimable(self.endog)
         if not is_classical(self.robust):
             warn_of_ties(self.endog)
-        maxiter = _checks.count(kwargs.pop("maxiter"), "maxiter", 0)
-        callback, disp = kwargs.pop("callback"), kwargs.pop("disp")
+        maxiter = _checks.count(given.pop("maxiter"), "maxiter", 0)
+        callback, disp = given.pop("callback"), given.pop("disp")
         for name in ("fargs", "full_output", "skip_hessian"):
-            kwargs.pop(name, None)
+            given.pop(name, None)
 
         setting, k = _Setting(self, start_params, self._clean), len(start_params)
         # Fixed parameters and ties move the peak.
         is_plain = k == len(setting.params) and self.ssm._tie_weights is None
-        search = optimizer.Search(
-            maxiter,
-            callback and (lambda x: callback(x[:k])),
-            setting.coordinates,
-            setting.gaussian if self.ssm._is_linear else None,
-            setting.clean is None,
-            self._at_peak and is_plain,
-            setting.others(),
-            acting(self.robust)._objective.settings is not None,
+        is_linear = self.ssm._is_linear
+        search = multistart.Search(
+            terms=setting.terms(),
+            rough=acting(self.robust)._objective.settings is not None,
+            coordinates=setting.coordinates,
+            starts=[setting.start, *setting.others()],
+            local=setting.clean is None,
+            gaussian=(lambda x: setting.gaussian(x)) if is_linear else None,
+            at_peak=self._at_peak and is_plain,
+            maxiter=maxiter,
+            callback=callback and (lambda x: callback(x[:k])),
         )
         try:
-            fit = optimizer.maximize(
-                setting.terms(), setting.start, method, search, kwargs
-            )
+            fit = multistart.maximize(search, method, given, disp)
         except ValueError:
             # Invalid settings should fail with their own message, not as a rejected trial.
             self._loglike_terms(setting.params)
             raise
         fit.params = fit.params[:k]
         prime(self, setting.params)
-        optimizer.report(fit, disp)
         return fit

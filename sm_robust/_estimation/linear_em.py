@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from .._arrays import Array, per_step, symmetric, transposed
+from .._arrays import TINY, Array, per_step, symmetric, transposed
 from .._kalman.problem import Problem
 from .._statespace.reading import time_first
 from .em import Expectation
@@ -19,6 +19,16 @@ from .layout import Free, Layout
 # A variance never falls below this share of its starting value, which keeps the filter
 # defined when the data fit exactly.
 _FLOOR = 1e-24
+
+# Relatively: a singular value that counts as zero, an equation's noise that does, the
+# least eigenvalue of an estimated correlation matrix, and a shock that a loading hides.
+_RANK, _NO_NOISE, _DEFINITE, _HIDDEN = 1e-13, 1e-12, 1e-10, 1e-8
+
+# The matrix, the intercept and the covariance of each equation.
+_Names = tuple[str, str, str]
+_OBSERVATION = "design", "obs_intercept", "obs_cov"
+_STATE = "transition", "state_intercept", "state_cov"
+_START = "", "initial_state", "initial_state_cov"
 
 
 @dataclass
@@ -56,15 +66,12 @@ class _Regression:
         if len(weight) == 1:
             square, cross = square.sum(axis=0)[None], cross.sum(axis=0)[None]
         rows, columns = np.nonzero(mask)
-        normal = (weight[:, rows][:, :, rows] * square[:, columns][:, :, columns]).sum(
-            axis=0
-        )
+        products = weight[:, rows][:, :, rows] * square[:, columns][:, :, columns]
+        normal = products.sum(axis=0)
         right = (weight @ cross).sum(axis=0)[rows, columns]
-        size = np.sqrt(np.diag(normal)) + 1e-300
+        size = np.sqrt(np.diag(normal)) + TINY
         change = np.zeros(mask.shape)
-        solution = np.linalg.lstsq(
-            normal / np.outer(size, size), right / size, rcond=1e-13
-        )
+        solution = np.linalg.lstsq(normal / np.outer(size, size), right / size, _RANK)
         change[rows, columns] = solution[0] / size
 
         slope = change[:, :m]
@@ -92,11 +99,11 @@ def _inverse(covs: Array) -> Array:
     sd = np.sqrt(np.einsum("tii->ti", covs))
     units = np.where(sd > 0, sd, 1.0)
     units = units[:, :, None] * units[:, None, :]
-    return np.linalg.pinv(covs / units, rcond=1e-13, hermitian=True) / units
+    return np.linalg.pinv(covs / units, rcond=_RANK, hermitian=True) / units
 
 
-def _select(matrix: Array, steps: Array) -> Array:
-    return matrix if len(matrix) == 1 else matrix[steps]
+def _select(matrix: Any, steps: Array) -> Any:
+    return matrix if matrix is None or len(matrix) == 1 else matrix[steps]
 
 
 def _state_equation(e: Expectation, problem: Problem, steps: Array) -> _Regression:
@@ -109,7 +116,7 @@ def _state_equation(e: Expectation, problem: Problem, steps: Array) -> _Regressi
 
 
 def _observation_equation(e: Expectation, steps: Array) -> _Regression:
-    """Missing cells are part of the complete data, so their errors are imputed."""
+    """Missing values are part of the complete data, so their errors are imputed."""
     s, x, V = e.problem.system, e.moments.state[steps], e.moments.cov[steps]
     Z, H = _select(s.Z, steps), _select(s.H, steps)
     if e.weights is not None:
@@ -155,8 +162,8 @@ def _definite(cov: Array, start: Array) -> Array:
     correlation = cov / units
     np.fill_diagonal(correlation, 1.0)
     values, vectors = np.linalg.eigh(correlation)
-    if values[0] < 1e-10:
-        correlation = symmetric((vectors * np.maximum(values, 1e-10)) @ vectors.T)
+    if values[0] < _DEFINITE:
+        correlation = symmetric((vectors * np.maximum(values, _DEFINITE)) @ vectors.T)
     return correlation * units
 
 
@@ -173,8 +180,8 @@ def _patterned(current: Array, scatter: Array, mask: Array) -> Array:
 
     def cost(values: Array) -> tuple[float, Array]:
         cov = filled(values)
-        if np.linalg.eigvalsh(cov)[0] <= 1e-10:
-            return 1e10, np.zeros(len(values))
+        if np.linalg.eigvalsh(cov)[0] <= _DEFINITE:
+            return 1 / _DEFINITE, np.zeros(len(values))
         inverse = np.linalg.inv(cov)
         slope = (inverse - inverse @ target @ inverse) * (2 - np.eye(len(cov)))
         return np.linalg.slogdet(cov)[1] + np.sum(inverse * target), slope[lower]
@@ -197,14 +204,10 @@ class LinearSteps:
         self.model, self.layout = model, layout
         self.unconstrained, self.constrained = layout.unconstrained, layout.constrained
         problem = self.problem(layout.vector())
-        self._require_noise(
-            "transition", "state_intercept", problem.system.Q, "state_cov"
-        )
-        self._require_noise("design", "obs_intercept", problem.system.H, "obs_cov")
+        self._require_noise(_STATE, problem.system.Q)
+        self._require_noise(_OBSERVATION, problem.system.H)
         if "initial_state" in layout.free:
-            self._require_noise(
-                "", "initial_state", problem.P[None], "initial_state_cov"
-            )
+            self._require_noise(_START, problem.P[None])
 
     def _mask(self, matrix: str, intercept: str, rows: int) -> Array:
         mask = np.zeros((rows, self.model.k_states + 1), dtype=bool)
@@ -214,17 +217,18 @@ class LinearSteps:
             mask[:, -1] = self.layout.free[intercept].mask
         return mask
 
-    def _require_noise(
-        self, matrix: str, intercept: str, noise: Array, name: str
-    ) -> None:
+    def _require_noise(self, names: _Names, noise: Array) -> None:
         """EM cannot move a coefficient of an equation that holds exactly."""
+        matrix, intercept, name = names
         rows = np.flatnonzero(self._mask(matrix, intercept, noise.shape[1]).any(axis=1))
         if len(rows) == 0:
             return
         total = noise.mean(axis=0)
-        sd = np.sqrt(np.diag(total)) + 1e-300
+        sd = np.sqrt(np.diag(total)) + TINY
         values, vectors = np.linalg.eigh(total / sd[:, None] / sd)
-        stuck = rows[(vectors[rows][:, values < 1e-12] ** 2).sum(axis=1) > 1e-12]
+        stuck = rows[
+            (vectors[rows][:, values < _NO_NOISE] ** 2).sum(axis=1) > _NO_NOISE
+        ]
         if len(stuck):
             raise ValueError(
                 f"`estimate` frees row {stuck[0]} of `{matrix or intercept}` or its "
@@ -246,46 +250,32 @@ class LinearSteps:
         if self._params is not params:
             self.problem(params)
         s, (obs_map, state_map) = self._problem.system, self._noise_maps()
-        names = "design", "obs_intercept", "obs_cov"
         steps = np.flatnonzero(~np.isnan(e.problem.y).all(axis=1))
-        if len(steps) and new.keys() & set(names):
+        if len(steps) and new.keys() & set(_OBSERVATION):
             equation = _observation_equation(e, steps)
             equation.weights = None if e.weights is None else e.weights[steps]
-            self._improve(new, names, equation, s.H, obs_map, steps)
-        names = "transition", "state_intercept", "state_cov"
+            noise = _select(s.H, steps), _select(obs_map, steps)
+            self._improve(new, _OBSERVATION, equation, *noise)
         steps = np.flatnonzero(~e.jumps[:-1])
-        if len(steps) and new.keys() & set(names):
+        if len(steps) and new.keys() & set(_STATE):
             equation = _state_equation(e, self._problem, steps)
             equation.weights = None if e.weights is None else e.weights[steps + 1]
-            self._improve(new, names, equation, s.Q, state_map, steps)
-
-        if self._problem.handover is None and new.keys() & {
-            "initial_state",
-            "initial_state_cov",
-        }:
-            m = len(self._problem.a)
-            zero = np.zeros((1, m, m))
-            residual = e.moments.state[:1] - self._problem.a
-            equation = _Regression(residual, e.moments.cov[:1], zero[0, :1], zero, zero)
-            names = "", "initial_state", "initial_state_cov"
-            self._improve(
-                new, names, equation, self._problem.P[None], None, np.zeros(1, int)
-            )
+            noise = _select(s.Q, steps), _select(state_map, steps)
+            self._improve(new, _STATE, equation, *noise)
+        if self._problem.handover is None and new.keys() & set(_START):
+            P, residual = self._problem.P[None], e.moments.state[:1] - self._problem.a
+            none = 0 * residual, 0 * P, 0 * P
+            equation = _Regression(residual, e.moments.cov[:1], *none)
+            self._improve(new, _START, equation, P, None)
         return self.layout.vector(new)
 
     def _improve(
-        self,
-        new: dict[str, Array],
-        names: tuple[str, str, str],
-        equation: _Regression,
-        noise: Array,
-        loading: Array | None,
-        steps: Array,
+        self, new: dict, names: _Names, equation: Any, noise: Array, loading: Any
     ) -> None:
         matrix, intercept, cov = names
         mask = self._mask(matrix, intercept, noise.shape[1])
         if mask.any():
-            change = equation.improve(_select(noise, steps), mask)
+            change = equation.improve(noise, mask)
             for name, part in ((matrix, change[:, :-1]), (intercept, change[:, -1])):
                 if name in new:
                     new[name] = new[name] + part
@@ -294,14 +284,33 @@ class LinearSteps:
         if loading is None:
             scatter = equation.scatter()
         else:
-            loading = _select(loading, steps)
             inverse = np.linalg.pinv(loading)
             scatter = equation.scatter(inverse)
             # Shocks that the loading hides keep their conditional distribution.
             hidden = np.eye(inverse.shape[1]) - inverse @ loading
-            if np.abs(hidden).max() > 1e-8 or not self._noise_is_whole:
+            if np.abs(hidden).max() > _HIDDEN or not self._noise_is_whole:
                 spread = new[cov] @ transposed(loading)
-                inverse = spread @ _inverse(_select(noise, steps))
+                inverse = spread @ _inverse(noise)
                 unseen = new[cov] - inverse @ transposed(spread)
                 scatter = equation.scatter(inverse) + symmetric(unseen.mean(axis=0))
         new[cov] = _best_covariance(self.layout.free[cov], new[cov], scatter)
+
+
+class NonlinearSteps(LinearSteps):
+    """The linear M-step, on the model as linearised at the current parameters."""
+
+    # The linearisation moves with the parameters.
+    monotone = False
+
+    def problem(self, params: Array) -> Problem:
+        self.model.update(params, includes_fixed=True)
+        self._problem, self._loadings = self.model.ssm._problem_and_loadings()
+        self._params = params
+        self._noise_is_whole = not self.model.ssm._unscented
+        return self._problem
+
+    def _noise_maps(self) -> tuple[Any, Any]:
+        sizes = self.model.k_endog, self.model.k_states
+        maps = zip(self._loadings[::-1], sizes, strict=True)
+        first, second = (np.eye(size)[None] if B is None else B for B, size in maps)
+        return first, second

@@ -13,10 +13,10 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from .. import _checks, _compat
-from .._arrays import Array
-from .arima_peak import arima_peak
+from .._arrays import TINY, Array
+from .arma import arima_peak
 from .despiking import despiked, without_gaps
-from .steps import quietly
+from .differences import quietly
 
 OUTSIDE = (
     "`start_params` are not finite, or lie outside the model's bounds. Pass valid values; "
@@ -29,7 +29,7 @@ _AR = "ar.L", "ar.S."
 _LEAST_DAMPING = 0.01
 
 # How many periods a cycle starts from, evenly spread over the logarithms of its range.
-_RHYTHMS = 4
+_CYCLES = 4
 
 # The share of a channel's variance that a factor model's start adds to its noise.
 _UNEXPLAINED = 0.1
@@ -51,7 +51,7 @@ def with_data(model: Any, endog: Array) -> Any:
 def _regression(y: Array, X: Array) -> Array:
     """Least squares coefficients, from the rows in which y is known."""
     known = np.isfinite(y.reshape(len(y), -1)).all(axis=1)
-    sizes = np.abs(X).max(axis=0, initial=0.0) + 1e-300
+    sizes = np.abs(X).max(axis=0, initial=0.0) + TINY
     return (np.linalg.lstsq(X[known] / sizes, y[known], rcond=1e-13)[0].T / sizes).T
 
 
@@ -77,9 +77,7 @@ def _sarimax_start(model: Any, clean: Array) -> Array:
     if "ar.L1" in names and failed[first := names.index("ar.L1")]:
         start[first] += 0.98 * _autoregressions(rest, 1)[0][0, 0]
     if not model.concentrate_scale:
-        start[
-            np.char.startswith(names, "sigma2") | np.char.startswith(names, "var.")
-        ] *= unit**2
+        start[[x.startswith(("sigma2", "var.")) for x in names]] *= unit**2
     if model.mle_regression:
         slopes = found[int(has_mean) :]
         start[means - len(slopes) : means] += slopes
@@ -99,9 +97,7 @@ def _differencing(model: Any) -> Array:
 def _autoregressions(Y: Array, order: int) -> tuple[Array, Array]:
     """Each column's stationary coefficients by Yule and Walker, and its shocks' variance."""
     n = len(Y)
-    moments = np.array(
-        [(Y[lag:] * Y[: n - lag]).sum(axis=0) / n for lag in range(order + 1)]
-    )
+    moments = np.array([(Y[k:] * Y[: n - k]).sum(0) / n for k in range(order + 1)])
     rows = [np.linalg.lstsq(toeplitz(c[:-1]), c[1:], rcond=None)[0] for c in moments.T]
     coefficients = np.reshape(rows, (Y.shape[1], order))
     return coefficients, moments[0] - (coefficients * moments[1:].T).sum(axis=1)
@@ -109,10 +105,8 @@ def _autoregressions(Y: Array, order: int) -> tuple[Array, Array]:
 
 def _factor_start(model: Any, clean: Array) -> Array:
     """Principal components. statsmodels' own values are far off in all but unit variances."""
-    y, X = (
-        without_gaps(clean),
-        np.zeros((len(clean), 0)) if model.exog is None else model.exog,
-    )
+    y = without_gaps(clean)
+    X = np.zeros((len(y), 0)) if model.exog is None else model.exog
     slopes = _regression(y, X)
     y = y - X @ slopes
     factors = PCA(y, ncomp=model.k_factors).factors if model.k_factors else y[:, :0]
@@ -142,9 +136,8 @@ def _variance_shares(model: Any, clean: Array) -> dict[str, float]:
     steps = np.ones(1)
     for _ in range(model.level + model.trend):
         steps = np.convolve(steps, [1, -1])
-    weights = np.convolve(
-        steps, np.ones(model.seasonal_periods if model.seasonal else 1)
-    )
+    period = model.seasonal_periods if model.seasonal else 1
+    weights = np.convolve(steps, np.ones(period))
     if len(weights) >= len(clean):
         return {}
     w = np.convolve(clean.ravel(), weights, "valid")
@@ -154,16 +147,11 @@ def _variance_shares(model: Any, clean: Array) -> dict[str, float]:
     # A level shift, or a spike that was missed, must not set the scale.
     gaps = np.abs(w - np.median(w))
     spread = np.mean(np.minimum(gaps, 5 * np.median(gaps[gaps > 0])) ** 2)
-    loadings = {
-        "sigma2.level": weights.cumsum(),
-        "sigma2.trend": weights.cumsum().cumsum(),
-        "sigma2.seasonal": steps,
-    }
+    loadings = {"sigma2.seasonal": steps, "sigma2.level": weights.cumsum()}
+    loadings["sigma2.trend"] = weights.cumsum().cumsum()
     names = [name for name in model.param_names if name.startswith("sigma2.")]
-    return {
-        name: spread / len(names) / np.square(loadings.get(name, weights)).sum()
-        for name in names
-    }
+    share = spread / len(names)
+    return {x: share / np.square(loadings.get(x, weights)).sum() for x in names}
 
 
 def _components_start(model: Any, clean: Array) -> Array:
@@ -177,9 +165,8 @@ def _components_start(model: Any, clean: Array) -> Array:
     with quietly():
         free = model.untransform_params(start)
     outside = np.isfinite(start) & ~np.isfinite(free)
-    return np.where(
-        outside, model.transform_params(np.where(outside, 0.0, free)), start
-    )
+    middle = model.transform_params(np.where(outside, 0.0, free))
+    return np.where(outside, middle, start)
 
 
 def cleaned(model: Any) -> Array:
@@ -235,11 +222,8 @@ def mean_factors(model: Any, free: Array) -> tuple[Array, Array] | None:
         return None
     names = np.array(model.param_names)[free]
     lags, seasons = (np.flatnonzero(np.char.startswith(names, x)) for x in _AR)
-    return (
-        (lags, seasons)
-        if len(lags) and len(seasons) and names[0] == "intercept"
-        else None
-    )
+    applies = len(lags) and len(seasons) and names[0] == "intercept"
+    return (lags, seasons) if applies else None
 
 
 def floors(model: Any, free: Array) -> Array:
@@ -274,10 +258,10 @@ def other_starts(model: Any, params: Array) -> list[Array]:
         return []
     low, high = model.cycle_frequency_bound
     low = max(low, min(2 * np.pi / model.nobs, high / 2))
-    # A cycle has a peak for each rhythm in the data.
+    # A cycle has a peak for each period in the data.
     return [
         start({"frequency.cycle": frequency, "damping.cycle": 1 - frequency / 8})
-        for frequency in np.geomspace(low, high, 2 * _RHYTHMS + 1)[1::2]
+        for frequency in np.geomspace(low, high, 2 * _CYCLES + 1)[1::2]
     ]
 
 

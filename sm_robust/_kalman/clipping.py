@@ -57,9 +57,7 @@ def steady(settings: Clipping, problem: Problem) -> Clipping:
     if problem.handover is not None and problem.handover.heights is not None:
         heights = problem.handover.heights
     else:
-        heights = np.append(
-            _steady_heights(settings._replace(first=0), problem), np.inf
-        )
+        heights = np.append(_steady_heights(settings, problem), np.inf)
     return settings._replace(method=FIXED, heights=heights)
 
 
@@ -75,9 +73,8 @@ def _steady_heights(settings: Clipping, problem: Problem) -> Array:
     s = System(0 * s.d[:1], s.Z[:1], s.H[:1], np.zeros((1, m)), s.T[:1], s.Q[:1])
     state = problem._replace(a=np.zeros(m)).start()
     y = np.zeros((_SETTLING_STEPS, p))
-    out = new_record(
-        len(y), p, m, state.A.shape[1], p if settings.per_channel else 1, False
-    )
+    settings, columns = settings._replace(first=0), p if settings.per_channel else 1
+    out = new_record(len(y), p, m, state.A.shape[1], columns, False)
     plain, matrices, output = Filter(state, p), Matrices(s), Output(out.loglike, out)
     previous = np.nan
     for _ in range(_SETTLING_ROUNDS):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, at
+from .._arrays import Array, at, per_step
 from .._core.linearize import Function
 
 
@@ -44,51 +44,43 @@ class Equation:
 
     def steps(self, start: int, stop: int) -> "Equation":
         """The equation for some of its steps."""
-        parts = {
-            name: getattr(self, name)
-            for name in ("cov", "controls", "linear", "factors")
-        }
-        varying: dict[str, Any] = {
-            k: x[start:stop] for k, x in parts.items() if x is not None and len(x) > 1
-        }
+        varying = {k: x[start:stop] for k, x in self._stacks().items() if len(x) > 1}
         return replace(self, **varying)
+
+    def _stacks(self) -> dict[str, Any]:
+        names = "cov", "controls", "linear", "factors"
+        return {k: getattr(self, k) for k in names if getattr(self, k) is not None}
 
     def then(self, count: int, other: "Equation", more: int) -> "Equation":
         """This equation for `count` steps, and the other for `more`."""
         joined: dict[str, Any] = {}
-        for name in ("cov", "controls", "linear", "factors"):
-            first, second = getattr(self, name), getattr(other, name)
-            if first is not None:
-                parts = zip((first, second), (count, more), strict=True)
-                joined[name] = np.concatenate(
-                    [np.broadcast_to(x[:n], (n, *x.shape[1:])) for x, n in parts]
-                ).copy()
+        for name, first in self._stacks().items():
+            parts = (first, count), (getattr(other, name), more)
+            joined[name] = np.concatenate([per_step(x[:n], n) for x, n in parts]).copy()
         return replace(self, **joined)
 
     def value(self, t: int, x: Array, noise: Array) -> Array:
         """The equation at one point, checked."""
         if self.function is None:
-            assert not (
-                self.linear is None or self.terms is None or self.factors is None
-            )
+            assert self.linear is not None
+            assert self.terms is not None and self.factors is not None
             i, j, k = self.terms.T
             square = at(self.factors, t) * x[j] * x[k]
             out = at(self.linear, t) @ x + np.bincount(i, square, self.size)
         else:
-            out = self._call(self.function, self.name, (self.size,), t, x, noise)
+            out = self._call(False, t, x, noise)
         if not np.isfinite(out).all():
             raise self._not_finite(self.name, t, x)
         return out if self.general else out + noise
 
-    def _call(
-        self,
-        function: Callable,
-        name: str,
-        shape: tuple,
-        t: int,
-        x: Array,
-        noise: Array,
-    ) -> Array:
+    def _part(self, derivative: bool, m: int) -> tuple[Any, str, tuple[int, ...]]:
+        """The function or its Jacobian in m states, with its name and its shape."""
+        if derivative:
+            return self.jacobian, f"{self.name}_jacobian", (self.size, m)
+        return self.function, self.name, (self.size,)
+
+    def _call(self, derivative: bool, t: int, x: Array, noise: Array) -> Array:
+        function, name, shape = self._part(derivative, len(x))
         arguments = x.copy(), at(self.controls, t).copy(), noise.copy()
         try:
             returned = function(*arguments[: self.arity])
@@ -126,37 +118,28 @@ class Bound:
         r = e.cov.shape[1] if e.general else 0
         self.x, self.noise, self.result = np.zeros(m), np.zeros(r), np.zeros(e.size * m)
         self.loading, self.first_step = np.zeros((n, e.size, r)), 0
-        self._parts = (
-            (e.function, e.name, (e.size,)),
-            (e.jacobian, f"{e.name}_jacobian", (e.size, m)),
-        )
-        self._compiled = [
-            self._entry(function, shape) for function, _, shape in self._parts
-        ]
+        self._compiled = [self._entry(derivative) for derivative in (False, True)]
 
-    def _entry(self, function: Callable | None, shape: tuple[int, ...]) -> Any:
+    def _entry(self, derivative: bool) -> Any:
         # Whoever has compiled a function has imported numba.
         if "numba" not in sys.modules:
             return None
         from .jitted import entry_point
 
+        function, _, shape = self.equation._part(derivative, len(self.x))
         sizes = len(self.x), self.equation.controls.shape[1], len(self.noise)
         return entry_point(function, self.equation.arity, sizes, shape)
 
     def kernel(self, unscented: bool) -> Function:
-        return Function(
-            self, [x.address if x else 0 for x in self._compiled], unscented
-        )
+        addresses = [x.address if x else 0 for x in self._compiled]
+        return Function(self, addresses, unscented)
 
     def call(self, t: int, derivative: bool) -> None:
         """Put the function or its Jacobian, at `x` and `noise`, into `result`."""
-        function, name, shape = self._parts[derivative]
-        assert function is not None
-        out = self.equation._call(
-            function, name, shape, t + self.first_step, self.x, self.noise
-        )
+        out = self.equation._call(derivative, t + self.first_step, self.x, self.noise)
         self.result[: out.size] = out.ravel()
 
     def not_finite(self, t: int, derivative: bool) -> ValueError:
-        name = self._parts[derivative and self.equation.jacobian is not None][1]
-        return self.equation._not_finite(name, t + self.first_step, self.x.copy())
+        e = self.equation
+        name = e._part(derivative and e.jacobian is not None, 0)[1]
+        return e._not_finite(name, t + self.first_step, self.x.copy())

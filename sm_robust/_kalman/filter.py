@@ -1,14 +1,14 @@
-"""Running a compiled filter over a problem."""
+"""Running a compiled filter over a problem, or one observation at a time."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from .._arrays import Array, Gains, Record, State, symmetric
+from .._arrays import Array, Gains, Record, State, System, symmetric
 from .._core.filter import Filter, Matrices, Output
 from .._core.linearize import Function
 from .._core.smoother import Smoother
@@ -73,7 +73,7 @@ def side_by_side(*shapes: tuple[int, ...]) -> list[Array]:
 
 
 def new_record(n: int, p: int, m: int, rank: int, columns: int, keep: bool) -> Record:
-    """Room for n steps; without `keep`, for the latest state only."""
+    """Arrays for n steps; without `keep`, for the latest state only."""
     slots, more = (n, n + 1) if keep else (1, 1)
     # One large block gets large pages. Faulting in small ones takes as long as filtering.
     P, filtered_cov = side_by_side((more, m, m), (slots, m, m))
@@ -97,16 +97,12 @@ def new_record(n: int, p: int, m: int, rank: int, columns: int, keep: bool) -> R
 
 
 def run(
-    problem: Problem,
-    kernel: Filter,
-    keep: Keep,
-    nonlinear: Nonlinear | None = None,
-    per_channel: bool = False,
+    problem: Problem, kernel: Filter, keep: Keep, model: Any = None, wide: bool = False
 ) -> Pass:
-    """Run a filter, and record its steps."""
+    """Run a filter, maybe over a `Nonlinear` model. A `wide` record has weights by channel."""
     (n, p), m, gains = problem.y.shape, len(problem.a), None
-    matrices = Matrices(problem.system, nonlinear, problem.spikes)
-    record = new_record(n, p, m, kernel.rank, p if per_channel else 1, bool(keep))
+    matrices = Matrices(problem.system, model, problem.spikes)
+    record = new_record(n, p, m, kernel.rank, p if wide else 1, bool(keep))
     if keep is True:
         G, status = np.empty((n, p, matrices.width)), np.empty((n, p), np.intc)
         gains = Gains(G, np.empty((n, p)), np.empty((n, p)), status)
@@ -140,12 +136,40 @@ def overflow(step: int) -> ValueError:
 def finish(result: Pass) -> None:
     """Check a pass, and put the prediction beyond the data into its last slot."""
     out, s = result.record, result.problem.system
-    if not (
-        np.isfinite(out.forecast).all() and np.isfinite(out.filtered_cov[-1]).all()
-    ):
+    if not all(np.isfinite(x).all() for x in (out.forecast, out.filtered_cov[-1])):
         finite = np.asarray(np.isfinite(out.forecast).all(axis=1))
         raise overflow(int(np.argmin(finite)) if not finite.all() else len(finite) - 1)
     T, noise = s.T[-1], next_scale(result.state) * s.Q[-1]
     out.a[-1] = s.c[-1] + T.dot(out.filtered[-1])
     out.P[-1] = symmetric(T.dot(out.filtered_cov[-1]).dot(T.T) + noise)
     out.A[-1] = T.dot(result.state.A[: len(T)])
+
+
+class Stepper:
+    """A filter that goes on from a filtered state."""
+
+    def __init__(self, kernel: Filter, p: int, m: int, per_channel: bool) -> None:
+        self._kernel, columns = kernel, p if per_channel else 1
+        record = new_record(1, p, m, kernel.rank, columns, False)
+        # What a step returns lies side by side, so that one copy takes it all.
+        names = "filtered", "filtered_cov", "forecast", "F", "weight", "height"
+        parts = side_by_side(*(getattr(record, name).shape for name in names))
+        self._values: Array = parts[0].base  # type: ignore[assignment]
+        record = record._replace(**dict(zip(names, parts, strict=True)))
+        self._output = Output(record.loglike, record)
+        self._system: System | None = None
+
+    @property
+    def state(self) -> State:
+        return self._kernel.state
+
+    def step(self, y: Array, system: System, model: Nonlinear | None = None) -> Array:
+        """Predict by c, T and Q, then correct.
+
+        Returns the state, its covariance, the forecast, its covariance, the weights and
+        the heights, one after the other.
+        """
+        if system is not self._system:
+            self._matrices, self._system = Matrices(system, model), system
+        self._kernel.run(y, self._matrices, self._output)
+        return self._values.copy()

@@ -22,14 +22,12 @@ class Weights(NamedTuple):
     start: Array
 
 
-def weights(
-    problem: Problem,
-    steps: Array,
-    rows: Array,
-    first: int = 0,
-    intercepts: bool = False,
-) -> Weights:
-    """The weights on the targets `rows[i] @ state[steps[i]]`, from step `first` on."""
+def weights(problem: Problem, steps: Array, rows: Array, first: int | None) -> Weights:
+    """The weights on the targets `rows[i] @ state[steps[i]]`, from step `first` on.
+
+    For None they are those of all steps, and of the intercepts too.
+    """
+    intercepts, first = first is None, first or 0
     run = kalman(problem)
     (n, p), out, diffuse = problem.y.shape, run.record, run.revealing_steps
     K, precision = run.kalman_gains(), run.precisions()

@@ -27,11 +27,9 @@ def _compiled(function: Any, arity: int, sizes: tuple, shape: tuple) -> Any:
     adapter = numba.njit(adapters[arity])
 
     def entry(t: int, x: Any, u: Any, noise: Any, out: Any) -> int:
-        arguments = numba.carray(x, m), numba.carray(u, k), numba.carray(noise, r)
+        state, control = numba.carray(x, m).copy(), numba.carray(u, k).copy()
         try:
-            returned = adapter(
-                arguments[0].copy(), arguments[1].copy(), arguments[2].copy()
-            )
+            returned = adapter(state, control, numba.carray(noise, r).copy())
         except Exception:
             return 0
         values = np.asarray(returned)

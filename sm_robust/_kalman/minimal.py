@@ -55,12 +55,9 @@ def _snapped(x: Array) -> Array:
 def minimal(problem: Problem) -> Problem:
     """The problem in its minimal form, if it has one. Its likelihoods stay the same."""
     s, form = problem.system, form_of(problem.system)
-    if (
-        not form
-        or problem.handover
-        or len(s.Q) > 1
-        or problem.A.shape[1] > len(form[0])
-    ):
+    if not form or problem.handover or len(s.Q) > 1:
+        return problem
+    if problem.A.shape[1] > len(form[0]):
         return problem
     (B, T), old = form, problem.directions
     breaks = [old.breaks] if old and len(old.breaks) else []

@@ -10,6 +10,9 @@ from .._core.mixture.filter import COLUMNS
 
 WEIGHT, SCALE, ELAPSED, COUNTS = COLUMNS
 
+#: The seasonal periods, if a model states them.
+Periods = tuple[float, ...] | None
+
 _NO_STATISTICS = np.zeros((1, 0))
 
 
@@ -25,7 +28,7 @@ class Handover:
     scale: float = 1.0
     diffuse_variance: float = 0.0
     has_ties: bool = False
-    periods: tuple[float, ...] | None = None
+    periods: Periods = None
 
     def lead_in(self, mean: Array) -> System:
         """The matrices that lead to the next step, whose predicted mean is given."""
@@ -56,7 +59,7 @@ class Problem:
     handover: Handover | None = None
     directions: Directions | None = None  # unless they are to be read off the system
     weights: Array | None = None  # of each element, where many are exact repeats
-    periods: tuple[float, ...] | None = None  # of the seasons, if the model states them
+    periods: Periods = None
     vague: Array | None = None  # a root of the part of P that stands in for more of A
     lead: int = 0  # the steps that such a start would have spent diffuse
     watch: int = 0  # and those in which it cannot yet judge a value
@@ -76,11 +79,12 @@ class Problem:
     def steps(self, start: int, stop: int) -> "Problem":
         """The problem of these steps alone, from the same initial state."""
         system = System(*(x[start:stop] if len(x) > 1 else x for x in self.system))
-        weights, spikes = (
-            x if x is None else x[start:stop] for x in (self.weights, self.spikes)
-        )
-        y = self.y[start:stop]
-        return self._replace(y=y, system=system, weights=weights, spikes=spikes)
+        own = {"y": self.y, "weights": self.weights, "spikes": self.spikes}
+        own = {name: x[start:stop] for name, x in own.items() if x is not None}
+        return self._replace(system=system, **own)
+
+    def starting_as(self, other: "Problem") -> "Problem":
+        return self._replace(a=other.a, P=other.P, A=other.A)
 
     def scaled(self, scale: float) -> "Problem":
         """The same problem with every covariance multiplied by `scale`."""

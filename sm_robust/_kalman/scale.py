@@ -7,12 +7,9 @@ from functools import partial
 import numpy as np
 from scipy import optimize
 
-from .._arrays import Array
+from .._arrays import QUARTILE, Array
 from .filter import kalman
 from .problem import Problem
-
-#: The median of a standard normal's size.
-QUARTILE = 0.6745
 
 # The log of the largest factor that leaves a variance finite.
 _FARTHEST = 600.0
@@ -27,9 +24,7 @@ _BLUR, _WIDEST = 0.9, 0.3
 _OF_WIDTH, _PRECISION = 1e-3, 1e-7
 
 
-def _least(
-    cost: Callable[[float], float], low: float, high: float, width: float
-) -> float:
+def _least(cost: Callable, low: float, high: float, width: float) -> float:
     """The minimum in a bracket; with a `width`, where the two sides are level."""
 
     def tilt(x: float) -> float:
@@ -39,9 +34,8 @@ def _least(
 
     if width and tilt(low) < 0 < tilt(high):
         return optimize.brentq(tilt, low, high, xtol=_OF_WIDTH * width)
-    return optimize.minimize_scalar(
-        cost, bounds=(low, high), options={"xatol": _PRECISION}
-    ).x
+    options = {"xatol": _PRECISION}
+    return optimize.minimize_scalar(cost, bounds=(low, high), options=options).x
 
 
 def best_scale(

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import TINY, Array, diagonals, symmetric, transposed
-from .backward import proper_covs, smoothed_means
 from .filter import Pass, kalman
 from .problem import Problem
 
@@ -34,6 +33,33 @@ class Smoothed:
     jumps: bool = False  # whether these are averages over paths of events
     scale: Array | None = None  # the factor on the noise's variances, if it moves
     likeliest: Any = None  # the `Draws` that a search for events can start from
+
+
+class Means(NamedTuple):
+    """The smoothed states, Durbin and Koopman's r from the pre-sample on, and their u."""
+
+    state: Array
+    r: Array
+    error: Array
+
+
+def smoothed_means(result: Pass) -> Means:
+    problem, out, k = result.problem, result.record, result.revealing_steps
+    state, error = out.a[: len(problem.y)].copy(), result.gains.e.copy()
+    r = result.smoother.means(error[..., None], out.P, state[..., None])
+    if k:
+        spikes = 0.0 if problem.spikes is None else problem.spikes[:k] * error[:k]
+        y = problem.y[:k] - spikes
+        add_diffuse_means(result, y[..., None], error[..., None], state[..., None])
+    return Means(state, r, error)
+
+
+def add_diffuse_means(result: Pass, y: Array, error: Array, state: Array) -> None:
+    """Complete `state` over the diffuse steps. The arrays have a last axis of series."""
+    k, s = result.revealing_steps, result.problem.system
+    residual = y[:k] - s.d[:k, :, None] - s.Z[:k] @ state[:k] - s.H[:k] @ error[:k]
+    residual[np.isnan(residual)] = 0.0
+    result.smoother.add_diffuse(result.record.A, residual, state)
 
 
 class _Offset(NamedTuple):
@@ -74,9 +100,8 @@ def _offset(result: Pass, k: int) -> _Offset:
     A, P = out.A[0] + vague, out.P[0] - vague @ vague.T
     t = min(k, len(out.filtered) - 1)
     length = (A * A).sum(axis=0) + TINY
-    size = (
-        np.diag(out.P[t]) @ (A / length) ** 2 / max(_condition(result, t, t + 1), 1.0)
-    )
+    condition = max(_condition(result, t, t + 1), 1.0)
+    size = np.diag(out.P[t]) @ (A / length) ** 2 / condition
     problem = result.problem.steps(0, k)._replace(
         a=out.a[0], P=P + A * size @ A.T, A=A[:, :0], vague=None, handover=None
     )
@@ -133,7 +158,7 @@ def _early_covs(result: Pass, N: Array, k: int) -> tuple[Array, Array, Array]:
     if k < n:
         beyond = symmetric(np.linalg.solve(np.eye(m) + N[k] @ (P[k] - out.P[k]), N[k]))
     own = run.smoother.covs(beyond)[0]
-    cov, autocov = proper_covs(run, own)
+    cov, autocov = run.smoother.state_covs(P, run.record.filtered_cov, own)
     autocov[-1] -= P[k] @ beyond @ autocov[-1]
 
     offset = np.empty((k + 1, *A.shape))
@@ -160,8 +185,9 @@ def smoothed_covs(result: Pass, N: Array) -> tuple[Array, Array, Array]:
     if is_ill_conditioned(result):
         cov, autocov, unresolved = _early_covs(result, N, len(N) - 1)
     else:
-        cov, autocov = proper_covs(result, N)
-        A = result.record.A[: result.diffuse_steps]
+        out = result.record
+        cov, autocov = result.smoother.state_covs(out.P, out.filtered_cov, N)
+        A = out.A[: result.diffuse_steps]
         unresolved = A @ transposed(A)
         if k := result.revealing_steps:
             cov[:k], autocov[:k], unresolved[:k] = _early_covs(result, N, k)

@@ -90,7 +90,7 @@ def warn_of_ties(y: Array) -> None:
 
 
 def surplus_ties(y: Array) -> Array:
-    """The elements to leave out in place of weights; the repeats that stay are evenly spread."""
+    """The elements to leave out in place of weights. The rest are evenly spread."""
     tied = _repeats(y)
     for column, marks in zip(y.T, tied.T, strict=True):
         kept = _share(marks, ~np.isnan(column)) * np.arange(marks.sum() + 1)

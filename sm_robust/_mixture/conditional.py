@@ -62,9 +62,8 @@ def shifts_of(problem: Problem, table: EventTable, found: Occurrences) -> Shifts
     """Those of the events that move the state."""
     moves, m = table.channel[found.event] < 0, len(problem.a)
     if not np.count_nonzero(moves):
-        return Shifts(
-            found.path[:0], found.step[:0], np.empty((0, m)), np.empty((0, m, m))
-        )
+        none = found.path[:0]
+        return Shifts(none, none, np.empty((0, m)), np.empty((0, m, m)))
     path, t, j, variance, mean = found.where(moves)
     early, variance = t > table.lag[j], variance[:, None, None]
     u = np.where(early[:, None], table.origin[j], table.loading[j])

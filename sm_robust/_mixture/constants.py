@@ -28,7 +28,7 @@ class Constants(NamedTuple):
     least_clean: float = 1e-3
 
     #: The probability of one more bad channel in a step that already has an event, and
-    #: the squared size below which a further event cannot pay its way.
+    #: the squared size below which a further event is never tried.
     companion: float = 0.05
     least_square: float = 4.0
 
@@ -93,8 +93,6 @@ class Volatility(NamedTuple):
 CONSTANT = (Volatility(1.0, 0.0, 1.0, math.inf, 0.0),)
 MOVING = (
     CONSTANT[0]._replace(prior=0.4),
-    Volatility(
-        0.3, 0.05, 0.998, 10.0, 6.0
-    ),  # noise that grows or shrinks with the years
+    Volatility(0.3, 0.05, 0.998, 10.0, 6.0),  # noise that changes with the years
     Volatility(0.3, 0.25, 0.96, 10.0, 6.0),  # spells of turbulence
 )

@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 from .._arrays import Array, Directions, Packed, System, packed, unpacked
 from .._core.system import first_seen
 from .._kalman.minimal import form_of
-from .._kalman.problem import Problem
+from .._kalman.problem import Periods, Problem
 from .events import BREAK, LEVEL, SEASONAL, SHOCK, SLOPE
 
 # Relatively: what rounding leaves of a zero in a vector, in a singular value, and in the
@@ -23,9 +23,6 @@ _RESIDUE, _SINGULAR, _SOLVED = 1e-10, 1e-11, 1e-9
 
 # How far rounding moves a repeated root, and one that is repeated at 1, as by differences.
 _NEAR, _NEAR_ONE = 1e-6, 1e-4
-
-# The seasonal periods that a model states.
-_Periods = tuple[float, ...] | None
 
 
 def directions_of(problem: Problem) -> Directions:
@@ -38,12 +35,11 @@ def directions_of(problem: Problem) -> Directions:
 
 def without_lags(directions: Directions) -> Directions:
     """For a transition that varies, which no shift can be traced back through."""
-    return directions._replace(
-        origin=directions.visible, lag=0 * directions.lag, form=None
-    )
+    lag = 0 * directions.lag
+    return directions._replace(origin=directions.visible, lag=lag, form=None)
 
 
-def is_seasonal(root: complex, periods: _Periods, tolerance: float = _NEAR) -> bool:
+def is_seasonal(root: complex, periods: Periods, tolerance: float = _NEAR) -> bool:
     """Whether an undamped wave belongs to a season. If no periods are stated, all do."""
     if periods is None:
         return True
@@ -51,32 +47,23 @@ def is_seasonal(root: complex, periods: _Periods, tolerance: float = _NEAR) -> b
     return bool((np.abs(turns - turns.round()) < tolerance * np.array(periods)).any())
 
 
-def find_directions(system: System, shocks: Array, periods: _Periods) -> Directions:
+def find_directions(system: System, shocks: Array, periods: Periods) -> Directions:
     """Levels, slopes, seasons, the model's own shocks, and breaks."""
     Z, varying = system.Z[0], b""
     if len(system.Z) > 1:
         steady = (system.Z == Z).all(axis=0)
-        Z, varying = (
-            np.where(steady, Z, np.abs(system.Z).max(0)),
-            (~steady.all(0)).tobytes(),
-        )
-    found = _directions(
-        packed(system.T[0]), packed(Z), packed(shocks), varying, periods
-    )
-    return (
-        without_lags(found)
-        if len(system.T) > 1
-        else Directions(*found[:5], form_of(system))
-    )
+        Z = np.where(steady, Z, np.abs(system.Z).max(0))
+        varying = (~steady.all(0)).tobytes()
+    model = packed(system.T[0]), packed(Z)
+    found = _directions(*model, packed(shocks), varying, periods)
+    if len(system.T) > 1:
+        return without_lags(found)
+    return Directions(*found[:5], form_of(system))
 
 
 @lru_cache(maxsize=16)
 def _directions(
-    transition: Packed,
-    design: Packed,
-    shocks: Packed,
-    varying: bytes,
-    periods: _Periods,
+    transition: Packed, design: Packed, shocks: Packed, varying: bytes, periods: Periods
 ) -> Directions:
     T, Z, origin = unpacked(transition), unpacked(design), unpacked(shocks).T
     own, passing = _without_shocks(transition, design, varying, periods)
@@ -89,23 +76,20 @@ def _directions(
     if np.count_nonzero(keep) < len(keep):
         visible, origin, lag = visible[keep], origin[keep], lag[keep]
     cut, new = len(own.kind) - len(own.breaks), (visible, origin, lag, 0 * lag + SHOCK)
-    rows = [
-        np.concatenate([x[:cut], y, x[cut:]]) for x, y in zip(own[:4], new, strict=True)
-    ]
+    pairs = zip(own[:4], new, strict=True)
+    rows = [np.concatenate([x[:cut], y, x[cut:]]) for x, y in pairs]
     return Directions(rows[0], rows[1], rows[2], rows[3], own.breaks)
 
 
 @lru_cache(maxsize=16)
 def _without_shocks(
-    transition: Packed, design: Packed, varying: bytes, periods: _Periods
+    transition: Packed, design: Packed, varying: bytes, periods: Periods
 ) -> tuple[Directions, Array]:
     """The other directions, and ones for the states that do not last."""
     T, Z = unpacked(transition), unpacked(design)
     lasting = _lasting(T)
-    own = _structure(
-        packed(T * lasting * lasting[:, None]), packed(Z * lasting), varying, periods
-    )
-    return own, 1.0 - lasting
+    T, Z = T * lasting * lasting[:, None], Z * lasting
+    return _structure(packed(T), packed(Z), varying, periods), 1.0 - lasting
 
 
 def _parallel(ones: Array, others: Array) -> Array:
@@ -123,11 +107,8 @@ def _blocks(m: int, pattern: bytes) -> tuple[Array, list[Array], Array]:
     count, label = csgraph.connected_components(links, connection="strong")
     sizes = np.bincount(label)
     loops = [np.flatnonzero(label == k) for k in range(count) if sizes[k] > 1]
-    return (
-        sizes[label] == 1,
-        loops,
-        np.isfinite(csgraph.shortest_path(links, unweighted=True)),
-    )
+    fed = np.isfinite(csgraph.shortest_path(links, unweighted=True))
+    return sizes[label] == 1, loops, fed
 
 
 def _lasting(T: Array) -> Array:
@@ -146,7 +127,7 @@ def _has_unit_root(block: Packed) -> bool:
 
 @lru_cache(maxsize=16)
 def _structure(
-    transition: Packed, design: Packed, varying: bytes, periods: _Periods
+    transition: Packed, design: Packed, varying: bytes, periods: Periods
 ) -> Directions:
     """The directions that last, for a transition whose other states are zeroed."""
     T, Z = unpacked(transition), unpacked(design)
@@ -185,9 +166,8 @@ def _structure(
 
 
 def _tidy(u: Array) -> Array:
-    return np.where(
-        np.abs(u) < _RESIDUE * np.abs(u).max(axis=-1, keepdims=True), 0.0, u
-    )
+    size = np.abs(u)
+    return np.where(size < _RESIDUE * size.max(axis=-1, keepdims=True), 0.0, u)
 
 
 def _levels(T: Array) -> Array:
@@ -221,16 +201,14 @@ def _waves(T: Array, Z: Array) -> list[tuple[Array, Array, Array]]:
     found, taken = [], np.zeros(len(roots), dtype=bool)
     for z in Z if len(roots) else ():
         felt = np.abs(vectors @ z)
-        felt[
-            taken | (felt <= _NEAR * np.abs(z).max() * np.abs(vectors).max(axis=1))
-        ] = 0.0
+        least = _NEAR * np.abs(z).max() * np.abs(vectors).max(axis=1)
+        felt[taken | (felt <= least)] = 0.0
         taken |= felt > 0
         chosen: list[int] = []
         for k in np.argsort(-felt)[: np.count_nonzero(felt)]:
             if (np.abs(roots[chosen] - roots[k]) > _NEAR).all():
                 chosen.append(k)
         if chosen:
-            found.append(
-                (z, roots[chosen], vectors[chosen] / (vectors[chosen] @ z)[:, None])
-            )
+            waves = vectors[chosen]
+            found.append((z, roots[chosen], waves / (waves @ z)[:, None]))
     return found

@@ -61,9 +61,7 @@ class EventTable(NamedTuple):
     origin: Array  # the same when it happens, `lag` steps before
     lag: Array
     spreads: Array  # of a break: the covariance of what else it changes
-    decay: (
-        float  # if not zero, a last state holds temporary changes and shrinks by this
-    )
+    decay: float  # of a last state, which holds temporary changes; zero if none
 
     @property
     def is_spike(self) -> Array:
@@ -99,20 +97,9 @@ def event_table(directions: Directions, p: int, temporary: bool = False) -> Even
     """A spike for each of p channels, maybe a temporary change, and these shifts."""
     kind, channel, spread = _labels(directions.kind.tobytes(), p, temporary)
     first, m = p + temporary, directions.visible.shape[1]
-    (loading, origin), lag = (
-        np.zeros((2, len(kind), m + temporary)),
-        np.zeros_like(kind),
-    )
+    loading, origin = np.zeros((2, len(kind), m + temporary))
+    lag, breaks, decay = np.zeros_like(kind), directions.breaks, DECAY * temporary
     loading[first:, :m], origin[first:, :m], lag[first:] = directions[:3]
     if temporary:
         loading[p, m] = origin[p, m] = 1.0
-    return EventTable(
-        kind,
-        channel,
-        spread,
-        loading,
-        origin,
-        lag,
-        directions.breaks,
-        DECAY * temporary,
-    )
+    return EventTable(kind, channel, spread, loading, origin, lag, breaks, decay)

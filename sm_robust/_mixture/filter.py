@@ -2,15 +2,15 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, State
 from .._core.filter import Matrices
 from .._core.mixture.filter import GaussianSum
-from .._core.mixture.paths import Lattice
 from .._kalman import filter as kalman
+from .._kalman.filter import Nonlinear, Pass
 from .._kalman.minimal import minimal
 from .._kalman.problem import COUNTS, SCALE, WEIGHT, Problem, moments
 from . import constants
@@ -37,9 +37,7 @@ class Plan(NamedTuple):
     """The filter for one model, as its kernel reads it."""
 
     events: EventTable
-    kinds: (
-        Array  # each one's rate, `follows`, tails and scale; no rate if it is ruled out
-    )
+    kinds: Array  # each one's rate (zero if ruled out), `follows`, tails and scale
     volatility: tuple[Volatility, ...]
     spike_rate: float  # negative: learn it
     shift_rate: float
@@ -105,15 +103,7 @@ def reduced(problem: Problem) -> Problem:
     return minimal(problem._replace(directions=directions_of(problem)))
 
 
-def kernel(
-    problem: Problem,
-    plan: Plan,
-    *,
-    learned: Array | None = None,
-    lattice: Lattice | None = None,
-    may_shift: Array | None = None,
-    trace: Array | None = None,
-) -> GaussianSum:
+def kernel(problem: Problem, plan: Plan, learned: Any = None, **more: Any) -> Any:
     """The filter, predicted for the first step, with what it has `learned` unless NaN."""
     old, state = problem.handover, problem.start(_first_statistics(plan.volatility))
     goes_on = old is not None and plan.fits(old.objective)
@@ -121,9 +111,7 @@ def kernel(
     if learned is not None:
         known = np.where(np.isnan(learned), state.statistics, learned)
         state = state._replace(statistics=known)
-    made = GaussianSum(
-        state, problem.y.shape[1], goes_on, plan, lattice, may_shift, trace
-    )
+    made = GaussianSum(state, problem.y.shape[1], goes_on, plan, **more)
     if old and goes_on:
         made.lead(Matrices(old.lead_in(problem.a)))
     return made
@@ -147,19 +135,15 @@ def checked(terms: Array) -> Array:
 
 
 def loglikeobs(problem: Problem, settings: Settings) -> Array:
-    return checked(
-        kalman.loglikeobs(problem, kernel(problem, plan_for(problem, settings)))
-    )
+    made = kernel(problem, plan_for(problem, settings))
+    return checked(kalman.loglikeobs(problem, made))
 
 
 def run(
-    problem: Problem,
-    settings: Settings,
-    keep: bool = False,
-    nonlinear: kalman.Nonlinear | None = None,
-) -> kalman.Pass:
+    problem: Problem, settings: Settings, keep: bool, model: Nonlinear | None = None
+) -> Pass:
     made = kernel(problem, plan_for(problem, settings))
-    result = kalman.run(problem, made, keep and "states", nonlinear)
+    result = kalman.run(problem, made, keep and "states", model)
     checked(result.record.loglike)
     result.turbulence = made.turbulence
     return result

@@ -96,9 +96,7 @@ class Distribution:
         # An event's size goes by the error of one step, at the scale of its time.
         self._single, weight = variance, self._statistics[:, :, WEIGHT, None]
         if ahead:
-            scale = (weight * self._statistics[:, :, SCALE, None]).sum(
-                axis=1, keepdims=True
-            )
+            scale = (weight * self._statistics[:, :, SCALE, None]).sum(1, keepdims=True)
             first = (weight[0] * variance[0]).sum(axis=0)
             self._single = np.minimum(first * scale / scale[0], variance)
             self._single[0] = variance[0]
@@ -131,10 +129,8 @@ class Distribution:
 
     def _terms(self, steps: slice) -> list[Array]:
         """Weights, centres, scales and tails, by forecast and term."""
-        models, statistics = (
-            np.array(self._plan.volatility),
-            self._statistics[steps, None],
-        )
+        models = np.array(self._plan.volatility)
+        statistics, rates = self._statistics[steps, None], self._rates[steps, None]
         mean, variance, single = (
             np.swapaxes(x[steps], 1, 2)[..., None]
             for x in (self._mean, self._variance, self._single)
@@ -142,28 +138,21 @@ class Distribution:
         laws = self._plan.kinds[:, 2:]
         squares, fourths = self._effects[:, steps, :, None]
         typical = fourths / np.where(squares > 0, squares, np.inf)
-        expected = (
-            self._rates[steps, None] * squares / np.where(typical > 0, typical, np.inf)
-        )
+        expected = rates * squares / np.where(typical > 0, typical, np.inf)
         total = expected.sum(axis=3, keepdims=True)
         # The chance of at least one event: the rate itself for one step.
-        rate = (
-            np.minimum(self._rates[steps, None].sum(axis=3, keepdims=True), total)
-            + TINY
-        )
+        rate = np.minimum(rates.sum(axis=3, keepdims=True), total) + TINY
         chance = -np.expm1(total / rate * np.log1p(-rate))
         shares = expected / (total + TINY)
         sizes = typical * laws[:, 1] ** 2
-        sizes = sizes + (total / (chance + TINY) - 1) * (shares * sizes).sum(
-            3, keepdims=True
-        )
+        further = total / (chance + TINY) - 1
+        sizes = sizes + further * (shares * sizes).sum(axis=3, keepdims=True)
         usual = (statistics[..., WEIGHT, None] * single).sum(axis=2, keepdims=True)
         sizes = sizes * single / (usual + TINY) + variance - single
 
         probability, logs = np.split(statistics[..., MODELS:], 2, axis=3)
-        ratio = np.exp(logs) / np.where(
-            statistics[..., SCALE, None] > 0, statistics[..., SCALE, None], 1
-        )
+        mean_scale = statistics[..., SCALE, None]
+        ratio = np.exp(logs) / np.where(mean_scale > 0, mean_scale, 1)
         tails = np.append(models[:, 3], laws[:, 0])
         noise = variance * ratio * (1 - 2 / models[:, 3])
         weight = np.concatenate([probability * (1 - chance), shares * chance], axis=3)
@@ -192,10 +181,8 @@ def _quantile(
     n, alive = len(weight), weight > 0
     laws, which = np.unique(tails[0], return_inverse=True)
     own = centre + scale * special.stdtrit(np.minimum(laws, _NORMAL), level)[which]
-    low, high = (
-        np.where(alive, own, np.inf).min(1),
-        np.where(alive, own, -np.inf).max(1),
-    )
+    low = np.where(alive, own, np.inf).min(axis=1)
+    high = np.where(alive, own, -np.inf).max(axis=1)
     x = own[np.arange(n), weight.argmax(axis=1)]
     laws = np.minimum(laws, _NORMAL)
     peak = np.exp(special.gammaln((laws + 1) / 2) - special.gammaln(laws / 2))

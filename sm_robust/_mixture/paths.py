@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -55,9 +54,7 @@ class Draws:
     ) -> None:
         small, lattice = reduced(problem), Lattice(len(problem.y))
         plan = plan_for(small, settings)
-        made = kernel(
-            small, plan, learned=learned, lattice=lattice, may_shift=may_shift
-        )
+        made = kernel(small, plan, learned, lattice=lattice, may_shift=may_shift)
         self._first = None if problem.handover is None else made.state
         self.settings, self.loglike = settings, checked(loglikeobs(small, made)).sum()
         self._statistics, self._before = made.state.statistics, learned
@@ -111,11 +108,8 @@ class Draws:
         """
         path, step, event = self.events[:3]
         k = (self.table.kind[event[1:]] == LEVEL).nonzero()[0]
-        k = k[
-            (event[k] == event[k + 1])
-            & (path[k] == path[k + 1])
-            & (step[k] < step[k + 1])
-        ]
+        k = k[(event[k] == event[k + 1]) & (path[k] == path[k + 1])]
+        k = k[step[k] < step[k + 1]]
         if self.settings.spike_rate == 0 or not len(k):
             return []
         tails, scale = KINDS[LEVEL].tails, KINDS[LEVEL].scale
@@ -140,9 +134,8 @@ class Draws:
         for k in returns:
             start, stop = found.step[k : k + 2]
             t, i = np.nonzero(Z[start:stop] @ self.table.loading[found.event[k]])
-            runs.append(
-                (0 * t + found.path[k], start + t, spikes[i], t + np.inf, 0.0 * t)
-            )
+            path = 0 * t + found.path[k]
+            runs.append((path, start + t, spikes[i], t + np.inf, 0.0 * t))
             kept[k : k + 2] = False
         found = found.where(kept).joined(*runs)
         return found.where(np.lexsort((found.step, found.path)))
@@ -184,19 +177,12 @@ def _learned(statistics: Array) -> Array:
     return learned
 
 
-class _Outcome(NamedTuple):
-    """Of a first pass."""
-
-    loglike: float
-    turbulence: float  # the part of it that the pass puts down to a moving scale
-    statistics: Array
-
-
-def _first_pass(problem: Problem, settings: Settings) -> _Outcome:
+def _first_pass(problem: Problem, settings: Settings) -> tuple[float, float, Array]:
+    """Its log likelihood, the part of that due to a moving scale, and its statistics."""
     problem = reduced(problem)
     made = kernel(problem, plan_for(problem, settings))
     loglike = checked(loglikeobs(problem, made)).sum()
-    return _Outcome(loglike, made.turbulence, made.state.statistics)
+    return loglike, made.turbulence, made.state.statistics
 
 
 def _rivals(problem: Problem, settings: Settings) -> list[Settings]:
@@ -213,19 +199,19 @@ def second_pass(
     `first` is a pass under the settings, if one is at hand.
     """
     if first is None:
-        found = _first_pass(problem, settings)
+        loglike, turbulence, statistics = _first_pass(problem, settings)
     else:
-        loglike = first.record.loglike.sum()
-        found = _Outcome(loglike, first.turbulence, first.state.statistics)
-    learned = _learned(found.statistics)
+        loglike, turbulence = first.record.loglike.sum(), first.turbulence
+        statistics = first.state.statistics
+    learned = _learned(statistics)
     for constant in _rivals(problem, settings)[1:]:
-        if found.turbulence < 0:  # That pass has all but been the constant one.
+        if turbulence < 0:  # That pass has all but been the constant one.
             settings, learned = constant, learned[: MODELS + 2]
             learned[MODELS:] = np.nan
             continue
-        rival = _first_pass(problem, constant)
-        if found.loglike < rival.loglike + _CONVINCING:
-            settings, learned = constant, _learned(rival.statistics)
+        rival, _, statistics = _first_pass(problem, constant)
+        if loglike < rival + _CONVINCING:
+            settings, learned = constant, _learned(statistics)
     if problem.handover is None:
         # The rarer kinds only blur the others, unless the first pass met one.
         counts = learned[COUNTS:MODELS]
@@ -237,9 +223,7 @@ def second_pass(
     return Draws(problem, settings._replace(care=_CARE), count, learned)
 
 
-def again(
-    problem: Problem, settings: Settings, learned: dict[Settings, Array]
-) -> Draws:
+def again(problem: Problem, settings: Settings, learned: dict) -> Draws:
     """The likeliest path, for a search that is repeated at nearby parameters.
 
     `learned` carries the counts from one search to the next, which spares a pass.
@@ -247,7 +231,7 @@ def again(
     rivals = []
     for own in _rivals(problem, settings):
         if own not in learned:
-            learned[own] = _learned(_first_pass(problem, own).statistics)
+            learned[own] = _learned(_first_pass(problem, own)[2])
         rivals.append(Draws(problem, own, 1, learned[own]))
         learned[own] = rivals[-1].learned
     return max(rivals, key=lambda x: x.loglike - _CONVINCING * x.settings.moving)

@@ -6,11 +6,10 @@ smoother (Durbin and Koopman, 2002) at each step's scale.
 
 import numpy as np
 
-from .._arrays import TINY, Array, diagonals, per_step, transposed
-from .._kalman.backward import smoothed_means
+from .._arrays import TINY, Array, diagonals, per_step, root_of
 from .._kalman.filter import Pass, kalman
 from .._kalman.problem import Problem
-from .._kalman.smoother import restarted
+from .._kalman.smoother import restarted, smoothed_means
 from .paths import Draws
 
 Generator = np.random.Generator | np.random.RandomState
@@ -19,19 +18,13 @@ Generator = np.random.Generator | np.random.RandomState
 _NIL = 1e-10
 
 
-def noise(root: Array, n: int, rng: Generator) -> Array:
+def noise(cov: Array, n: int, rng: Generator) -> Array:
     """One normal vector for each of n steps."""
+    return _normal(root_of(cov, _NIL), n, rng)
+
+
+def _normal(root: Array, n: int, rng: Generator) -> Array:
     return (root @ rng.standard_normal((n, root.shape[-1], 1)))[:, :, 0]
-
-
-def root_of(cov: Array) -> Array:
-    """A root of each covariance, singular or not, whatever the units of its entries."""
-    sd = np.sqrt(np.maximum(diagonals(cov), 0))[..., None]
-    unit = np.where(sd > 0, sd, 1.0)
-    values, vectors = np.linalg.eigh(cov / unit / transposed(unit))
-    root = sd * vectors * np.sqrt(values * (values > _NIL))[..., None, :]
-    # Rounding can turn the eigenvectors, and with them a seed's draws. This undoes that.
-    return root @ transposed(vectors)
 
 
 def _mean(problem: Problem) -> Array:
@@ -62,8 +55,8 @@ class Sampler:
         self._likeliest = likeliest = draws.given(0)
         self._scale, self._m = np.sqrt(draws.scale)[:, None], m
         s = likeliest.system
-        start = np.hstack([root_of(likeliest.P), np.sqrt(variance) * likeliest.A])
-        self._roots = start, root_of(s.Q), root_of(s.H)
+        start = np.hstack([root_of(likeliest.P, _NIL), np.sqrt(variance) * likeliest.A])
+        self._roots = start, root_of(s.Q, _NIL), root_of(s.H, _NIL)
         shares, means, self._events = [], [], []
         for share, problem in draws.each():
             shares.append(share)
@@ -85,10 +78,10 @@ class Sampler:
         """States of the likeliest path's model, less what the smoother makes of them."""
         problem, (start, shock, error) = self._likeliest, self._roots
         n, s = len(problem.y), problem.system
-        path = np.vstack([noise(start, 1, rng), noise(shock, n, rng)[:-1]])
+        path = np.vstack([_normal(start, 1, rng), _normal(shock, n, rng)[:-1]])
         for t, T in enumerate(per_step(s.T, n)[:-1]):
             path[t + 1] += T @ path[t]
-        y = 0 * problem.y + (s.Z @ path[:, :, None])[:, :, 0] + noise(error, n, rng)
+        y = 0 * problem.y + (s.Z @ path[:, :, None])[:, :, 0] + _normal(error, n, rng)
         y += np.sqrt(problem.spikes) * rng.standard_normal(y.shape)  # type: ignore[arg-type]
         centred = s._replace(d=np.zeros_like(s.d[:1]), c=np.zeros_like(s.c[:1]))
         return path - _mean(problem._replace(y=y, system=centred, a=0 * problem.a))
@@ -98,5 +91,5 @@ class Sampler:
         k = rng.choice(len(self._shares), p=self._shares)
         path = self._means[k] + self._scale * self._error(rng)[:, : self._m]
         move, root = self._last
-        path[-1] = self.mean[-1] + move @ path[-1] + noise(root, 1, rng)[0]
+        path[-1] = self.mean[-1] + move @ path[-1] + _normal(root, 1, rng)[0]
         return path, self._events[k] | self._likeliest_events

@@ -9,9 +9,8 @@ from .._core.filter import Matrices
 from .._core.mixture.smoother import BATCH, PathSmoother, add_spread
 from .._core.smoother import Smoother
 from .._kalman import smoother
-from .._kalman.backward import smoothed_means
 from .._kalman.filter import Pass, kalman
-from .._kalman.smoother import Smoothed
+from .._kalman.smoother import Smoothed, smoothed_means
 from .conditional import shifts_of
 from .paths import Draws
 

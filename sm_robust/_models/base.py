@@ -12,6 +12,7 @@ from .. import _checks, _compat
 from .._arrays import Array
 from .._estimation.fitting import Maximizer
 from .._estimation.starting import cleaned, inside, robust_start
+from .._kalman.problem import Periods
 from .._memory import require_memory
 from .._mixing import mixed
 from .._results.continuing import Sequel
@@ -19,9 +20,8 @@ from .._results.results import RobustResults
 from .._results.sharing import date_by_forecast
 from .._results.stream import LinearStream, Stream
 from .._statespace.filters import SMOOTHER_COPIES, convert
-from .._statespace.results import not_linear
 from ..rules import Rule
-from ..rules._use import DEFAULT, acting, checked, is_classical
+from ..rules._use import DEFAULT, acting, checked, is_classical, not_linear
 from .derivatives import Derivatives
 
 _MAXITER = 500
@@ -98,9 +98,7 @@ class RobustMLEModel(Derivatives, Maximizer):
     #: Arguments that are known to vary with time, even if one step is all there is.
     _varying: frozenset[str] = frozenset()
 
-    def __init__(
-        self, *args: Any, robust: Rule | None = DEFAULT, **kwargs: Any
-    ) -> None:
+    def __init__(self, *args: Any, robust: Rule | None = DEFAULT, **kwargs: Any):
         self._robust = checked(robust)
         call = _signature(super().__init__).bind(*args, **kwargs)
         for name in ("endog", "exog", "endog_quarterly"):
@@ -116,17 +114,13 @@ class RobustMLEModel(Derivatives, Maximizer):
             self.ssm._periods = self._periods
 
     @property
-    def _periods(self) -> tuple[float, ...] | None:
+    def _periods(self) -> Periods:
         """The seasonal periods, by statsmodels' names for them; None if it states none."""
-        given = [
-            getattr(self, x, None)
-            for x in ("seasonal_periods", "freq_seasonal_periods")
-        ]
-        if all(x is None for x in given):
+        names = "seasonal_periods", "freq_seasonal_periods"
+        given = [x for name in names if (x := getattr(self, name, None)) is not None]
+        if not given:
             return None
-        return tuple(
-            float(s) for x in given if x is not None for s in np.ravel(x) if s > 1
-        )
+        return tuple(float(s) for s in np.hstack(given) if s > 1)
 
     @property
     def robust(self) -> Rule | None:
@@ -185,19 +179,14 @@ class RobustMLEModel(Derivatives, Maximizer):
             step = 5 * (m * m + m + p * p + p) + 25  # doubles, by tracemalloc
             require_memory((int(end) - self.nobs) * step, "Forecast fewer steps.")
         labels = self.data.row_labels
-        if index is None and labels is not None and _compat.index_is_generated(self):
+        counted = all(isinstance(x, int | np.integer) and x >= 0 for x in (start, end))
+        is_irregular = labels is not None and _compat.index_is_generated(self)
+        if index is None and is_irregular and counted:
+            if self._new_labels is not None:
+                labels = labels.append(self._new_labels)
             # Steps that an irregular index does not reach are numbered instead.
-            if all(
-                isinstance(key, int | np.integer) and key >= 0 for key in (start, end)
-            ):
-                if self._new_labels is not None:
-                    labels = labels.append(self._new_labels)
-                reached = end < len(labels)
-                index = (
-                    labels[start : end + 1]
-                    if reached
-                    else pd.RangeIndex(start, end + 1)
-                )
+            labels = labels if end < len(labels) else pd.RangeIndex(end + 1)
+            index = labels[start : end + 1]
         return super()._get_prediction_index(start, end, index, silent)
 
     def handle_params(
@@ -208,9 +197,8 @@ class RobustMLEModel(Derivatives, Maximizer):
         return_jacobian: bool = False,
     ) -> Any:
         """Ready the parameters for `update`, as in statsmodels."""
-        plain = (
-            type(params) is np.ndarray and params.dtype == float and params.ndim == 1
-        )
+        is_array = type(params) is np.ndarray
+        plain = is_array and params.dtype == float and params.ndim == 1
         if not plain:
             _refuse_text(params, "params")
         if includes_fixed or not _compat.fixed_params(self):
@@ -219,9 +207,8 @@ class RobustMLEModel(Derivatives, Maximizer):
                 self._require_params(count)
             if plain and transformed and not return_jacobian:
                 return params.copy()
-        return super().handle_params(
-            params, transformed, includes_fixed, return_jacobian
-        )
+        options = transformed, includes_fixed, return_jacobian
+        return super().handle_params(params, *options)
 
     def _require_params(self, count: int) -> None:
         """Refuse too few values, and the surplus ones that statsmodels would ignore."""
@@ -336,26 +323,18 @@ class RobustMLEModel(Derivatives, Maximizer):
         )
 
     def _wrap_results(
-        self,
-        params: Array,
-        result: Any,
-        return_raw: bool,
-        cov_type: str | None = None,
-        cov_kwds: dict | None = None,
-        results_class: type | None = None,
-        wrapper_class: type | None = None,
+        self, params: Array, result: Any, return_raw: bool, *args: Any, **given: Any
     ) -> Any:
-        base = results_class or _compat.default_results_classes(self)[0]
+        names = "cov_type", "cov_kwds", "results_class", "wrapper_class"
+        given.update(zip(names, args, strict=False))
+        base = given.get("results_class") or _compat.default_results_classes(self)[0]
+        given["results_class"] = mixed(RobustResults, base)
         if not self._has_complex_step:
-            cov_type = cov_type or acting(self._robust)._objective.cov_type
-            if cov_type in (None, "robust"):
-                cov_type = "robust_approx"
-            cov_kwds = {**(cov_kwds or {}), "approx_complex_step": False}
-            cov_kwds["approx_centered"] = True
-        return super()._wrap_results(
-            params, result, return_raw, cov_type, cov_kwds,
-            mixed(RobustResults, base), wrapper_class,
-        )  # fmt: skip
+            kind = given.get("cov_type") or acting(self._robust)._objective.cov_type
+            given["cov_type"] = "robust_approx" if kind in (None, "robust") else kind
+            real = {"approx_complex_step": False, "approx_centered": True}
+            given["cov_kwds"] = (given.get("cov_kwds") or {}) | real
+        return super()._wrap_results(params, result, return_raw, **given)
 
     def filter(self, *args: Any, **kwargs: Any) -> Any:
         """Run the rule's filter. Arguments and results are as in statsmodels."""

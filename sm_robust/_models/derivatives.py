@@ -6,8 +6,8 @@ import numpy as np
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from .._arrays import Array
-from .._estimation import curvature
-from .._estimation.steps import guarded
+from .._estimation.curvature import Curvature, scores
+from .._estimation.differences import guarded
 from ..rules._use import is_classical
 
 
@@ -25,9 +25,8 @@ class Derivatives(MLEModel):
         terms = self.ssm.loglikeobs()
         if not type(self).loglike.__module__.startswith(("statsmodels", "sm_robust")):
             # A subclass may add a penalty or a prior to `loglike` alone.
-            terms += (self.loglike(params, includes_fixed=True) - terms.sum()) / len(
-                terms
-            )
+            extra = self.loglike(params, includes_fixed=True) - terms.sum()
+            terms += extra / len(terms)
         return terms
 
     def _derivative(self, how: Any, params: Array, transformed: bool = True) -> Any:
@@ -51,26 +50,22 @@ class Derivatives(MLEModel):
     ) -> Array:
         """Each observation's score; by central differences under a robust rule."""
         if self._has_complex_step or method != "approx":
-            return super().score_obs(
-                params, method, transformed, includes_fixed, *args, **kwargs
-            )
+            args = params, method, transformed, includes_fixed, *args
+            return super().score_obs(*args, **kwargs)
         params = self.handle_params(params, includes_fixed=includes_fixed)
-        return self._derivative(curvature.scores, params, transformed)
+        return self._derivative(scores, params, transformed)
 
     def _score_complex_step(self, params: Array, **kwargs: Any) -> Array:
         if self._has_complex_step:
             return super()._score_complex_step(params, **kwargs)
-        return self._derivative(curvature.scores, params).sum(axis=0)
+        return self._derivative(scores, params).sum(axis=0)
 
     def _hessian_complex_step(self, params: Array, **kwargs: Any) -> Array:
         if self._has_complex_step:
             return super()._hessian_complex_step(params, **kwargs)
-        params = self.handle_params(
-            params, includes_fixed=len(params) == len(self.param_names)
-        )
-        hessian = self._derivative(
-            lambda terms, x: curvature.Curvature(terms, x).hessian(), params
-        )
+        is_full = len(params) == len(self.param_names)
+        params = self.handle_params(params, includes_fixed=is_full)
+        hessian = self._derivative(lambda *at: Curvature(*at).hessian(), params)
         return hessian / (self.nobs - self.loglikelihood_burn)
 
     def _score_obs_harvey(self, *args: Any, **kwargs: Any) -> Any:

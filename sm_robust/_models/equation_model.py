@@ -6,40 +6,43 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _checks, _compat, _shapes
+from .. import _checks, _compat
 from .._arrays import Array
 from .._estimation.layout import Layout
-from .._estimation.nonlinear_em import NonlinearSteps
+from .._estimation.linear_em import NonlinearSteps
 from .._kalman.equations import Equation
-from .._results.nonlinear_stream import NonlinearStream
-from .._simulation.nonlinear import NonlinearDynamics
+from .._results.stream import NonlinearStream
+from .._simulation.dynamics import NonlinearDynamics
 from .._statespace.nonlinear import NonlinearSmoother
-from .._statespace.results import not_linear
+from .._statespace.reading import time_first
 from ..rules import Rule
-from ..rules._use import checked
+from ..rules._use import checked, not_linear
 from .matrix_model import MatrixModel
 
 
 def stacked(matrix: Array) -> Array:
     """A constant or time-last matrix as a time-first stack."""
-    return np.ascontiguousarray(
-        matrix[None] if matrix.ndim == 2 else matrix.transpose(2, 0, 1)
-    )
+    return time_first(np.atleast_3d(matrix))
+
+
+def polynomial(given: dict[str, Any], T: Array, *square: Array) -> tuple:
+    """The equations of a time-first transition plus these terms and factors, and a design."""
+    none, Z = np.zeros((1, 0)), stacked(given["design"])
+    Q, H = stacked(given["state_cov"]), stacked(given["obs_cov"])
+    first = Equation("transition", T.shape[1], Q, none, linear=T)
+    second = Equation("design", Z.shape[1], H, none, linear=Z, factors=none)
+    second = replace(second, terms=np.zeros((0, 3), np.int64))
+    return replace(first, terms=square[0], factors=square[1]), second
 
 
 class EquationModel(MatrixModel):
     """A model with two `Equation`s, whose noise covariances can be estimated."""
 
-    def _set_up(
-        self,
-        endog: Any,
-        equations: tuple[Equation, Equation],
-        given: dict[str, Any],
-        varying: set[str],
-        robust: Rule | None,
-    ) -> None:
+    _em_steps = NonlinearSteps
+
+    def _set_up(self, endog: Any, equations: tuple, given: dict, varying: set) -> None:
         """Finish construction. `given` holds the keywords that rebuild the model."""
-        m = equations[0].size
+        m, robust = equations[0].size, given.pop("robust")
         method = _checks.choice(given["method"], "method", ("ekf", "ukf"))
         for name, shape in (("initial_state", (m,)), ("initial_state_cov", (m, m))):
             if given[name] is None:
@@ -47,11 +50,9 @@ class EquationModel(MatrixModel):
                     f"`{name}` is needed: a nonlinear model is linearised at its state, "
                     "so its start cannot be diffuse."
                 )
-            given[name] = _shapes.matrix(given[name], name, shape)
+            given[name] = _checks.matrix(given[name], name, shape)
         covs = {name: given[name] for name in ("obs_cov", "state_cov")}
-        self._varying = frozenset(
-            varying | {name for name, x in covs.items() if x.ndim == 3}
-        )
+        self._varying = frozenset(varying | {x for x in covs if covs[x].ndim == 3})
         self._layout = Layout(given["estimate"], covs, self._varying)
         masks = {name: free.mask for name, free in self._layout.free.items()}
         self._given = {**given, "estimate": masks}
@@ -72,24 +73,11 @@ class EquationModel(MatrixModel):
         self._robust = self.ssm._robust = rule
         self.ssm.bind(self.ssm.endog)
 
-    def update(
-        self,
-        params: Any,
-        transformed: bool = True,
-        includes_fixed: bool = False,
-        complex_step: bool = False,
-    ) -> Array:
-        """Write the parameters into the noise covariances."""
-        params = self.handle_params(params, transformed, includes_fixed)
+    def _write(self, params: Array) -> None:
         covs = self._layout.matrices(_checks.float_array(params, "params"))
         pairs = zip(self.ssm._equations, ("state_cov", "obs_cov"), strict=True)
-        self.ssm._equations = tuple(
-            replace(e, cov=covs[name][None]) if name in covs else e for e, name in pairs
-        )
-        return params
-
-    def _em_model(self) -> NonlinearSteps:
-        return NonlinearSteps(self, self._layout)
+        new = (replace(e, cov=covs[x][None]) if x in covs else e for e, x in pairs)
+        self.ssm._equations = tuple(new)
 
     def _forecasts_alone(self) -> bool:
         return not self._varying
@@ -127,9 +115,8 @@ class EquationModel(MatrixModel):
         if unknown:
             raise TypeError(f"`update` got the unknown keyword `{min(unknown)}`.")
         covs = self._layout.matrices(self._stream_params)
-        return self.clone(
-            self.endog, **{**covs, **step, "estimate": None}
-        ).ssm._equations
+        twin = self.clone(self.endog, **{**covs, **step, "estimate": None})
+        return twin.ssm._equations
 
     def _dynamics(self, params: Array, nobs: int) -> NonlinearDynamics:
         if self._varying and nobs > self.nobs:
@@ -138,11 +125,8 @@ class EquationModel(MatrixModel):
                 f"`{min(self._varying)}`. Build the model on a longer series."
             )
         self.update(params, includes_fixed=True)
-        start = self.ssm.initialization
-        transition, observation = self.ssm._equations
-        return NonlinearDynamics(
-            transition, observation, start.constant, start.stationary_cov
-        )
+        start, (first, second) = self.ssm.initialization, self.ssm._equations
+        return NonlinearDynamics(first, second, start.constant, start.stationary_cov)
 
     def simulate(
         self,
@@ -162,18 +146,13 @@ class EquationModel(MatrixModel):
         """
         n, runs = _checks.count(nsimulations, "nsimulations"), repetitions or 1
         seed = kwargs.get("rng", kwargs.get("random_state"))
-        rng: Any = (
-            seed
-            if isinstance(seed, np.random.RandomState)
-            else np.random.default_rng(seed)
-        )
+        is_legacy = isinstance(seed, np.random.RandomState)
+        rng: Any = seed if is_legacy else np.random.default_rng(seed)
         params = self.handle_params(
             params, kwargs.get("transformed", True), kwargs.get("includes_fixed", False)
         )
-        dynamics, first = (
-            self._dynamics(params, 0),
-            _compat.anchor_position(self, anchor),
-        )
+        dynamics = self._dynamics(params, 0)
+        first = _compat.anchor_position(self, anchor)
         inside = min(n, self.nobs - first)
         equations = [e.steps(first, first + inside) for e in self.ssm._equations]
         if inside < n:
@@ -184,44 +163,34 @@ class EquationModel(MatrixModel):
         dynamics = replace(dynamics, transition=equations[0], observation=equations[1])
         if initial_state is not None:
             states = _checks.finite_array(initial_state, "initial_state")
-            states = np.broadcast_to(
-                states.reshape(self.k_states, -1).T, (runs, self.k_states)
-            )
+            m = self.k_states
+            states = np.broadcast_to(states.reshape(m, -1).T, (runs, m))
         elif first == 0:
             states = dynamics.initial(rng, runs)
         else:
             raise ValueError("An `anchor` after the start needs an `initial_state`.")
         noise = (
-            None if x is None else _shapes.matrix(x, name, (n, cov.shape[1]))
+            None if x is None else _checks.matrix(x, name, (n, cov.shape[1]))
             for x, name, cov in (
                 (measurement_shocks, "measurement_shocks", dynamics.obs_cov),
                 (state_shocks, "state_shocks", dynamics.state_cov),
             )
         )
-        return self._labelled(
-            dynamics.sample(rng, n, states, *noise), first, repetitions
-        )
+        sample = dynamics.sample(rng, n, states, *noise)
+        return self._labelled(sample, first, repetitions)
 
     def _labelled(self, sample: Array, first: int, repetitions: int | None) -> Any:
         n, p, runs = sample.shape
         if self.data.row_labels is None:
-            return (
-                sample
-                if repetitions
-                else sample[:, 0, 0]
-                if p == 1
-                else sample[:, :, 0]
-            )
+            single = sample[:, 0, 0] if p == 1 else sample[:, :, 0]
+            return sample if repetitions else single
         index = _compat.prediction_index(self, first, first + n - 1)
         names = self.endog_names if p > 1 else [self.endog_names]
-        columns = (
-            pd.MultiIndex.from_product([names, range(runs)]) if repetitions else names
-        )
-        frame = pd.DataFrame(sample.reshape(n, -1), index=index, columns=columns)
+        columns = pd.MultiIndex.from_product([names, range(runs)])
+        columns = columns if repetitions else names
+        frame = pd.DataFrame(sample.reshape(n, -1), index, columns)
         return frame if repetitions or p > 1 else frame.iloc[:, 0]
 
     def impulse_responses(self, *args: Any, **kwargs: Any) -> Any:
         """Refused: in a nonlinear model they depend on the state."""
-        raise not_linear(
-            "`impulse_responses`", "Compare two calls of `simulate` instead."
-        )
+        raise not_linear("`impulse_responses`", "Compare two calls of `simulate`.")

@@ -35,23 +35,17 @@ class RobustDynamicFactorMQ(RobustMLEModel, DynamicFactorMQ):
     #: Whether the standardisation was estimated robustly, not given.
     _own_units = False
 
-    def __init__(
-        self, *args: Any, robust: Rule | None = DEFAULT, **kwargs: Any
-    ) -> None:
+    def __init__(self, *args: Any, robust: Rule | None = DEFAULT, **kwargs: Any):
         call = inspect.signature(DynamicFactorMQ).bind(*args, **kwargs)
         given = call.arguments
         estimated = given.get("standardize", True) in (True,)
         if estimated and not is_classical(checked(robust)):
             data = _checks.observations(given["endog"])
-            if given.get("endog_quarterly") is not None:
-                quarterly = _checks.observations(
-                    given["endog_quarterly"], "endog_quarterly"
-                )
+            if (quarterly := given.get("endog_quarterly")) is not None:
+                quarterly = _checks.observations(quarterly, "endog_quarterly")
                 data = self.construct_endog(data, quarterly)[0]
             clean = despiked(np.reshape(np.asarray(data), (len(data), -1)))
-            spread = np.nanstd(
-                clean, axis=0, ddof=0 if isinstance(data, np.ndarray) else 1
-            )
+            spread = np.nanstd(clean, 0, ddof=int(not isinstance(data, np.ndarray)))
             given["standardize"] = np.nanmean(clean, axis=0), spread
             self._own_units = True
         super().__init__(*call.args, robust=robust, **call.kwargs)
@@ -95,13 +89,10 @@ class RobustDynamicFactorMQ(RobustMLEModel, DynamicFactorMQ):
         start = given["start_params"]
         if start is not None and not given["transformed"]:
             start = self.transform_params(start)
-        # statsmodels' tolerance is relative to the log likelihood, about one per cell.
+        # statsmodels' tolerance is relative to the log likelihood, about one per value.
         tolerance = given["tolerance"] * np.count_nonzero(~np.isnan(self.endog))
         # It ends at the first small gain, and one iteration here is three of its steps.
-        settings = em.Settings(
-            given["maxiter"], tolerance, given["disp"] or None, True, patience=1
-        )
-        return em.fit(
-            self, FactorSteps(self), start, settings, given["return_params"],
-            cov_type=given["cov_type"], cov_kwds=given["cov_kwds"],
-        )  # fmt: skip
+        maxiter, disp = given["maxiter"], given["disp"] or None
+        settings = em.Settings(maxiter, tolerance, disp, True, patience=1)
+        options = {x: given[x] for x in ("return_params", "cov_type", "cov_kwds")}
+        return em.fit(self, FactorSteps(self), start, settings, **options)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from statsmodels.tsa.statespace.initialization import Initialization
 
-from .. import _checks, _shapes
+from .. import _checks
 from .._arrays import Array
 from .._estimation.layout import Layout
 from .._estimation.linear_em import LinearSteps
@@ -64,6 +64,8 @@ class LinearModel(MatrixModel):
     array([1.  , 1.  , 1.  , 0.03, 1.  ])
     """
 
+    _em_steps = LinearSteps
+
     def __init__(
         self,
         endog: ArrayLike,
@@ -83,35 +85,27 @@ class LinearModel(MatrixModel):
     ) -> None:
         endog = _checks.observations(endog)
         n, p = len(endog), 1 if endog.ndim == 1 else endog.shape[1]
-        m = _shapes.order(transition, "transition")
-        r = m if selection is None else _shapes.order(state_cov, "state_cov")
+        m = _checks.order(transition, "transition")
+        r = m if selection is None else _checks.order(state_cov, "state_cov")
         if r > m:
             raise ValueError(
                 f"`state_cov` has {r} shocks for {m} states. Pass selection @ state_cov "
                 "@ selection.T as `state_cov`, without `selection`."
             )
-        wanted = {
-            "transition": (transition, (m, m)),
-            "design": (design, (p, m)),
-            "selection": (np.eye(m) if selection is None else selection, (m, r)),
-            "obs_cov": (obs_cov, (p, p)),
-            "state_cov": (state_cov, (r, r)),
-            "obs_intercept": (
-                np.zeros(p) if obs_intercept is None else obs_intercept,
-                (p,),
-            ),
-            "state_intercept": (
-                np.zeros(m) if state_intercept is None else state_intercept,
-                (m,),
-            ),
-        }
-        given = {
-            name: _shapes.matrix(x, name, shape, n)
-            for name, (x, shape) in wanted.items()
-        }
-        self._varying = frozenset(
-            name for name, (_, shape) in wanted.items() if given[name].shape != shape
+        d = np.zeros(p) if obs_intercept is None else obs_intercept
+        c = np.zeros(m) if state_intercept is None else state_intercept
+        given = _checks.matrices(
+            n,
+            transition=(transition, m, m),
+            design=(design, p, m),
+            selection=(np.eye(m) if selection is None else selection, m, r),
+            obs_cov=(obs_cov, p, p),
+            state_cov=(state_cov, r, r),
+            obs_intercept=(d, p),
+            state_intercept=(c, m),
         )
+        varying = (x for x in given if given[x].ndim == 3 - x.endswith("intercept"))
+        self._varying = frozenset(varying)
         self.seasonal_periods = seasonal_periods
         if seasonal_periods is not None:
             periods = _checks.finite_array(seasonal_periods, "seasonal_periods").ravel()
@@ -124,13 +118,10 @@ class LinearModel(MatrixModel):
 
         if initial_state_cov is not None:
             mean = np.zeros(m) if initial_state is None else initial_state
-            given["initial_state"] = _shapes.matrix(mean, "initial_state", (m,))
-            given["initial_state_cov"] = _shapes.matrix(
-                initial_state_cov, "initial_state_cov", (m, m)
-            )
-            self.ssm.initialize_known(
-                given["initial_state"], given["initial_state_cov"]
-            )
+            mean = _checks.matrix(mean, "initial_state", (m,))
+            cov = _checks.matrix(initial_state_cov, "initial_state_cov", (m, m))
+            given.update(initial_state=mean, initial_state_cov=cov)
+            self.ssm.initialize_known(mean, cov)
         elif initial_state is None:
             self.ssm.initialize_diffuse()
         else:
@@ -143,37 +134,24 @@ class LinearModel(MatrixModel):
         masks = {name: free.mask for name, free in self._layout.free.items()}
         self._given = {**given, "estimate": masks, "seasonal_periods": seasonal_periods}
 
-    def update(
-        self,
-        params: Any,
-        transformed: bool = True,
-        includes_fixed: bool = False,
-        complex_step: bool = False,
-    ) -> Array:
-        """Write the parameters into the matrices."""
-        params = self.handle_params(params, transformed, includes_fixed)
+    def _write(self, params: Array) -> None:
         matrices = self._layout.matrices(params)
+        starts = {x: matrices.pop(x) for x in list(matrices) if x.startswith("initial")}
         for name, value in matrices.items():
-            if not name.startswith("initial"):
-                self.ssm[name] = value
-        starts = [name for name in matrices if name.startswith("initial")]
+            self.ssm[name] = value
         if starts and not self.ssm._continues:
-            mean = matrices.get("initial_state", self._given["initial_state"])
-            cov = matrices.get("initial_state_cov", self._given["initial_state_cov"])
+            given = self._given | starts
+            mean, cov = given["initial_state"], given["initial_state_cov"]
             self.ssm.initialization = Initialization(
                 self.k_states, "known", constant=mean, stationary_cov=cov
             )
             # statsmodels picks complex arithmetic by the matrices alone.
-            self.ssm["selection"] = self._given["selection"].astype(params.dtype)
-        return params
+            self.ssm["selection"] = given["selection"].astype(params.dtype)
 
     def _future(self, params: Any, count: int, given: dict[str, Any]) -> dict[str, Any]:
         self._require_future(given, count)
         for name in self._varying:
             shape = self.ssm.shapes[name][:-1]
-            future = _shapes.matrix(given[name], name, shape, count).reshape(*shape, -1)
+            future = _checks.matrix(given[name], name, shape, count).reshape(*shape, -1)
             given[name] = np.broadcast_to(future, (*shape, count))
         return given
-
-    def _em_model(self) -> LinearSteps:
-        return LinearSteps(self, self._layout)

@@ -14,7 +14,11 @@ from .base import RobustMLEModel
 
 
 class MatrixModel(RobustMLEModel):
-    """A model whose parameters, if it has any, are entries of its matrices."""
+    """A model whose parameters, if it has any, are entries of its matrices.
+
+    A subclass has `_write(params)`, the `_em_steps` of its kind, and `_future(params,
+    count, keywords)`, which gives what its filter's `extend` needs for more steps.
+    """
 
     _always_scaled = True
     _layout: Layout
@@ -39,6 +43,18 @@ class MatrixModel(RobustMLEModel):
     def untransform_params(self, constrained: ArrayLike) -> Array:
         """Map parameters to the optimiser's values."""
         return self._layout.unconstrained(constrained)
+
+    def update(
+        self,
+        params: Any,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        complex_step: bool = False,
+    ) -> Array:
+        """Write the parameters into the matrices."""
+        params = self.handle_params(params, transformed, includes_fixed)
+        self._write(params)
+        return params
 
     def _validate_can_fix_params(self, param_names: Any) -> None:
         super()._validate_can_fix_params(param_names)
@@ -113,17 +129,9 @@ class MatrixModel(RobustMLEModel):
             were set aside, surplus ties among them.
         """
         settings = em.Settings(maxiter, tolerance, disp, accelerate)
-        return em.fit(
-            self,
-            self._em_model(),
-            start_params,
-            settings,
-            return_params,
-            cov_type=cov_type,
-        )
-
-    def _em_model(self) -> Any:
-        raise NotImplementedError
+        options = {"cov_type": cov_type, "return_params": return_params}
+        steps = self._em_steps(self, self._layout)
+        return em.fit(self, steps, start_params, settings, **options)
 
     def _rebuilt(self, endog: ArrayLike, keywords: dict[str, Any]) -> Any:
         return type(self)(endog, **keywords)
@@ -146,9 +154,7 @@ class MatrixModel(RobustMLEModel):
             twin.ssm.initialization = initialization
         return twin
 
-    def _require_future(
-        self, options: dict[str, Any], count: int, names: frozenset[str] | None = None
-    ) -> None:
+    def _require_future(self, options: dict, count: int, names: Any = None) -> None:
         missing = sorted((self._varying if names is None else names) - set(options))
         if missing:
             raise ValueError(
@@ -162,10 +168,6 @@ class MatrixModel(RobustMLEModel):
         kwargs.pop("transformed", None)
         kwargs.pop("includes_fixed", None)
         return self._future(params, out_of_sample, kwargs)
-
-    def _future(self, params: Any, count: int, given: dict[str, Any]) -> dict[str, Any]:
-        """What the filter's `extend` needs for `count` more steps, from a user's keywords."""
-        raise NotImplementedError
 
     def _joined(self, name: str, new: Any, count: int) -> Array:
         """A time-varying argument, continued by `count` more steps."""

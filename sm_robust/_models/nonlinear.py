@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _shapes
+from .. import _checks
 from .._arrays import Array
 from .._kalman.equations import Equation, takes
 from ..rules import Rule
@@ -120,57 +120,34 @@ class NonlinearModel(EquationModel):
         n, p = len(endog), 1 if endog.ndim == 1 else endog.shape[1]
         m = _checks.float_array(initial_state, "initial_state").size
         general = _checks.choice(noise, "noise", ("additive", "general")) == "general"
-        given: dict[str, Any] = {
-            "initial_state": initial_state,
-            "initial_state_cov": initial_state_cov,
-            "noise": noise,
-            "method": method,
-            "estimate": estimate,
-        }
+        given: dict[str, Any] = {"noise": noise, "method": method, "estimate": estimate}
+        given.update(initial_state=initial_state, initial_state_cov=initial_state_cov)
         for name, value in zip(_CONTROLS, (controls, obs_controls), strict=True):
             given[name] = None if value is None else _controls(value, name, n)
-        shared = (
-            obs_controls is None and callable(observation) and not takes(observation, 1)
-        )
-        seen = given["controls" if shared else "obs_controls"]
+        needs_more = callable(observation) and not takes(observation, 1)
+        shared = obs_controls is None and needs_more
+        own, seen = given["controls"], given["controls" if shared else "obs_controls"]
 
+        given.update(transition=transition, transition_jacobian=transition_jacobian)
+        given.update(observation=observation, observation_jacobian=observation_jacobian)
         equations = []
-        for name, function, jacobian, size, cov_name, cov, u in (
-            (
-                "transition",
-                transition,
-                transition_jacobian,
-                m,
-                "state_cov",
-                state_cov,
-                given["controls"],
-            ),
-            (
-                "observation",
-                observation,
-                observation_jacobian,
-                p,
-                "obs_cov",
-                obs_cov,
-                seen,
-            ),
+        for name, size, cov_name, cov, u in (
+            ("transition", m, "state_cov", state_cov, own),
+            ("observation", p, "obs_cov", obs_cov, seen),
         ):
+            function, jacobian = given[name], given[f"{name}_jacobian"]
             arity = 3 if general else 1 if u is None else 2
             _check_form(function, name, arity)
             if jacobian is not None:
                 _check_form(jacobian, f"{name}_jacobian", arity)
-            order = _shapes.order(cov, cov_name) if general else size
-            given[cov_name] = _shapes.matrix(cov, cov_name, (order, order), n)
-            given[name], given[f"{name}_jacobian"] = function, jacobian
+            order = _checks.order(cov, cov_name) if general else size
+            given[cov_name] = _checks.matrix(cov, cov_name, (order, order), n)
             u = np.zeros((1, 0)) if u is None else u
-            equations.append(
-                Equation(
-                    name, size, stacked(given[cov_name]), u, function, jacobian, arity
-                )
-            )
+            covs = stacked(given[cov_name])
+            equations.append(Equation(name, size, covs, u, function, jacobian, arity))
         self._shares_controls = shared
         varying = {name for name in _CONTROLS if given[name] is not None}
-        self._set_up(endog, (equations[0], equations[1]), given, varying, robust)
+        self._set_up(endog, tuple(equations), {**given, "robust": robust}, varying)
 
     def clone(self, endog: ArrayLike, exog: None = None, **kwargs: Any) -> Any:
         """The same model on new data. Keywords replace those of the constructor."""
@@ -190,7 +167,7 @@ class NonlinearModel(EquationModel):
                     found = _controls(given, controls, nobs).shape[1]
                     widths[controls] = found, equation.controls.shape[1]
             if cov in keywords and equation.general:
-                widths[cov] = _shapes.order(keywords[cov], cov), equation.cov.shape[1]
+                widths[cov] = _checks.order(keywords[cov], cov), equation.cov.shape[1]
             for name, (found, usual) in widths.items():
                 if found != usual:
                     raise ValueError(
@@ -209,6 +186,6 @@ class NonlinearModel(EquationModel):
         return np.vstack([self._given[name], _controls(new, name, count)])
 
     def _last_value(self, name: str) -> Array:
-        return (
-            self._given[name][-1:] if name in _CONTROLS else super()._last_value(name)
-        )
+        if name in _CONTROLS:
+            return self._given[name][-1:]
+        return super()._last_value(name)

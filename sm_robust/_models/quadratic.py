@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _shapes
-from .._kalman.equations import Equation
+from .. import _checks
 from ..rules import Rule
 from ..rules._use import DEFAULT
-from .equation_model import EquationModel, stacked
+from .equation_model import EquationModel, polynomial, stacked
 
 
 class QuadraticModel(EquationModel):
@@ -62,34 +61,19 @@ class QuadraticModel(EquationModel):
     ) -> None:
         endog = _checks.observations(endog)
         n, p = len(endog), 1 if endog.ndim == 1 else endog.shape[1]
-        m = _shapes.order(transition, "transition")
-        wanted = {
-            "quadratic": (quadratic, (m, m * m)),
-            "transition": (transition, (m, m)),
-            "design": (design, (p, m)),
-            "state_cov": (state_cov, (m, m)),
-            "obs_cov": (obs_cov, (p, p)),
-        }
-        given: dict[str, Any] = {
-            name: _shapes.matrix(x, name, shape, n)
-            for name, (x, shape) in wanted.items()
-        }
+        m = _checks.order(transition, "transition")
+        given = _checks.matrices(
+            n,
+            quadratic=(quadratic, m, m * m),
+            transition=(transition, m, m),
+            design=(design, p, m),
+            state_cov=(state_cov, m, m),
+            obs_cov=(obs_cov, p, p),
+        )
         varying = {name for name, x in given.items() if x.ndim == 3}
-        A = given["quadratic"].reshape(m, m, m, -1)
+        A, T = given["quadratic"].reshape(m, m, m, -1), stacked(given["transition"])
         used = A.any(axis=-1)
-        none = np.zeros((1, 0))
-        equations = (
-            Equation(
-                "transition", m, stacked(given["state_cov"]), none,
-                linear=stacked(given["transition"]),
-                terms=np.ascontiguousarray(np.argwhere(used)),
-                factors=np.ascontiguousarray(A[used].T),
-            ),
-            Equation(
-                "design", p, stacked(given["obs_cov"]), none,
-                linear=stacked(given["design"]), terms=np.zeros((0, 3), np.int64), factors=none,
-            ),
-        )  # fmt: skip
+        square = np.argwhere(used), np.ascontiguousarray(A[used].T)
         given.update(initial_state=initial_state, initial_state_cov=initial_state_cov)
-        given.update(method=method, estimate=estimate)
-        self._set_up(endog, equations, given, varying, robust)
+        given.update(method=method, estimate=estimate, robust=robust)
+        self._set_up(endog, polynomial(given, T, *square), given, varying)

@@ -13,9 +13,7 @@ _HYBRID = Hybrid()
 
 
 class _Recommended:
-    def __init__(
-        self, *args: Any, robust: Rule | None = _HYBRID, **kwargs: Any
-    ) -> None:
+    def __init__(self, *args: Any, robust: Rule | None = _HYBRID, **kwargs: Any):
         super().__init__(*args, robust=robust, **kwargs)  # type: ignore[call-arg]
 
 

@@ -44,18 +44,15 @@ class RobustUnobservedComponents(RobustMLEModel, UnobservedComponents):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._require_one_series()
+        self._set_rule(self._robust)
 
     def _set_rule(self, rule: Rule | None) -> None:
-        self._require_one_series()
-        super()._set_rule(rule)
-
-    def _require_one_series(self) -> None:
         if self.k_endog > 1:
             raise ValueError(
                 f"`endog` has {self.k_endog} columns, but this model describes one series. "
                 "Pass a single column, or use `fit_many` for each of them."
             )
+        super()._set_rule(rule)
 
 
 class RobustVARMAX(RobustMLEModel, VARMAX):

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from .._arrays import Array, System, at
+from .._kalman.problem import Periods
 from .._mixture.directions import is_seasonal
 from .._mixture.events import DECAY, TEMPORARY
 from .report import Events
@@ -75,7 +76,7 @@ def regressors(found: Events, rows: Array, system: System, n: int, ahead: int) -
     return paths
 
 
-def without_seasons(system: System, periods: tuple[float, ...] | None) -> Array:
+def without_seasons(system: System, periods: Periods) -> Array:
     """The design that is blind to the seasons; `system.Z` itself if there are none."""
 
     def is_season(real: float, imaginary: float) -> bool:

@@ -9,10 +9,9 @@ from scipy.signal import lfilter
 
 from .._arrays import TINY, Array
 from .._core.median import row_medians
-from .._kalman.backward import smoothed_means
 from .._kalman.filter import REGULAR, Pass, kalman
 from .._kalman.problem import Problem
-from .._kalman.smoother import restarted
+from .._kalman.smoother import restarted, smoothed_means
 from .._mixture.conditional import Occurrences, given, with_temporary_state
 from .._mixture.directions import directions_of
 from .._mixture.events import EventTable, event_table
@@ -81,9 +80,7 @@ class Proposal:
         return scale[steps.start - first : steps.stop - first]
 
 
-def _turbulence(
-    run: Pass, table: EventTable, jumps: Occurrences, least: int
-) -> Occurrences:
+def _noise(run: Pass, table: EventTable, jumps: Occurrences, least: int) -> Occurrences:
     """The variance of these jumps where they are so dense as to be noise."""
     variance = np.zeros((len(run.problem.y), len(table.kind)))
     if len(jumps.step) >= least:
@@ -94,10 +91,8 @@ def _turbulence(
         channel = (felt / np.sqrt(_spread(run))[:, None]).argmax(axis=0)
         for i in np.flatnonzero(np.bincount(channel) >= least):
             for cluster in sliding_window_view(np.flatnonzero(channel == i), least):
-                (first, last), events = (
-                    jumps.step[cluster[[0, -1]]],
-                    jumps.event[cluster],
-                )
+                first, last = jumps.step[cluster[[0, -1]]]
+                events = jumps.event[cluster]
                 if last - first > _CLUSTER_STEPS:
                     continue
                 for j in np.flatnonzero(np.bincount(events) > 1):
@@ -120,9 +115,8 @@ def _proposed(start: Screened, draws: Draws, table: EventTable) -> Array:
     rows = np.flatnonzero(np.isin(table.kind, draws.table.kind))
     inside[draws.events.step, rows[draws.events.event]] = True
     for j in np.flatnonzero(table.spread >= 0):
-        inside[:, (table.loading == table.loading[j]).all(axis=1).argmax()] |= inside[
-            :, j
-        ]
+        plain = (table.loading == table.loading[j]).all(axis=1).argmax()
+        inside[:, plain] |= inside[:, j]
     rows = np.flatnonzero(table.is_spike | table.is_plain)
     for step, event, *_ in start.corrections:
         inside[step, rows[event]] = True
@@ -131,11 +125,8 @@ def _proposed(start: Screened, draws: Draws, table: EventTable) -> Array:
 
 def propose(problem: Problem, settings: Settings, known: Draws | None) -> Proposal:
     start, p = screened(problem, Search.under(settings)), problem.y.shape[1]
-    draws = (
-        known.likeliest(start.problem)
-        if known
-        else second_pass(start.problem, settings)
-    )
+    draws = known and known.likeliest(start.problem)
+    draws = draws or second_pass(start.problem, settings)
     # Even if the path has no temporary change, the search may find one.
     table = event_table(directions_of(problem), p, p == 1)
     inside = _proposed(start, draws, table)
@@ -143,14 +134,13 @@ def propose(problem: Problem, settings: Settings, known: Draws | None) -> Propos
 
     # A spike is measured from a stand-in, so no enormous value enters the sums.
     is_spike = draws.table.is_spike[draws.events.event]
-    found = draws.events._replace(
-        variance=np.where(is_spike, np.inf, draws.events.variance)
-    )
+    variance = np.where(is_spike, np.inf, draws.events.variance)
+    found = draws.events._replace(variance=variance)
     origin, is_moving = draws.start(0), bool((draws.scale != 1).any())
     run = kalman(given(origin, draws.table, found))
     if settings.moving:
         least = _CLUSTER if is_moving else _CALM_CLUSTER
-        noise = _turbulence(run, draws.table, found.where(~is_spike), least)
+        noise = _noise(run, draws.table, found.where(~is_spike), least)
         if len(noise.step):
             problem = problem._replace(system=given(problem, draws.table, noise).system)
             run = kalman(given(origin, draws.table, found.joined(noise)))
@@ -160,20 +150,8 @@ def propose(problem: Problem, settings: Settings, known: Draws | None) -> Propos
     counts *= ~inside[:, ~table.is_spike].any(axis=1)
 
     origin = origin if (safe := restarted(run)) is run else safe.problem
-    problem = problem._replace(
-        a=origin.a, P=origin.P, A=origin.A, vague=None, handover=None
-    )
+    problem = problem.starting_as(origin)._replace(vague=None, handover=None)
     if table.decay and not draws.table.decay:
         problem = with_temporary_state(problem)
-    squares = (run.gains.e**2).sum(axis=1)
-    return Proposal(
-        problem,
-        table,
-        inside,
-        stand_in,
-        squares,
-        counts,
-        draws.scale,
-        _spread(run),
-        is_moving,
-    )
+    levels = (run.gains.e**2).sum(axis=1), counts, draws.scale, _spread(run)
+    return Proposal(problem, table, inside, stand_in, *levels, is_moving)

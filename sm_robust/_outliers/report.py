@@ -74,20 +74,15 @@ def _runners_up(dummies: Dummies, table: EventTable) -> Array:
         tops = np.maximum.reduceat(column, np.flatnonzero(turns))
         column[column < tops[turns.cumsum() - 1]] = 0.0
     # A spike at t competes with the shifts at t and t + 1.
-    spike, shift = (
-        size[:, spikes].max(axis=1),
-        size[:, ~spikes].max(axis=1, initial=0.0),
-    )
+    spike = size[:, spikes].max(axis=1)
+    shift = size[:, ~spikes].max(axis=1, initial=0.0)
     of_spike = np.maximum(shift, np.append(shift[1:], 0.0))
     of_shift = np.maximum(shift, np.maximum(spike, np.append(0.0, spike[:-1])))
     return (size >= np.where(spikes, of_spike[:, None], of_shift[:, None])) & (size > 0)
 
 
 def find(
-    problem: Problem,
-    settings: Settings,
-    prefers_shifts: bool,
-    known: Draws | None = None,
+    problem: Problem, settings: Settings, prefers_shifts: bool, known: Draws | None
 ) -> Events:
     """The chosen events, and the weaker candidates that stand out locally.
 
@@ -105,8 +100,8 @@ def find(
 
     found = steps, events = np.nonzero(dummies.inside | _runners_up(dummies, table))
     channel, unit = dummies.channel[found], dummies.unit[found]
-    cells = steps, channel
-    base = np.where(dummies.inside[found], first.stand_in[cells], problem.y[cells])
+    at = steps, channel
+    base = np.where(dummies.inside[found], first.stand_in[at], problem.y[at])
     return Events(
         steps, channel, ~table.is_spike[events], unit * dummies.effect[found],
         np.sign(unit) * dummies.score[found], base - dummies.remainder[found],

@@ -26,9 +26,7 @@ class Search(NamedTuple):
     shifts: bool = False
     prefers_shifts: bool = False  # where both fit alike
     settles: bool = False  # whether it goes on for as long as the gain is high
-    needs_noise: bool = (
-        False  # whether it leaves a model without observation noise alone
-    )
+    needs_noise: bool = False  # whether it leaves a model without any alone
 
     @classmethod
     def under(cls, settings: Settings) -> "Search":
@@ -58,9 +56,8 @@ class Screened(NamedTuple):
             terms -= unearned(self.problem)
         terms[:lead] = 0.0
         if self.corrections:
-            terms[min(max(burn, lead, self.corrections[0].step), len(terms) - 1)] -= (
-                self.cost
-            )
+            first = max(burn, lead, self.corrections[0].step)
+            terms[min(first, len(terms) - 1)] -= self.cost
         return terms
 
     def mark(self, weights: Array) -> None:
@@ -113,9 +110,8 @@ def _kernel(problem: Problem, search: Search, settle: bool) -> tuple[Start, Even
 
 
 def _is_needed(problem: Problem, search: Search) -> bool:
-    return problem.A.size > 0 and not (
-        search.needs_noise and not problem.system.H.any()
-    )
+    is_exempt = search.needs_noise and not problem.system.H.any()
+    return problem.A.size > 0 and not is_exempt
 
 
 def _settles(problem: Problem, search: Search) -> bool:

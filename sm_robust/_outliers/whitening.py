@@ -12,7 +12,6 @@ from scipy.linalg import toeplitz
 
 from .._arrays import Array
 from .._core.intervention import Fit, Regression
-from .._core.stepwise import Stepwise
 
 # The autoregression's order, and the steps of white noise that its prior is worth. Set on
 # events planted in M3's monthly series, where half or twice either does about as well.
@@ -37,12 +36,7 @@ def _weights(errors: Array) -> Array | None:
     return np.append(1, -slopes) / np.sqrt(1 - gain / count) if gain > _WORTH else None
 
 
-def reconsidered(
-    regression: Regression,
-    search: Callable[[Regression], Stepwise],
-    fit: Fit,
-    scale: Array,
-) -> Fit:
+def revised(regression: Regression, search: Callable, fit: Fit, scale: Array) -> Fit:
     """One channel's fit, with those rivals at most a step away that then do better."""
     errors = regression.residuals(fit)[:, 0] / np.sqrt(scale)
     if not fit.dummies or (weights := _weights(errors)) is None:

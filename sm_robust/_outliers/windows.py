@@ -7,13 +7,13 @@ import numpy as np
 
 from .._arrays import Array
 from .._core.intervention import Fit, Regression
-from .._core.stepwise import RUN, TIE, Stepwise
+from .._core.stepwise import RUN, Stepwise
 from .._kalman.filter import kalman
 from .._kalman.problem import Problem
 from .._mixture.conditional import Occurrences, given
 from .._mixture.events import EventTable
 from .proposal import Proposal
-from .whitening import reconsidered
+from .whitening import revised
 
 # A bound on a window's possible dummies times its likely ones, which is what a move costs.
 _EFFORT = 2e5
@@ -57,21 +57,13 @@ def _handed_on(part: Problem, table: EventTable, fit: Fit, count: int) -> Proble
     """The problem with the state after `count` steps, and the events in them left free."""
     step, event = np.divmod(np.array(fit.dummies, np.intp), len(table.kind))
     variance = np.where(table.is_spike[event], np.inf, _FREE * fit.variances)
-    found = Occurrences(0 * step, step, event, variance, fit.effects).where(
-        step < count
-    )
+    found = Occurrences(0 * step, step, event, variance, fit.effects)
+    found = found.where(step < count)
     out = kalman(given(part.steps(0, count + 1), table, found), "states").record
     return part._replace(a=out.a[count], P=out.P[count], A=out.A[count])
 
 
-def _uncancelled(
-    regression: Regression,
-    search: Stepwise,
-    fit: Fit,
-    table: EventTable,
-    channel: Array,
-    tie: float,
-) -> Fit:
+def _uncancelled(search: Stepwise, fit: Fit, table: EventTable, channel: Array) -> Fit:
     """The fit with a jump one step later wherever a spike all but hides its first step.
 
     The two choices fit alike, and this one needs the smaller events.
@@ -79,21 +71,14 @@ def _uncancelled(
     events, spikes = len(table.kind), np.flatnonzero(table.is_spike)
     for jump in fit.dummies:
         spike, later = jump - jump % events + spikes[channel.flat[jump]], jump + events
-        if (
-            spike == jump
-            or not {spike, jump} <= set(fit.dummies)
-            or later >= channel.size
-        ):
+        if spike == jump or {spike, jump} - set(fit.dummies) or later >= channel.size:
             continue
-        trial = regression.fit([later if k == jump else k for k in fit.dummies])
+        trial = search.regression.fit([later if k == jump else k for k in fit.dummies])
         before, after = (
             np.abs(x.effects[np.equal(x.dummies, spike)]).sum() for x in (fit, trial)
         )
-        if (
-            trial.squares < fit.squares + tie
-            and after < before
-            and search.allows(later)
-        ):
+        is_tie = trial.squares < fit.squares + search.tie
+        if is_tie and after < before and search.allows(later):
             fit = search.pruned(trial.dummies)
     return fit
 
@@ -108,25 +93,16 @@ def _chosen(
     held = {k: excess.item(k) for k in np.flatnonzero(excess).tolist()}
     regression = Regression(run.matrices, run.gains, table, held)
     rounding = np.square(_ACCURACY * run.gains.e).sum()
-    start, channel = (
-        np.flatnonzero(dummies.inside[steps]).tolist(),
-        dummies.channel[steps],
-    )
+    start = np.flatnonzero(dummies.inside[steps]).tolist()
+    channel = dummies.channel[steps]
     for lenience in (_LENIENCE, 1.0) if proposal.is_moving else (1.0,):
         scale = np.maximum(proposal.scale(squares, steps), rounding)
-        search = partial(
-            Stepwise, penalty=penalty, channel=channel, scale=scale / lenience
-        )
+        search = partial(Stepwise, penalty, channel, scale / lenience)
         fit = search(regression).best(start)
-        start, squares[steps] = (
-            fit.dummies,
-            (regression.residuals(fit) ** 2).sum(axis=1),
-        )
+        start, squares[steps] = fit.dummies, (regression.residuals(fit) ** 2).sum(1)
     if part.y.shape[1] == 1:
-        fit = reconsidered(regression, search, fit, scale)
-    fit = _uncancelled(
-        regression, search(regression), fit, table, channel, TIE * scale.min()
-    )
+        fit = revised(regression, search, fit, scale)
+    fit = _uncancelled(search(regression), fit, table, channel)
     dummies.effect[steps], dummies.remainder[steps], error = regression.estimates(fit)
     dummies.score[steps] = dummies.effect[steps] / (error * np.sqrt(scale[:, None]))
     dummies.inside[steps] = False
@@ -138,20 +114,16 @@ def search(proposal: Proposal, dummies: Dummies, states: int) -> None:
     """Choose and measure the dummies of a model with so many states of its own."""
     problem, squares = proposal.problem, proposal.squares.copy()
     likely = dummies.inside.sum(axis=1) + (squares > proposal.most(slice(None)))
-    (n, p), first, origin = problem.y.shape, 0, problem
+    (n, events), p = dummies.inside.shape, problem.y.shape[1]
+    first, origin = 0, problem
     while first < n:
-        count, view = _window(
-            likely[first:], dummies.inside.shape[1], max(RUN, 2 * states // p)
-        )
+        count, view = _window(likely[first:], events, max(RUN, 2 * states // p))
         steps = slice(first, first + view)
-        part = problem.steps(first, first + view)._replace(
-            a=origin.a, P=origin.P, A=origin.A
-        )
+        part = problem.steps(first, first + view).starting_as(origin)
         fit = _chosen(part, proposal, dummies, steps, squares)
         if count < view:
             # A cut at a quiet step splits no run.
-            count += int(
-                dummies.inside[steps][count : count + RUN // 2].sum(axis=1).argmin()
-            )
+            chosen = dummies.inside[steps][count : count + RUN // 2]
+            count += int(chosen.sum(axis=1).argmin())
             origin = _handed_on(part, proposal.table, fit, count)
         first += count

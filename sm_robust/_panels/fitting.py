@@ -125,7 +125,7 @@ def fit_many(
     with _warnings.routed(), progress(len(series), "fit", disp) as bar:
         for name, (results, message) in zip(series, pool(tasks), strict=True):
             if isinstance(unwrapped(results), Deferring):
-                results._arrive()
+                unwrapped(results)._in_transit = False
             if results is not None:
                 fits[name] = results
             if message is not None:

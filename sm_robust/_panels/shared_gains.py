@@ -8,10 +8,9 @@ import numpy as np
 
 from .._arrays import Array
 from .._core.panel import filter_columns
-from .._kalman.backward import add_diffuse_means
 from .._kalman.filter import Pass
 from .._kalman.problem import Problem
-from .._kalman.smoother import smoothed_covs
+from .._kalman.smoother import add_diffuse_means, smoothed_covs
 from .._outliers.start import screened_columns
 from ..rules import Rule
 
@@ -19,9 +18,7 @@ from ..rules import Rule
 _HUGE = 1e100
 
 
-def _screen_all(
-    problem: Problem, rule: Rule, Y: Array
-) -> tuple[Array, list, list, int]:
+def _screen(problem: Problem, rule: Rule, Y: Array) -> tuple[Array, list, list, int]:
     """The corrected data, their weights, the series left out, and the trusted steps."""
     found, channel, trusted = screened_columns(problem, rule._search, Y)
     Y = Y.copy() if found else Y
@@ -45,9 +42,8 @@ def smooth_together(problem: Problem, rule: Rule, Y: Array) -> tuple[tuple, list
     """
     (n, count), m = Y.shape, len(problem.a)
     seen = ~np.isnan(Y[:, 0])
-    Y, start_weights, apart, trusted = _screen_all(
-        problem, rule, np.require(Y, None, ["C", "W"])
-    )
+    Y = np.require(Y, None, ["C", "W"])
+    Y, start_weights, apart, trusted = _screen(problem, rule, Y)
 
     # Every step of this probe is clipped, which reveals the corner and the outer slope.
     probe = np.where(seen, _HUGE * np.cos(np.arange(n) ** 2), np.nan)[:, None]
@@ -61,9 +57,8 @@ def smooth_together(problem: Problem, rule: Rule, Y: Array) -> tuple[tuple, list
     filtered, smoothed = np.empty((n, m, count)), np.empty((n, m, count))
     errors, weights = np.empty((n, 1, count)), np.empty((n, count))
     smoothed[0] = problem.a[:, None]
-    filter_columns(
-        result.smoother, Y, corner, slope, smoothed, filtered, errors[:, 0], weights
-    )
+    outputs = smoothed, filtered, errors[:, 0], weights
+    filter_columns(result.smoother, Y, corner, slope, *outputs)
     result.smoother.means(errors, result.record.P, smoothed)
     add_diffuse_means(result, Y[:, None], errors, smoothed)
     for step, k, value in start_weights:

@@ -114,9 +114,7 @@ def _groups(data: Array, lengths: Array) -> list[Array]:
         return []
     gaps = np.isnan(data[:, :, 0])
     groups: dict[tuple, list[int]] = {}
-    patterns = (
-        np.packbits(gaps, axis=0).T if gaps.any() else np.zeros((len(lengths), 0))
-    )
+    patterns = np.packbits(gaps if gaps.any() else gaps[:0], axis=0).T
     for k, (length, pattern) in enumerate(zip(lengths.tolist(), patterns, strict=True)):
         if length:
             groups.setdefault((length, pattern.tobytes()), []).append(k)
@@ -168,9 +166,8 @@ def smooth_many(results: Any, panel: Any, *, disp: bool | None = None) -> PanelS
         for k in np.flatnonzero(np.isnan(data).all(axis=(0, 2)) & (lengths > 0)):
             failures[names[k]], lengths[k] = _NOTHING_OBSERVED, 0
     # Doubles per step, by tracemalloc: each series' output, and one covariance pass.
-    require_memory(
-        n * (count * (4 * m + 3 * p) + 7 * m * m), "Pass the panel in parts."
-    )
+    size = n * (count * (4 * m + 3 * p) + 7 * m * m)
+    require_memory(size, "Pass the panel in parts.")
     centre, unit = results.model._units()
     if centre.any() or (unit != 1).any():
         data = (data - centre) / unit
@@ -196,10 +193,8 @@ def smooth_many(results: Any, panel: Any, *, disp: bool | None = None) -> PanelS
             own, apart = smooth_together(first, rule, Y)
             own = (*own[:2], own[2][:, :, None], own[3][:, :, None], own[4][:, None])
             if everything and not apart:
-                parts = [
-                    x if x.shape[2] == count else np.broadcast_to(x, (n, m, count))
-                    for x in own
-                ]
+                shared = (np.broadcast_to(x, (n, m, count)) for x in own[2:4])
+                parts = [*own[:2], *shared, own[4]]
             else:
                 for part, values in zip(parts, own, strict=True):
                     part[:length, :, group] = values
@@ -221,6 +216,5 @@ def smooth_many(results: Any, panel: Any, *, disp: bool | None = None) -> PanelS
     warn_of(failures, count, "failed")
     weights = parts[4].T if rule._per_channel else parts[4][:, 0].T
     index = panel.index if isinstance(panel, pd.DataFrame) else None
-    return PanelStates(
-        parts[0].T, parts[1].T, parts[2].T, parts[3].T, weights, names, index, failures
-    )
+    states, spreads = (parts[0].T, parts[1].T), (parts[2].T, parts[3].T)
+    return PanelStates(*states, *spreads, weights, names, index, failures)

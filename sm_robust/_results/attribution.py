@@ -107,9 +107,8 @@ class Attributing(Sharing):
         previous, updated = previous._private("news"), updated._private("news")
         for own in (previous, updated):
             own.smoother_results = own.filter_results
-            own.model.update(
-                own.params, includes_fixed=True
-            )  # Forecasts read the model.
+            # Forecasts read the model.
+            own.model.update(own.params, includes_fixed=True)
         # statsmodels may go on to pad `updated` with gaps, which redraws its paths.
         previous.smoother_results._unpadded = updated.smoother_results
         return previous, updated, is_data

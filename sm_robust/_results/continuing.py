@@ -23,10 +23,8 @@ def _start_alike(twin: Any, model: Any) -> None:
     """If `model` goes on from earlier results, have `twin` go on from the same."""
     if model.ssm._continues:
         twin.ssm.initialization = model.ssm.initialization
-        twin.ssm._continues = True
-        twin.ssm._handover = (
-            model.ssm._handover if twin.robust == model.robust else None
-        )
+        twin.ssm._continues, is_same = True, twin.robust == model.robust
+        twin.ssm._handover = model.ssm._handover if is_same else None
         twin.loglikelihood_burn = model.loglikelihood_burn
 
 
@@ -59,9 +57,8 @@ class Continuing(Sharing):
                 twin.ssm._continues = True
                 if rule == model.robust and not model._has_complex_step:
                     twin.ssm._handover = frozen._handover
-                    twin.loglikelihood_burn = max(
-                        self.loglikelihood_burn - self.nobs, 0
-                    )
+                    burn = self.loglikelihood_burn - self.nobs
+                    twin.loglikelihood_burn = max(burn, 0)
             elif action == "append":
                 _start_alike(twin, model)
             return twin
@@ -93,9 +90,7 @@ class Continuing(Sharing):
             return np.reshape(endog, (-1, 1))
         return endog
 
-    def _apply(
-        self, mod: Any, refit: bool = False, fit_kwargs: dict | None = None
-    ) -> Any:
+    def _apply(self, mod: Any, refit: bool = False, fit_kwargs: Any = None) -> Any:
         self._restore_diffuse(mod)
         options = dict(fit_kwargs or {})  # statsmodels adds to it.
         if options.get("low_memory"):
@@ -113,21 +108,18 @@ class Continuing(Sharing):
             return
         problem = frozen._problem
         scale = self.scale if frozen.filter_concentrated else 1.0
+        variance = frozen._handover.diffuse_variance / scale
         start = Initialization.from_components(
             len(problem.a), a=problem.a, Pstar=problem.P / scale, A=problem.A
         )
         for block in (start, *start.blocks.values()):
             if block.initialization_type == "diffuse":
                 block.initialization_type = "approximate_diffuse"
-                block.approximate_diffuse_variance = (
-                    frozen._handover.diffuse_variance / scale
-                )
+                block.approximate_diffuse_variance = variance
         mod.ssm.initialization = start
 
     @contextmanager
-    def _set_final_predicted_state(
-        self, exog: Any, out_of_sample: int
-    ) -> Iterator[None]:
+    def _set_final_predicted_state(self, exog: Any, out_of_sample: int) -> Iterator:
         """For VARMAX, whose last prediction waits for future regressors.
 
         statsmodels refilters the last step from its mean and covariance, which would

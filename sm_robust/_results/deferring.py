@@ -23,9 +23,8 @@ def _smooths_at_params(model: Any) -> bool:
     for cls in type(model).__mro__:
         if "smooth" in vars(cls):
             try:
-                call = inspect.signature(vars(cls)["smooth"]).bind(
-                    model, (), includes_fixed=True, cov_type="none"
-                )
+                bind = inspect.signature(vars(cls)["smooth"]).bind
+                call = bind(model, (), includes_fixed=True, cov_type="none")
             except TypeError:
                 return False
             if call.arguments.keys().isdisjoint({"params", "args"}):
@@ -54,23 +53,18 @@ class Deferring(MLEResults):
         for name in self._deferred:
             delattr(self, name)
 
-    def _arrive(self) -> None:
-        self._in_transit = False
-
     def _has_llf(self, value: float) -> bool:
         return math.isclose(self.llf, value, rel_tol=1e-9, abs_tol=1e-9)
 
     def _complete(self) -> None:
-        if self._deferred:
-            with _COMPLETING:
-                if self._deferred:
-                    self._rebuild()
+        with _COMPLETING:
+            if self._deferred:
+                self._rebuild()
 
     def _rebuild(self) -> None:
         with _warnings.collected():  # The fit has given them already.
-            fresh = self.model.smooth(
-                np.asarray(self.params), includes_fixed=True, cov_type="none"
-            )
+            params = np.asarray(self.params)
+            fresh = self.model.smooth(params, includes_fixed=True, cov_type="none")
         if not self._has_llf(fresh.llf):
             raise ValueError(
                 "The `model` of these results was changed after `fit_many` returned "

@@ -5,7 +5,7 @@ of variance. The normality test and the plots of the errors themselves show it a
 """
 
 import inspect
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from statsmodels.graphics.tsaplots import plot_acf
@@ -14,23 +14,15 @@ from statsmodels.tsa.statespace.mlemodel import MLEResults
 from .. import _compat
 from .._arrays import Array
 from ..rules._use import is_classical
+from .sharing import shallow
 
 # Clean normal data pass this once in 16,000 values.
 _OUTLYING = 4.0
-
-_T = TypeVar("_T")
 
 
 def _tamed(errors: Array) -> Array:
     """Outliers get an ordinary size. They keep their sign, so a run of them still shows."""
     return np.where(np.abs(errors) > _OUTLYING, np.sign(errors), errors)
-
-
-def _alias(thing: _T) -> _T:
-    """A shallow copy that bypasses the hooks for pickling."""
-    twin = object.__new__(type(thing))
-    vars(twin).update(vars(thing))
-    return twin
 
 
 class Diagnostics(MLEResults):
@@ -40,8 +32,8 @@ class Diagnostics(MLEResults):
         frozen = self.filter_results
         if frozen is None or is_classical(frozen.robust):
             return self
-        twin = _alias(self)
-        twin.filter_results = _alias(frozen)
+        twin = shallow(self)
+        twin.filter_results = shallow(frozen)
         errors = _tamed(frozen.standardized_forecasts_error)
         _compat.set_standardized_errors(twin.filter_results, errors)
         return twin
@@ -61,9 +53,8 @@ class Diagnostics(MLEResults):
         figure = super().plot_diagnostics(*args, **kwargs)
         if is_classical(self.filter_results.robust):
             return figure
-        call = inspect.signature(MLEResults.plot_diagnostics).bind(
-            self, *args, **kwargs
-        )
+        signature = inspect.signature(MLEResults.plot_diagnostics)
+        call = signature.bind(self, *args, **kwargs)
         call.apply_defaults()
         given, axes = call.arguments, figure.axes[-1]
         variable = given["variable"]
@@ -71,9 +62,7 @@ class Diagnostics(MLEResults):
             variable = self.model.endog_names.index(variable)
         first = max(self.loglikelihood_burn, self.nobs_diffuse)
         errors = self.filter_results.standardized_forecasts_error[variable, first:]
-        options = {
-            name: given[name] for name in ("lags", "auto_ylims", "bartlett_confint")
-        }
+        options = {x: given[x] for x in ("lags", "auto_ylims", "bartlett_confint")}
         axes.clear()
         plot_acf(_tamed(errors), ax=axes, **options, **(given["acf_kwargs"] or {}))
         axes.set_title("Correlogram")

@@ -20,7 +20,7 @@ _MARKS = {
     "slope": ("slope", "#000000", None, "-."),
 }
 
-_MOST_PANELS, _MOST_LABELS = 6, 12
+_MOST_PANELS, _MOST_LABELS, _MOST_DOTS = 6, 12, 400
 
 # Labels stand in lanes above the data: how many, and each one's height in points.
 _LANES, _LANE = 3, 12.0
@@ -61,20 +61,15 @@ class Picture:
     def channels(self) -> list[int]:
         if self.variables is None:
             return list(range(min(len(self.names), _MOST_PANELS)))
-        wanted = (
-            self.variables
-            if isinstance(self.variables, list | tuple)
-            else [self.variables]
-        )
+        is_list = isinstance(self.variables, list | tuple)
+        wanted = self.variables if is_list else [self.variables]
         for name in wanted:
             if name not in self.names and name not in range(len(self.names)):
                 raise ValueError(
                     f"`variables` names {name!r}, which is no channel. Choose among "
                     f"{self.names}, by name or position."
                 )
-        return [
-            self.names.index(name) if name in self.names else name for name in wanted
-        ]
+        return [self.names.index(x) if x in self.names else x for x in wanted]
 
 
 def _panels(picture: Picture, fig: Any, figsize: Any) -> tuple[Any, dict[int, Any]]:
@@ -91,7 +86,7 @@ def _panels(picture: Picture, fig: Any, figsize: Any) -> tuple[Any, dict[int, An
     axes = fig.subplots(len(channels), 1, sharex=True, squeeze=False)[:, 0]
     for ax, i in zip(axes, channels, strict=True):
         seen = ~np.isnan(picture.data[:, i])
-        style = {"marker": ".", "markersize": 4} if seen.sum() <= 400 else {}
+        style = {"marker": ".", "markersize": 4} if seen.sum() <= _MOST_DOTS else {}
         x, y = picture.x[seen], picture.data[seen, i]
         ax.plot(x, y, color=_DATA, linewidth=0.6, label="data", **style)
         ax.set_ylabel(str(picture.names[i]))
@@ -139,11 +134,9 @@ def date(labels: Any, step: int) -> str:
     return f"{label:.10g}" if isinstance(label, float) else str(label)
 
 
-def outliers(
-    picture: Picture, curve: Curve, table: pd.DataFrame, fig: Any, figsize: Any
-) -> Any:
+def outliers(picture: Picture, curve: Curve, table: Any, fig: Any, size: Any) -> Any:
     """`table` is the list of outliers, with each one's `step` and `channel`."""
-    fig, axes = _panels(picture, fig, figsize)
+    fig, axes = _panels(picture, fig, size)
     table = table.reset_index(drop=True)
     for i, ax in axes.items():
         _draw(ax, picture, curve, i)
@@ -176,9 +169,8 @@ def _label(ax: Any, picture: Picture, i: int, rows: pd.DataFrame) -> None:
             "offset points", va="top", color=_MARKS[row.kind][1], fontsize=9,
             bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5}, in_layout=False,
         )  # fmt: skip
-    lanes: list[list[tuple[float, float]]] = [
-        [] for _ in range(min(_LANES, int(box.height / point / _LANE / 3)))
-    ]
+    count = min(_LANES, int(box.height / point / _LANE / 3))
+    lanes: list[list[tuple[float, float]]] = [[] for _ in range(count)]
     for row in rows.itertuples():
         text = texts[row.Index]
         if text.get_window_extent().x1 > box.x1:
@@ -197,13 +189,11 @@ def _label(ax: Any, picture: Picture, i: int, rows: pd.DataFrame) -> None:
     ax.set_ylim(low, low + (high - low) / (1 - taken))
 
 
-def comparison(
-    picture: Picture, curve: Curve, classical: Curve, fig: Any, figsize: Any
-) -> Any:
-    fig, axes = _panels(picture, fig, figsize)
+def comparison(picture: Picture, own: Curve, other: Curve, fig: Any, size: Any) -> Any:
+    fig, axes = _panels(picture, fig, size)
     for i, ax in axes.items():
-        label = f"{classical.name} (classical)"
-        ax.plot(picture.x, classical.mean[:, i], color=_CLASSICAL, lw=1.4, label=label)
-        _draw(ax, picture, curve, i)
+        label = f"{other.name} (classical)"
+        ax.plot(picture.x, other.mean[:, i], color=_CLASSICAL, lw=1.4, label=label)
+        _draw(ax, picture, own, i)
     _explain(fig, picture, axes)
     return fig

@@ -3,9 +3,10 @@
 from typing import Any
 
 import numpy as np
-from statsmodels.tsa.statespace.mlemodel import MLEResults, PredictionResults
+from statsmodels.tsa.statespace.mlemodel import PredictionResults
 
 from .. import _checks, _compat
+from .sharing import Sharing
 
 
 class MixturePrediction(PredictionResults):
@@ -15,9 +16,7 @@ class MixturePrediction(PredictionResults):
     come have no variance to add, as their tails are too heavy, but `conf_int` has them.
     """
 
-    def conf_int(
-        self, method: str = "endpoint", alpha: float = 0.05, **kwds: Any
-    ) -> Any:
+    def conf_int(self, method: str = "endpoint", alpha: Any = 0.05, **kwds: Any) -> Any:
         """The central interval that leaves out `alpha`, shaped as in statsmodels."""
         if not 0 < _checks.real(alpha, "alpha") < 1:
             raise ValueError(f"`alpha` must lie between 0 and 1, not at {alpha}.")
@@ -32,17 +31,24 @@ class MixturePrediction(PredictionResults):
         return table
 
 
-class Predicting(MLEResults):
+class Predicting(Sharing):
     """The part of robust results that predicts."""
 
     def get_prediction(self, *args: Any, **kwargs: Any) -> Any:
-        """Predictions and forecasts, as in statsmodels.
+        """Predictions and forecasts, as in statsmodels, with intervals under `low_memory`.
 
         Under `Hybrid`, `conf_int` gives quantiles of the predictive distribution, with the
         present scale of the noise and the chance of further events in it. With
         `signal_only` or another `information_set` the interval is a normal one.
         """
-        wrapped = super().get_prediction(*args, **kwargs)
+        private = self._private("predict")
+        frozen = private.filter_results
+        if frozen.memory_no_forecast_cov:
+            # statsmodels would blank the new steps' variances along with the lost ones.
+            shape = frozen.k_endog, frozen.k_endog, frozen.nobs
+            frozen.forecasts_error_cov = np.broadcast_to(np.nan, shape)
+            frozen.memory_no_forecast_cov = False
+        wrapped = super(Predicting, private).get_prediction(*args, **kwargs)
         inner = _compat.unwrapped(wrapped)
         observed = inner.information_set == "predicted" and not inner.signal_only
         if observed and hasattr(inner.prediction_results, "_mixture"):

@@ -30,12 +30,10 @@ class Reporting(MLEResults):
             )
         if self._events is None:
             problem, rule = self._problem("outliers"), acting(self._rule)
-            self._events = report.find(
-                problem,
-                rule._mixture or Settings(),
-                bool(rule._search and rule._search.prefers_shifts),
-                self.filter_results._likeliest(),
-            )
+            known = self.filter_results._likeliest()
+            shifts = bool(rule._search and rule._search.prefers_shifts)
+            settings = rule._mixture or Settings()
+            self._events = report.find(problem, settings, shifts, known)
         listed = np.abs(self._events.score) > threshold
         return self._events, listed, self.model._units()[1]
 
@@ -117,9 +115,8 @@ class Reporting(MLEResults):
         found, listed, units = self._listed(threshold)
         spikes, data = listed & ~found.is_shift, self._data()
         channel, centre = found.channel[spikes], self.model._units()[0]
-        data[found.step[spikes], channel] = (
-            centre[channel] + found.replacement[spikes] * units[channel]
-        )
+        values = centre[channel] + found.replacement[spikes] * units[channel]
+        data[found.step[spikes], channel] = values
         if jumps:
             system, rows = self._problem("adjusted").system, np.flatnonzero(listed)
             data -= units * effects.of_jumps(found, rows, system, len(data))
@@ -160,10 +157,7 @@ class Reporting(MLEResults):
         steps, n = _checks.count(steps, "steps", least=0), int(self.nobs)
         found, listed, _ = self._listed(THRESHOLD)
         require_memory((n + steps) * int(listed.sum()), "Pass fewer `steps`.")
-        system, rows = (
-            self._problem("outlier_regressors").system,
-            np.flatnonzero(listed),
-        )
+        system, rows = self._problem("outlier_regressors").system, listed.nonzero()[0]
         paths, index = effects.regressors(found, rows, system, n, steps), self._dates
         if steps:
             index = _compat.prediction_index(self.model, 0, n + steps - 1)
@@ -175,9 +169,7 @@ class Reporting(MLEResults):
             )
         ]
         # Repeated dates, or two states that jump at once, would give one name twice.
-        repeats = (
-            pd.Series(names, dtype=object).groupby(names).cumcount() if names else []
-        )
+        repeats = pd.Series(names, dtype=object).groupby(np.array(names)).cumcount()
         names = [x + f".{k + 1}" * (k > 0) for x, k in zip(names, repeats, strict=True)]
         return pd.DataFrame(paths, index=index, columns=pd.Index(names, dtype=object))
 
@@ -229,9 +221,8 @@ class Reporting(MLEResults):
         if curve.name == "signal" and not self._problem("plot_outliers").system.H.any():
             adjusted = self._corrected(threshold, jumps=found.jump is not None)
             curve = plots.Curve("adjusted", adjusted, np.zeros_like(adjusted))
-        table = self.outliers(threshold).assign(
-            step=found.step[listed], channel=found.channel[listed]
-        )
+        table = self.outliers(threshold)
+        table = table.assign(step=found.step[listed], channel=found.channel[listed])
         return plots.outliers(picture, curve, table, fig, figsize)
 
     def plot_comparison(
@@ -260,6 +251,5 @@ class Reporting(MLEResults):
 
     def _picture(self, variables: Any) -> plots.Picture:
         rule = "classical" if self._rule is None else type(self._rule).__name__
-        return plots.Picture(
-            self._labels, self._channels, variables, self._data(), rule
-        )
+        names = self._labels, self._channels
+        return plots.Picture(*names, variables, self._data(), rule)

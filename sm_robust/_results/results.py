@@ -74,11 +74,6 @@ class RobustResults(
         """The rule."""
         return self._rule
 
-    def _frozen(self, what: str) -> Any:
-        if self.filter_results is None:
-            raise ValueError(f"`{what}` needs the data that `remove_data` deleted.")
-        return self.filter_results
-
     def _problem(self, what: str) -> Problem:
         problem = self._frozen(what)._problem
         if problem is None:
@@ -101,9 +96,8 @@ class RobustResults(
     def _per_step(self, name: str, given: Array | None = None) -> Any:
         if self.filter_results is None:
             return None
-        values = (
-            getattr(self.filter_results, name) if given is None else given
-        ).T.copy()
+        values = getattr(self.filter_results, name) if given is None else given
+        values = values.T.copy()
         if self._labels is None:
             return values
         if values.ndim == 1:
@@ -173,10 +167,8 @@ class RobustResults(
         rows = list(self.model.param_names)
         columns = {}
         for name, fit in (("robust", self), ("classical", self._classical_fit())):
-            values, errors = (
-                np.asarray(fit.params),
-                np.diag(fit.cov_params_default) ** 0.5,
-            )
+            values = np.asarray(fit.params)
+            errors = np.diag(fit.cov_params_default) ** 0.5
             if self.filter_results.filter_concentrated:
                 values, errors = np.append(values, fit.scale), np.append(errors, np.nan)
             columns[name], columns[f"{name}_se"] = values, errors
@@ -210,6 +202,7 @@ class RobustResults(
         """statsmodels' summary, with the rule and the objective named."""
         summary = super().summary(*args, **kwargs)
         rule = "None (the classical filter)" if self._rule is None else repr(self._rule)
-        line = f"Robust rule: {rule}. Objective: {acting(self._rule)._objective.name} likelihood."
+        objective = acting(self._rule)._objective.name
+        line = f"Robust rule: {rule}. Objective: {objective} likelihood."
         summary.extra_txt = "\n".join(filter(None, [line, summary.extra_txt]))
         return summary

@@ -21,7 +21,7 @@ class _Dated(PandasData):
     """Data that take a forecast's dates from it, not from the model's latest forecast."""
 
     def attach_dates(self, result: Any) -> Any:
-        plain = _shallow(self)
+        plain = shallow(self)
         if isinstance(result, pd.Series | pd.DataFrame):
             plain.predict_dates = result.index
         return PandasData.attach_dates(plain, result)
@@ -38,7 +38,7 @@ def date_by_forecast(data: Any) -> None:
         data.__class__ = _Dated
 
 
-def _shallow(source: _T, arrays: bool = False) -> _T:
+def shallow(source: _T, arrays: bool = False) -> _T:
     """A copy that skips the hooks for pickling; with `arrays`, those are copied too."""
     twin = object.__new__(type(source))
     vars(twin).update(vars(source))
@@ -51,20 +51,18 @@ def _shallow(source: _T, arrays: bool = False) -> _T:
 def _private_start(start: Any) -> Any:
     if start is None:
         return None
-    twin = _shallow(start, arrays=True)
+    twin = shallow(start, arrays=True)
     twin.blocks = {key: _private_start(x) for key, x in start.blocks.items()}
     return twin
 
 
 def _private_model(model: Any) -> Any:
-    twin = _shallow(model, arrays=True)
-    twin.data = _shallow(model.data)
+    twin = shallow(model, arrays=True)
+    twin.data = shallow(model.data)
     _compat.detach_cache(twin.data)
-    twin.ssm = ssm = _shallow(model.ssm, arrays=True)
-    ssm.shapes, ssm.initialization = (
-        dict(ssm.shapes),
-        _private_start(ssm.initialization),
-    )
+    twin.ssm = ssm = shallow(model.ssm, arrays=True)
+    ssm.shapes = dict(ssm.shapes)
+    ssm.initialization = _private_start(ssm.initialization)
     vars(ssm).update(_compat.without_caches(vars(ssm)))
     return twin
 
@@ -72,13 +70,15 @@ def _private_model(model: Any) -> Any:
 class Sharing(MLEResults):
     """The part of robust results that predicts without writing to them."""
 
+    def _frozen(self, what: str) -> Any:
+        if self.filter_results is None:
+            raise ValueError(f"`{what}` needs the data that `remove_data` deleted.")
+        return self.filter_results
+
     def _private(self, action: str) -> Any:
         """A copy of these results and their model, for statsmodels to write to."""
-        if self.filter_results is None:
-            raise ValueError(f"`{action}` needs the data that `remove_data` deleted.")
-        twin = _shallow(self)
-        twin.model = _private_model(self.model)
-        twin.filter_results = frozen = _shallow(self.filter_results)
+        frozen, twin = shallow(self._frozen(action)), shallow(self)
+        twin.model, twin.filter_results = _private_model(self.model), frozen
         frozen.model = twin.model.ssm
         if hasattr(self, "_set_final_exog"):  # VARMAX fills in their last columns.
             frozen.predicted_state = frozen.predicted_state.copy(order="K")
@@ -86,20 +86,6 @@ class Sharing(MLEResults):
             if self.predicted_state is not None:
                 twin.predicted_state = frozen.predicted_state
         return twin
-
-    def get_prediction(self, *args: Any, **kwargs: Any) -> Any:
-        """In-sample predictions and forecasts, with the arguments of statsmodels.
-
-        Forecasts have their intervals even under `low_memory`.
-        """
-        private = self._private("predict")
-        frozen = private.filter_results
-        if frozen.memory_no_forecast_cov:
-            # statsmodels would blank the new steps' variances along with the lost ones.
-            shape = frozen.k_endog, frozen.k_endog, frozen.nobs
-            frozen.forecasts_error_cov = np.broadcast_to(np.nan, shape)
-            frozen.memory_no_forecast_cov = False
-        return super(Sharing, private).get_prediction(*args, **kwargs)
 
     def simulate(self, *args: Any, **kwargs: Any) -> Any:
         """Simulate a new series from the model, with the arguments of statsmodels."""

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _saving, _shapes
+from .. import _checks, _saving
 from .._arrays import Array, System
-from .._kalman.filter import overflow
+from .._compat import MATRICES
+from .._kalman.equations import Bound
+from .._kalman.filter import Stepper, overflow
 from .._kalman.problem import Handover, Problem, last_step
-from .._kalman.stepping import Stepper
-from .._statespace.reading import MATRICES
+from .._statespace.nonlinear import blank_system
 from .._statespace.results import RobustFilterResults
 from ..rules._use import acting, filtered, start_of
 
@@ -114,6 +115,13 @@ class Stream:
         StreamStep
             With `state`, `state_cov`, `forecast`, `forecast_cov` and `weight`.
         """
+        result = self._step(self._row(y), step)
+        if not math.isfinite(result[0]):
+            raise overflow(self.nobs)
+        self.nobs += 1
+        return StreamStep(result, self._m, self._p, self._per_channel)
+
+    def _step(self, row: Array, step: dict[str, ArrayLike]) -> Array:
         raise NotImplementedError
 
     def _row(self, y: ArrayLike | None) -> Array:
@@ -144,12 +152,6 @@ class Stream:
                 "`results.extend` takes `exog`."
             )
 
-    def _finish(self, values: Array) -> StreamStep:
-        if not math.isfinite(values[0]):
-            raise overflow(self.nobs)
-        self.nobs += 1
-        return StreamStep(values, self._m, self._p, self._per_channel)
-
     def __getstate__(self) -> dict[str, Any]:
         members = dict(self.__dict__)
         state = members.pop("_filter").state
@@ -167,21 +169,11 @@ class Stream:
 class LinearStream(Stream):
     """The stream of a linear model."""
 
-    def __init__(
-        self,
-        frozen: RobustFilterResults,
-        units: tuple[Array, Array],
-        varying: Iterable[str] = (),
-    ) -> None:
+    def __init__(self, frozen: Any, units: tuple, varying: Iterable[str]) -> None:
         super().__init__(frozen)
-        self._matrices = {
-            name: getattr(frozen, name)[..., -1].copy() for name in MATRICES
-        }
-        changing = {
-            name
-            for name in MATRICES
-            if (getattr(frozen, name) != self._matrices[name][..., None]).any()
-        }
+        given = {name: getattr(frozen, name) for name in MATRICES}
+        self._matrices = {name: x[..., -1].copy() for name, x in given.items()}
+        changing = {name for name, x in given.items() if (x != x[..., -1:]).any()}
         self._varying = changing | set(varying)
         # The model's last transition already leads into the first new observation.
         known = {"transition", "selection", "state_cov"}
@@ -190,19 +182,17 @@ class LinearStream(Stream):
         self._needed = self._varying - known
         self._units = None if (units[1] == 1).all() and not units[0].any() else units
 
-    def update(self, y: ArrayLike | None, **step: ArrayLike) -> StreamStep:
-        row = self._row(y)
+    def _step(self, row: Array, step: dict[str, ArrayLike]) -> Array:
         system = self._with(step) if step or self._needed else self._system
         self._needed = self._varying
         if self._units is None:
-            return self._finish(self._filter.step(row, system))
+            return self._filter.step(row, system)
         centre, unit = self._units
-        result = self._finish(self._filter.step((row - centre) / unit, system))
+        values = self._filter.step((row - centre) / unit, system)
+        result = StreamStep(values, self._m, self._p, self._per_channel)
         result.forecast[:] = centre + unit * result.forecast
         result.forecast_cov[:] *= np.outer(unit, unit)
-        return result
-
-    update.__doc__ = Stream.update.__doc__
+        return values
 
     def _with(self, step: dict[str, ArrayLike]) -> System:
         self._require(step)
@@ -213,7 +203,41 @@ class LinearStream(Stream):
                     f"`update` got the unknown keyword `{name}`. It takes "
                     f"{', '.join(MATRICES)}."
                 )
-            matrices[name] = _shapes.matrix(value, name, matrices[name].shape)
+            matrices[name] = _checks.matrix(value, name, matrices[name].shape)
         d, Z, H, c, T, R, Q = (matrices[name] for name in MATRICES)
         parts = d, Z, H, c, T, R @ Q @ R.T
         return System(*(np.ascontiguousarray(part[None]) for part in parts))
+
+
+class NonlinearStream(Stream):
+    """The stream of a nonlinear model. `template` is that model on one step."""
+
+    def __init__(self, frozen: Any, template: Any) -> None:
+        super().__init__(frozen)
+        self._template = template
+        n = self.nobs
+        self._equations = tuple(e.steps(n - 1, n) for e in frozen._equations)
+        # The model's last transition already leads into the first new observation.
+        self._needed = template._varying - template._transition_arguments()
+        self._bound: tuple | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_bound": None}
+
+    def _bind(self, equations: tuple) -> tuple:
+        unscented = self._template.ssm._unscented
+        bound = [Bound(e, self._m, 1) for e in equations]
+        model = tuple(b.kernel(unscented) for b in bound)
+        return bound, model, blank_system(equations, 1, unscented)
+
+    def _step(self, row: Array, step: dict[str, ArrayLike]) -> Array:
+        self._require(step)
+        if step:
+            bound, model, system = self._bind(self._template._equations_with(step))
+        else:
+            self._bound = self._bound or self._bind(self._equations)
+            bound, model, system = self._bound
+        bound[0].first_step, bound[1].first_step = self.nobs - 1, self.nobs
+        values = self._filter.step(row, system, model)
+        self._needed = self._template._varying
+        return values

@@ -17,6 +17,7 @@ from .._mixing import mixed
 from .._mixture import events
 from .._mixture.directions import find_directions, without_lags
 from .._outliers.report import Events
+from .._results.stream import NonlinearStream
 from ..rules import AO, IO, Hybrid, Rule
 from . import format2
 
@@ -46,17 +47,14 @@ def _directions(visible: Array, origin: Array, lag: Array, step: System) -> Dire
     """Its directions had no kind, so they get the one that the transition shows."""
     change = step.T[0].T - np.eye(visible.shape[1])
     size = _RESIDUE * np.abs(visible).max(axis=1, keepdims=True)
-    lasts = [
-        (np.abs(visible @ x) <= size).all(axis=1) for x in (change, change @ change)
-    ]
+    moved = visible @ change, visible @ change @ change
+    lasts = [(np.abs(x) <= size).all(axis=1) for x in moved]
     kind = np.select(lasts, [events.LEVEL, events.SLOPE], events.SHOCK)
     return Directions(visible, origin, lag, kind)
 
 
 def _open_handover(self: Handover, fields: dict[str, Any]) -> None:
-    fields = fields | {
-        name: _collapsed(fields[name]) for name in ("filter", "objective")
-    }
+    fields = fields | {x: _collapsed(fields[x]) for x in ("filter", "objective")}
     if old := fields["directions"]:
         fields["directions"] = _directions(old[0], old[1], old[2], fields["step"])
     vars(self).update(fields)
@@ -79,22 +77,17 @@ class _Stepper:
         state, directions, heights = _collapsed(self.state), None, None
         rule: Rule
         if len(self.rule) == 4:
-            spikes, shifts, visible, _ = self.rule
-            rule = Hybrid(
-                None if spikes < 0 else spikes, None if shifts < 0 else shifts
-            )
-            directions = _directions(
-                visible, visible, np.zeros(len(visible), int), step
-            )
+            ao, io, visible, _ = self.rule
+            rule = Hybrid(None if ao < 0 else ao, None if io < 0 else io)
+            lag = np.zeros(len(visible), int)
+            directions = _directions(visible, visible, lag, step)
         else:
             (shifts, per_channel, method, target), heights, metric = self.rule
             given = {"radius" if method == _RADIUS else "efficiency": target}
             if method == _FIXED:
                 given = {"calibration": "steady"} if target else {"b": heights[0]}
-            norm = metric if len(metric) else "mahalanobis"
-            rule = (IO if shifts else AO)(
-                norm=norm, per_channel=bool(per_channel), **given
-            )
+            given["norm"] = metric if len(metric) else "mahalanobis"
+            rule = (IO if shifts else AO)(per_channel=bool(per_channel), **given)
         return rule, Handover(state, state, step, directions, heights)
 
 
@@ -114,6 +107,7 @@ _GONE: dict[str, dict[str, object]] = {
     "_kernels.gaussian": {"State": _Tuple, "System": System},
     "_kernels.hypotheses": {"Mixture": _Tuple},
     "_mixing": {"blank": _blank},
+    "_results.nonlinear_stream": {"NonlinearStream": NonlinearStream},
     "_rules": {"AO": AO, "IO": IO, "Hybrid": Hybrid},
 }
 

@@ -15,9 +15,8 @@ def _state(memo: Any, **rest: Any) -> _Fields:
     return {**rest, "statistics": memo}
 
 
-def problem(
-    fixed_directions: Any = None, spared: int = 0, slots: int = 0, **rest: Any
-) -> _Fields:
+def problem(fixed_directions: Any = None, **rest: Any) -> _Fields:
+    rest = {name: x for name, x in rest.items() if name not in ("spared", "slots")}
     return {**rest, "directions": fixed_directions}
 
 
@@ -27,7 +26,7 @@ def _record(F: Any, **rest: Any) -> _Fields:
 
 def _plan(kind: Any, directions: Any, table: Any, **old: Any) -> _Fields:
     """A forecast holds one for its intervals, and never filters by it again."""
-    shifts, p = kind[kind != SPIKE], np.count_nonzero(kind == SPIKE)
+    shifts, p = kind[kind != SPIKE], int(np.count_nonzero(kind == SPIKE))
     events = event_table(Directions(directions, directions, 0 * shifts, shifts), p)
     return {
         "events": events._replace(spreads=old["breaks"], decay=old["fading"]),

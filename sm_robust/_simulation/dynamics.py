@@ -1,43 +1,27 @@
 """A model's equations at given parameters, vectorised over runs."""
 
-from typing import Any, Protocol
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from statsmodels.regression.recursive_ls import RecursiveLS
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from .. import _checks, _compat
-from .._arrays import Array
+from .._arrays import Array, at
+from .._compat import OBSERVATION, TRANSITION
+from .._kalman.equations import Equation
 from .laws import gaussian
-
-_OBSERVATION = ("design", "obs_intercept", "obs_cov")
-_TRANSITION = ("transition", "state_intercept", "selection", "state_cov")
-
-
-class Dynamics(Protocol):
-    """What a simulation needs of a model, and `model._dynamics(params, nobs)` returns.
-
-    States, noise and observations have one row per run. Noise is centred. The
-    methods must not write to their arguments.
-    """
-
-    #: Covariances of the noise: a matrix, or a stack with time first.
-    state_cov: Array
-    obs_cov: Array
-
-    def initial(self, rng: np.random.Generator, runs: int) -> Array:
-        """Draw the states of step 0."""
-
-    def advance(self, t: int, states: Array, noise: Array) -> Array:
-        """Carry the states from step t to step t + 1."""
-
-    def observe(self, t: int, states: Array, noise: Array) -> Array:
-        """Return the observations of step t."""
 
 
 class LinearDynamics:
-    """The first `nobs` steps of a statsmodels model, which it may alter."""
+    """The first `nobs` steps of a statsmodels model, which it may alter.
+
+    States, noise and observations have one row per run. `initial` draws the states of
+    step 0, `advance` carries them to step t + 1, and `observe` gives step t's data.
+    """
 
     def __init__(self, model: Any, params: Array, results: Any, nobs: int) -> None:
         if model.ssm.timing_init_filtered:
@@ -47,8 +31,8 @@ class LinearDynamics:
             )
         model.update(params, transformed=True, includes_fixed=True)
         # The last transition is never used, and VARMAX leaves NaN in it.
-        system = {name: _stack(model.ssm, name, nobs) for name in _OBSERVATION}
-        system |= {name: _stack(model.ssm, name, nobs - 1) for name in _TRANSITION}
+        system = {name: _stack(model.ssm, name, nobs) for name in OBSERVATION}
+        system |= {name: _stack(model.ssm, name, nobs - 1) for name in TRANSITION}
         self._mean, self._cov = _start(model.ssm)
         scale = 1.0
         if (fitted := _concentrated(model, params, results)) is not None:
@@ -64,7 +48,7 @@ class LinearDynamics:
             self.obs_cov = np.outer(sd, sd) * self.obs_cov
         self._system = system
 
-    def initial(self, rng: np.random.Generator, runs: int) -> Array:
+    def initial(self, rng: Generator, runs: int) -> Array:
         return self._mean + gaussian(rng, self._cov, (runs, len(self._mean)))
 
     def advance(self, t: int, states: Array, noise: Array) -> Array:
@@ -75,8 +59,53 @@ class LinearDynamics:
         return self._at("obs_intercept", t) + states @ self._at("design", t).T + noise
 
     def _at(self, name: str, t: int) -> Array:
-        stack = self._system[name]
-        return stack[t if len(stack) > 1 else 0]
+        return at(self._system[name], t)
+
+
+@dataclass
+class NonlinearDynamics:
+    """The same for a nonlinear model. Functions are called once per run."""
+
+    transition: Equation
+    observation: Equation
+    mean: Array
+    cov: Array
+
+    def __post_init__(self) -> None:
+        self.state_cov, self.obs_cov = self.transition.cov, self.observation.cov
+
+    def initial(self, rng: Generator, runs: int) -> Array:
+        return self.mean + gaussian(rng, self.cov, (runs, len(self.mean)))
+
+    def advance(self, t: int, states: Array, noise: Array) -> Array:
+        pairs = zip(states, noise, strict=True)
+        return np.array([self.transition.value(t, *pair) for pair in pairs])
+
+    def observe(self, t: int, states: Array, noise: Array) -> Array:
+        pairs = zip(states, noise, strict=True)
+        return np.array([self.observation.value(t, *pair) for pair in pairs])
+
+    def sample(
+        self, rng: Generator, steps: int, states: Array, errors: Any, shocks: Any
+    ) -> Array:
+        """Observations as (step, channel, run), with the given noise or drawn noise."""
+
+        def noise(given: Array | None, cov: Array, t: int) -> Array:
+            shape = len(states), cov.shape[1]
+            if given is None:
+                return gaussian(rng, at(cov, t), shape)
+            return np.broadcast_to(given[t], shape)
+
+        out = np.empty((steps, self.observation.size, len(states)))
+        for t in range(steps):
+            if t:
+                shock = noise(shocks, self.state_cov, t - 1)
+                states = self.advance(t - 1, states, shock)
+            out[t] = self.observe(t, states, noise(errors, self.obs_cov, t)).T
+        return out
+
+
+Dynamics = LinearDynamics | NonlinearDynamics
 
 
 def split(source: Any) -> tuple[Any, Any]:
@@ -116,9 +145,8 @@ def dynamics_of(model: Any, results: Any, params: Any, nobs: int) -> Dynamics:
 def _params(model: Any, params: Any) -> Array:
     if params is None and hasattr(model, "_layout"):
         return model.start_params
-    values = np.atleast_1d(
-        _checks.finite_array([] if params is None else params, "params")
-    )
+    given: Any = [] if params is None else params
+    values = np.atleast_1d(_checks.finite_array(given, "params"))
     # RecursiveLS names its coefficients, but they are states.
     names = [] if isinstance(model, RecursiveLS) else list(model.param_names)
     if values.shape == (len(names),) or (values.ndim == 1 and _undeclared(model)):
@@ -145,7 +173,7 @@ def _stack(ssm: Any, name: str, steps: int) -> Array:
     stack = np.moveaxis(np.real(getattr(ssm, name)), -1, 0)
     if len(stack) == 1 or (stack == stack[0]).all():
         stack = stack[:1]
-    elif steps > len(stack) - (name in _TRANSITION):
+    elif steps > len(stack) - (name in TRANSITION):
         raise ValueError(
             f"`nobs` exceeds the {ssm.nobs} steps for which the model has its "
             f"time-varying `{name}`. Lower `nobs`, or build the model on a longer "
@@ -187,9 +215,7 @@ def _approximately_diffuse(initialization: Any) -> Array:
     return vague
 
 
-def _concentrated(
-    model: Any, params: Array, results: Any
-) -> tuple[Array, float] | None:
+def _concentrated(model: Any, params: Array, results: Any) -> tuple | None:
     """Return the initial mean and scale, if the model takes either from its data."""
     start = getattr(model, "initialization_method", None) == "concentrated"
     if not (start or model.ssm.filter_concentrated):

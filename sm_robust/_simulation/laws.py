@@ -7,11 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._arrays import Array
+from .._arrays import Array, root_of, transposed
 
 #: Steps, runs and variables.
 Shape = tuple[int, int, int]
 Law = Callable[[np.random.Generator, Shape], Array]
+
+# What rounding leaves of a zero eigenvalue of correlations, per variable.
+_NIL = 1e-14
 
 
 def gaussian(rng: np.random.Generator, cov: Array, shape: tuple[int, ...]) -> Array:
@@ -19,14 +22,7 @@ def gaussian(rng: np.random.Generator, cov: Array, shape: tuple[int, ...]) -> Ar
 
     A time-first stack of covariances gives one to each slice of the first axis.
     """
-    # On correlations, a small variance is not lost in the rounding of a large one.
-    sd = np.sqrt(np.maximum(np.diagonal(cov, axis1=-2, axis2=-1), 0))
-    unit = np.where(sd > 0, sd, 1.0)
-    values, vectors = np.linalg.eigh(cov / unit[..., :, None] / unit[..., None, :])
-    roots = np.sqrt(np.where(values > 1e-14 * shape[-1], values, 0))
-    # The symmetric root is unique, so a seed means the same under every LAPACK.
-    root = (vectors * roots[..., None, :]) @ np.swapaxes(vectors, -1, -2)
-    return rng.standard_normal(shape) @ (root * sd[..., None, :])
+    return rng.standard_normal(shape) @ transposed(root_of(cov, _NIL * shape[-1]))
 
 
 class Normal:

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from .. import _checks
@@ -59,7 +60,7 @@ class Outliers:
         self._rate = 0.0 if rate is None else _checks.real(rate, "rate")
         if not 0 <= self._rate <= 1:
             raise ValueError(
-                f"`rate` must lie between 0 and 1, not {rate}. Write 10% as 0.1."
+                f"`rate` must lie in [0, 1], not {rate}. Write 10% as 0.1."
             )
         self._value = as_law(value, "value")
         self._at = None if at is None else _positions(at, "at")
@@ -82,29 +83,18 @@ class _Drawn(NamedTuple):
 
 
 class Contamination:
-    """The outliers of one equation, drawn for every step and run.
-
-    `noise_from` is the first step that has noise to replace.
-    """
+    """The outliers `name` of one equation, by step, run and value. Step 0 has no shock."""
 
     def __init__(
-        self,
-        sources: Any,
-        name: str,
-        rng: np.random.Generator,
-        *,
-        nobs: int,
-        runs: int,
-        k_values: int,
-        k_noise: int,
-        noise_from: int,
+        self, sources: Any, name: str, rng: Generator, shape: tuple, k_noise: int
     ) -> None:
+        nobs, runs, k_values = shape
         self._drawn: list[_Drawn] = []
         self.hit = np.zeros((nobs, runs), dtype=bool)
         self.replaced = np.zeros((nobs, runs), dtype=bool)
         for source in _sources(sources, name):
             noise = source._how == "noise"
-            hit = _hits(source, name, rng, (nobs, runs), noise_from if noise else 0)
+            hit = _hits(source, name, rng, (nobs, runs), int(noise and name == "io"))
             variables = _variables(source, name, k_noise if noise else k_values)
             values = draw(source._value, "value", rng, (nobs, runs, len(variables)))
             self._drawn.append(_Drawn(source._how, hit, variables, values))
@@ -124,9 +114,9 @@ class Contamination:
         result = np.array(ideal, dtype=np.float64)
         for how, hit, variables, values in self._drawn:
             if how in kinds and hit[t].any():
-                cells = np.ix_(hit[t], variables)
-                base = result[cells] if how == "add" else 0.0
-                result[cells] = base + values[t, hit[t]]
+                entries = np.ix_(hit[t], variables)
+                base = result[entries] if how == "add" else 0.0
+                result[entries] = base + values[t, hit[t]]
         return result
 
 
@@ -143,13 +133,7 @@ def _sources(value: Any, name: str) -> list[Outliers]:
     return sources
 
 
-def _hits(
-    source: Outliers,
-    name: str,
-    rng: np.random.Generator,
-    shape: tuple[int, int],
-    first: int,
-) -> Array:
+def _hits(source: Any, name: str, rng: Generator, shape: tuple, first: int) -> Array:
     hit = np.zeros(shape, dtype=bool)
     if source._at is None:
         hit[first:] = rng.random(shape)[first:] < source._rate

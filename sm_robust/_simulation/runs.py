@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from .. import _checks
@@ -128,10 +129,7 @@ def simulate(
     model, results = split(model)
     nobs = _checks.count(model.nobs if nobs is None else nobs, "nobs")
     runs = _checks.count(runs, "runs")
-    if not isinstance(keep_obs_error, bool | np.bool_):
-        raise TypeError(
-            f"`keep_obs_error` must be True or False, not {keep_obs_error!r}."
-        )
+    _checks.flag(keep_obs_error, "keep_obs_error")
     size = 3 * model.k_states + 6 * model.k_endog + 4  # doubles, by tracemalloc
     require_memory(nobs * runs * size, "Lower `nobs`, or simulate the `runs` in parts.")
     dynamics = dynamics_of(model, results, params, nobs)
@@ -141,26 +139,9 @@ def simulate(
         first = np.tile(_initial_state(initial_state, first.shape[1]), (runs, 1))
     state_noise = _noise(ideal_rng, dynamics.state_cov, "state_cov", nobs - 1, runs)
     obs_noise = _noise(ideal_rng, dynamics.obs_cov, "obs_cov", nobs, runs)
-    additive = Contamination(
-        ao,
-        "ao",
-        ao_rng,
-        nobs=nobs,
-        runs=runs,
-        k_values=model.k_endog,
-        k_noise=obs_noise.shape[2],
-        noise_from=0,
-    )
-    innovation = Contamination(
-        io,
-        "io",
-        io_rng,
-        nobs=nobs,
-        runs=runs,
-        k_values=first.shape[1],
-        k_noise=state_noise.shape[2],
-        noise_from=1,
-    )
+    (m, r), p = (first.shape[1], state_noise.shape[2]), model.k_endog
+    additive = Contamination(ao, "ao", ao_rng, (nobs, runs, p), obs_noise.shape[2])
+    innovation = Contamination(io, "io", io_rng, (nobs, runs, m), r)
     if not keep_obs_error:
         obs_noise[innovation.replaced] = 0.0
     with np.errstate(over="ignore", invalid="ignore"):
@@ -168,11 +149,8 @@ def simulate(
         clean, observations = _observations(dynamics, states, obs_noise, additive)
     names = model.endog_names
     simulation = Simulation(
-        np.stack(states, axis=-1),
-        np.stack(observations, axis=-1),
-        np.stack(clean, axis=-1),
-        additive.hit.T.copy(),
-        innovation.hit.T.copy(),
+        *(np.stack(x, axis=-1) for x in (states, observations, clean)),
+        *(x.hit.T.copy() for x in (additive, innovation)),
         _index=_index(model.data.row_labels, nobs),
         _names=list(names) if isinstance(names, list) else [names],
     )
@@ -204,7 +182,7 @@ def _observations(
     return clean, observed
 
 
-def _streams(rng: Any) -> list[np.random.Generator]:
+def _streams(rng: Any) -> list[Generator]:
     """Give the noise and each kind of outlier a generator of its own."""
     try:
         if isinstance(rng, np.random.RandomState):
@@ -217,9 +195,7 @@ def _streams(rng: Any) -> list[np.random.Generator]:
     return [np.random.default_rng(seed) for seed in seeds]
 
 
-def _noise(
-    rng: np.random.Generator, cov: Array, name: str, steps: int, runs: int
-) -> Array:
+def _noise(rng: Generator, cov: Array, name: str, steps: int, runs: int) -> Array:
     stack = cov[None] if cov.ndim == 2 else cov
     if 1 < len(stack) < steps:
         raise ValueError(
@@ -245,9 +221,7 @@ def _index(labels: pd.Index | None, nobs: int) -> pd.Index:
     if isinstance(labels, pd.PeriodIndex):
         return pd.period_range(labels[0], periods=nobs, name=labels.name)
     if isinstance(labels, pd.DatetimeIndex) and labels.freq is not None:
-        return pd.date_range(
-            labels[0], periods=nobs, freq=labels.freq, name=labels.name
-        )
+        return pd.date_range(labels[0], None, nobs, labels.freq, name=labels.name)
     return pd.RangeIndex(nobs)
 
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array, per_step
+from .._compat import MATRICES
 from .._kalman.influence import weights
 from .._kalman.problem import Problem
 from .._memory import require_memory
 from .._mixture.conditional import with_temporary_state
 from .._mixture.paths import PATHS, Draws, second_pass
 from ..rules._use import filtered, start_of
-from .reading import MATRICES
 
 # A change of a value below this is no revision, as in statsmodels.
 _UNCHANGED = 1e-10
@@ -51,7 +51,7 @@ def decomposition(frozen: Any, of: str, state_index: Any) -> tuple[Array, ...]:
     data, intercept = np.zeros((n, n * k, p)), np.zeros((n, n * k, m))
     prior = np.zeros((n * k, m + 1))
     for share, problem in draws.each():
-        found = weights(problem, steps, targets, intercepts=True)
+        found = weights(problem, steps, targets, None)
         data += share * found.data
         intercept += share * found.intercept[:, :, :m]
         prior[:, :m] += share * (found.start * problem.a)[:, :m]
@@ -77,9 +77,9 @@ def _estimates(frozen: Any, forecasts: Array) -> Array:
     return np.vstack([smoothed[:known], forecasts.T[known:]])
 
 
-def _targets(problem: Problem, cells: Array, n: int) -> tuple[Array, Array]:
-    """For each cell, the step below n and the row that turn its state into the cell."""
-    t, i = cells.T
+def _loadings(problem: Problem, targets: Array, n: int) -> tuple[Array, Array]:
+    """For each element, the step below n and the row that turn its state into it."""
+    t, i = targets.T
     Z, T = problem.system.Z, problem.system.T
     rows = Z[np.minimum(t, len(Z) - 1), i]
     for step in range(t.max(), n - 1, -1):
@@ -88,25 +88,25 @@ def _targets(problem: Problem, cells: Array, n: int) -> tuple[Array, Array]:
 
 
 def _gains(
-    frozen: Any, ahead: Problem, cells: Array, sources: Array, only: Array,
+    frozen: Any, ahead: Problem, targets: Array, sources: Array, only: Array,
     unseen: Array | bool = False,
 ) -> Array:  # fmt: skip
-    """The weights of `sources` on `cells`: through all states, then through `only` some.
+    """The weights of `sources` on `targets`: through all states, then through `only` some.
 
     They are those of the sample without its `unseen` values. `ahead` has later matrices.
     """
     m, known = frozen.k_states, _forecast_from(frozen)
-    gains = np.zeros((2, len(cells), len(sources)))
-    last = cells[:, 0] >= min(known, frozen.nobs - 1)
+    gains = np.zeros((2, len(targets), len(sources)))
+    last = targets[:, 0] >= min(known, frozen.nobs - 1)
     for smoothed, group in ((True, ~last), (False, last)):
         if not (group.any() and len(sources)):
             continue
         draws, (t, i) = _draws(frozen, smoothed), sources.T
         extra = len(draws.problem.a) - m
         model = with_temporary_state(ahead) if extra else ahead
-        steps, rows = _targets(model, cells[group], frozen.nobs)
+        steps, rows = _loadings(model, targets[group], frozen.nobs)
         # A temporary change is in the forecasts, but not in the smoothed signal.
-        rows[cells[group, 0] < known, m:] = 0.0
+        rows[targets[group, 0] < known, m:] = 0.0
         if not only.all():
             steps = np.tile(steps, 2)
             rows = np.vstack([rows, rows * np.pad(only, (0, extra))])
@@ -118,18 +118,17 @@ def _gains(
     return gains
 
 
-def _trust(frozen: Any, cells: Array) -> Array:
+def _trust(frozen: Any, elements: Array) -> Array:
     """The share of paths in which each of these values is no spike."""
-    (t, i), trust = cells.T, np.zeros(len(cells))
+    (t, i), trust = elements.T, np.zeros(len(elements))
     for share, x in _draws(frozen).each():
         trust += share * ((x.spikes == 0) & (x.y == frozen._problem.y))[t, i]
     return trust
 
 
 def _check(updated: Any, previous: Any, start: int, end: int) -> None:
-    kinds = {
-        (x.k_endog, x.k_states, getattr(x, "robust", 0)) for x in (updated, previous)
-    }
+    both = updated, previous
+    kinds = {(x.k_endog, x.k_states, getattr(x, "robust", 0)) for x in both}
     if len(kinds) > 1 or previous.nobs > updated.nobs:
         raise ValueError("`news` needs earlier results of the same model and rule.")
     if not 0 <= start < end:
@@ -152,27 +151,27 @@ def news(
     fresh = np.isnan(old) & ~np.isnan(new)
     changed = ~np.isnan(old) & ~(np.abs(new - old) <= _UNCHANGED)
     updates, revised = np.argwhere(fresh), np.argwhere(changed)
-    cells = np.argwhere(np.ones((end - start, p))) + [start, 0]
+    targets = np.argwhere(np.ones((end - start, p))) + [start, 0]
     future = {name: getattr(later, name)[..., previous.nobs :] for name in MATRICES}
     future, stop = {k: x for k, x in future.items() if x.size}, max(end, later.nobs)
     before = _estimates(previous, previous.predict(0, stop, **future).forecasts)
     after = _estimates(updated, later.predict(0, stop).forecasts)[start:end]
-    only, count = _only(state_index, updated.k_states), len(cells)
+    only, count = _only(state_index, updated.k_states), len(targets)
 
     # A revision moves the estimates, and with them what the updates were expected to be.
-    moved = _gains(updated, ahead, np.vstack([cells, updates]), revised, only, fresh)
+    moved = _gains(updated, ahead, np.vstack([targets, updates]), revised, only, fresh)
     if len(revised):
         moved *= _trust(previous, revised)
     revisions = (new - old)[changed]
     shifts = moved[0] @ np.nan_to_num(revisions)
     expected = before[: len(new)][fresh] + shifts[count:]
-    surprise, gain = new[fresh] - expected, _gains(updated, ahead, cells, updates, only)
+    surprise = new[fresh] - expected
+    gain = _gains(updated, ahead, targets, updates, only)
     explained = (shifts[:count] + gain[0] @ surprise).reshape(-1, p)
 
     listed = revised[:, 0] >= details
-    gain, moved = (
-        x[1, :count].reshape(end - start, p, x.shape[2]) for x in (gain, moved)
-    )
+    shape = end - start, p
+    gain, moved = (x[1, :count].reshape(*shape, x.shape[2]) for x in (gain, moved))
     return SimpleNamespace(
         prev_impacted_forecasts=before[start:end].T, post_impacted_forecasts=after.T,
         rereading_impacts=after - before[start:end] - explained, state_index=state_index,
@@ -189,5 +188,5 @@ def news(
     )  # fmt: skip
 
 
-def _pairs(cells: Array) -> list[tuple[int, ...]]:
-    return list(map(tuple, cells.tolist()))
+def _pairs(elements: Array) -> list[tuple[int, ...]]:
+    return list(map(tuple, elements.tolist()))

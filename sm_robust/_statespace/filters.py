@@ -1,32 +1,37 @@
 """statsmodels' Kalman filter and smoother under a robust rule."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 from statsmodels.tsa.statespace import kalman_filter as stock
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 from statsmodels.tsa.statespace.simulation_smoother import SimulationSmoother
 
 from .. import _checks, _compat
 from .._kalman.filter import Keep, Pass
-from .._kalman.problem import Handover, Problem, last_step
+from .._kalman.problem import Handover, Periods, Problem, last_step
 from .._memory import require_memory
 from .._mixing import mixed
 from .._mixture.directions import directions_of
 from .._outliers.start import Screened
 from ..rules import Rule
-from ..rules._use import DEFAULT, acting, checked, filtered, is_classical, start_of
-from .diagnosis import warn_of_misfit
-from .objective import RuleLikelihood
-from .results import (
-    Outcome,
-    RobustFilterResults,
-    RobustSmootherResults,
+from ..rules._misfit import swamped
+from ..rules._use import (
+    DEFAULT,
+    acting,
+    checked,
+    filtered,
+    is_classical,
     not_linear,
     require_paths,
+    start_of,
 )
+from .objective import RuleLikelihood
+from .results import Outcome, RobustFilterResults, RobustSmootherResults
 from .simulating import PathSimulationSmoother
 
 _NO_STATES = stock.MEMORY_NO_PREDICTED | stock.MEMORY_NO_FILTERED
@@ -137,19 +142,16 @@ class RobustKalmanFilter(RuleLikelihood):
     def _require_memory(self, copies: int) -> None:
         rule, m, p = self._robust, self.k_states, self.k_endog
         # Only statsmodels, and noise that may be correlated, need squares of channels.
-        off_diagonal = np.count_nonzero(self.obs_cov) > np.count_nonzero(
-            self.obs_cov.diagonal()
-        )
+        H = self.obs_cov
+        off_diagonal = np.count_nonzero(H) > np.count_nonzero(H.diagonal())
         squares = rule is None or off_diagonal or not self._is_linear
         step = copies * (m * m + m + p * (p if squares else m) + p)
         step *= _STOCK_EXCESS if rule is None else 1
         step += 2 * p + 4  # the errors of the filter behind the objective
         if copies == SMOOTHER_COPIES and acting(rule)._objective.settings:
             step += _PATH_COPIES * (m * m + m) + _PATH_DOUBLES
-        require_memory(
-            int(self.nobs * step),
-            "Pass low_memory=True to `fit` or `filter`, or feed a `stream()`.",
-        )
+        cure = "Pass low_memory=True to `fit` or `filter`, or feed a `stream()`."
+        require_memory(int(self.nobs * step), cure)
 
     def _run(self, keep: Keep) -> Outcome:
         rule, burn = acting(self._robust), self.loglikelihood_burn
@@ -157,10 +159,11 @@ class RobustKalmanFilter(RuleLikelihood):
         self._is_ahead = True
         own = rule._objective.run(start.problem, result)
         terms = start.charged(own.record.loglike.copy(), burn)
-        warn_of_misfit(result, own, rule)
-        directions = (
-            directions_of(problem) if rule._objective.settings else problem.directions
-        )
+        text = not rule._is_idle and (swamped(result, own) or rule._misfit(result, own))
+        if text:
+            warnings.warn(text, SpecificationWarning, stacklevel=4)
+        is_mixture = rule._objective.settings is not None
+        directions = directions_of(problem) if is_mixture else problem.directions
         handover = Handover(
             result.state, own.state, last_step(problem.system), directions,
             result.heights, scale, variance, problem.has_ties, problem.periods,
@@ -234,14 +237,10 @@ class RobustKalmanFilter(RuleLikelihood):
             )  # fmt: skip
             return self._adopt(results)
         if conserve_memory is None:
-            options["conserve_memory"] = (
-                self.conserve_memory | stock.MEMORY_NO_SMOOTHING
-            )
-        with self._options(
-            **options,
-            filter_timing=filter_timing,
-            loglikelihood_burn=loglikelihood_burn,
-        ):
+            memory = self.conserve_memory | stock.MEMORY_NO_SMOOTHING
+            options["conserve_memory"] = memory
+        options.update(loglikelihood_burn=loglikelihood_burn)
+        with self._options(**options, filter_timing=filter_timing):
             outcome = self._run("states" if keep else False)
             results = self._new_results(outcome)
             results._fill_filter(self, outcome)
@@ -294,13 +293,10 @@ class RobustKalmanSmoother(RobustKalmanFilter, KalmanSmoother):
         if classical or self._is_empty() or self._left_to_statsmodels(kwargs):
             results = super().smooth(smoother_output, smooth_method, *args, **kwargs)
             return self._adopt(results)
-        with self._options(
-            smoother_output=smoother_output,
-            conserve_memory=stock.MEMORY_STORE_ALL,
-            filter_method=kwargs.get("filter_method"),
-            filter_timing=kwargs.get("filter_timing"),
-            loglikelihood_burn=kwargs.get("loglikelihood_burn"),
-        ):
+        names = "filter_method", "filter_timing", "loglikelihood_burn"
+        options = {name: kwargs.get(name) for name in names}
+        options["conserve_memory"] = stock.MEMORY_STORE_ALL
+        with self._options(**options, smoother_output=smoother_output):
             outcome = self._run(True)
             moments = acting(self._robust)._smooth(outcome.result)
             results = self._new_results(outcome)
@@ -322,9 +318,8 @@ class RobustSimulationSmoother(RobustKalmanSmoother, SimulationSmoother):
         """As in statsmodels. Under `Hybrid` both methods are one; `AO` and `IO` refuse."""
         # An output of zero is how `simulate` asks for draws that ignore the data.
         if simulation_output == 0 or is_classical(self._robust):
-            return super().simulation_smoother(
-                simulation_output, method, *args, **kwargs
-            )
+            args = simulation_output, method, *args
+            return super().simulation_smoother(*args, **kwargs)
         require_paths(self._robust, "The simulation smoother")
         _checks.choice(method, "method", ("kfs", "cfa"))
         if args or kwargs.get("results_class") or kwargs.get("nobs", -1) != -1:
@@ -335,7 +330,7 @@ class RobustSimulationSmoother(RobustKalmanSmoother, SimulationSmoother):
         return PathSimulationSmoother(self, seed)
 
 
-def convert(ssm: Any, rule: Rule | None, periods: tuple[float, ...] | None) -> None:
+def convert(ssm: Any, rule: Rule | None, periods: Periods) -> None:
     """Turn a model's `ssm` into a robust one, in place."""
     if issubclass(RobustSimulationSmoother, type(ssm)):
         ssm.__class__ = RobustSimulationSmoother

@@ -98,9 +98,8 @@ class LateDisturbances(LateOutputs):
         found = Q - QR @ _steps(self.scaled_smoothed_estimator_cov) @ transposed(QR)
         if self._jumps:
             (ahead, behind), cov = self._from_states(), _steps(self.smoothed_state_cov)
-            across = (
-                ahead @ _steps(self.smoothed_state_autocov)[:-1] @ transposed(behind)
-            )
+            autocov = _steps(self.smoothed_state_autocov)[:-1]
+            across = ahead @ autocov @ transposed(behind)
             found[:-1] = ahead @ cov[1:] @ transposed(ahead)
             found[:-1] += behind @ cov[:-1] @ transposed(behind)
             found[:-1] -= across + transposed(across)
@@ -110,11 +109,7 @@ class LateDisturbances(LateOutputs):
 @contextmanager
 def held_back(frozen: Any) -> Iterator[list[str]]:
     """Have the outputs that were left out read as None, and give their names."""
-    names = [
-        name
-        for name in LATE
-        if name not in vars(frozen) and hasattr(type(frozen), name)
-    ]
+    names = [x for x in LATE if x not in vars(frozen) and hasattr(type(frozen), x)]
     vars(frozen).update(dict.fromkeys(names))
     try:
         yield names

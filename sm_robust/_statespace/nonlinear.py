@@ -6,32 +6,28 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array, System
+from .._compat import MATRICES
 from .._kalman.equations import Bound, Equation
 from .._kalman.filter import Keep, Pass
 from .._kalman.problem import Problem
 from .._memory import require_memory
 from .._mixture.directions import find_directions, without_lags
 from .._outliers.start import Screened
-from ..rules._use import acting, filtered
+from ..rules._use import acting, filtered, not_linear
 from .filters import RobustSimulationSmoother
 from .reading import read_start, time_last
-from .results import Outcome, not_linear
+from .results import Outcome
 
 
-def blank_system(
-    equations: tuple[Equation, Equation], n: int, unscented: bool
-) -> System:
-    """Room for the linearised matrices; those that cannot change get one slot."""
+def blank_system(equations: tuple[Equation, ...], n: int, unscented: bool) -> System:
+    """Arrays for the linearised matrices; those that cannot change get one slot."""
     parts, m = [], equations[0].size
     for e in equations[::-1]:
         straight = e.linear is not None and e.terms is not None and len(e.terms) == 0
         slopes = len(e.linear) if straight and e.linear is not None else n
         covs = n if e.general or (unscented and not straight) else len(e.cov)
-        parts += [
-            np.zeros((1 if straight else n, e.size)),
-            np.zeros((slopes, e.size, m)),
-            np.zeros((covs, e.size, e.size)),
-        ]
+        parts.append(np.zeros((1 if straight else n, e.size)))
+        parts += [np.zeros((slopes, e.size, m)), np.zeros((covs, e.size, e.size))]
     return System(*parts)
 
 
@@ -61,9 +57,8 @@ class NonlinearSmoother(RobustSimulationSmoother):
         n, m = len(problem.y), self.k_states
         bound = [Bound(e, m, n) for e in self._equations]
         model = bound[0].kernel(self._unscented), bound[1].kernel(self._unscented)
-        return filtered(
-            acting(self._robust), Screened(problem, problem), keep, model
-        ), bound
+        start = Screened(problem, problem)
+        return filtered(acting(self._robust), start, keep, model), bound
 
     def _blank_problem(self) -> Problem:
         acting(self._robust)._suited("nonlinear")
@@ -96,30 +91,17 @@ class NonlinearSmoother(RobustSimulationSmoother):
 
     def _problem_and_loadings(self) -> tuple[Problem, list[Array | None]]:
         result, bound = self._linearized(self._blank_problem(), False)
-        return result.problem, [
-            b.loading if b.equation.general else None for b in bound
-        ]
+        loadings = [b.loading if b.equation.general else None for b in bound]
+        return result.problem, loadings
 
     def _forward(self, keep: Keep) -> tuple[Problem, Screened, Pass, float, float]:
         result = self._linearized(self._blank_problem(), keep)[0]
-        return (
-            result.problem,
-            Screened(result.problem, result.problem),
-            result,
-            1.0,
-            0.0,
-        )
+        problem = result.problem
+        return problem, Screened(problem, problem), result, 1.0, 0.0
 
     def _new_results(self, outcome: Outcome) -> Any:
         results, s = super()._new_results(outcome), outcome.problem.system
-        names = (
-            "obs_intercept",
-            "design",
-            "obs_cov",
-            "state_intercept",
-            "transition",
-            "state_cov",
-        )
+        names = (name for name in MATRICES if name != "selection")
         for name, matrix in zip(names, s, strict=True):
             setattr(results, name, time_last(matrix))
             results.shapes[name] = getattr(results, name).shape
@@ -127,9 +109,7 @@ class NonlinearSmoother(RobustSimulationSmoother):
         results._equations = self._equations
         return results
 
-    def extend(
-        self, endog: Any, start: int = 0, end: int | None = None, **kwargs: Any
-    ) -> Any:
+    def extend(self, endog: Any, start: int = 0, end: Any = None, **kwargs: Any) -> Any:
         """Steps `start` to `end`, and then `endog`, whose equations are `future`."""
         future, end = kwargs.pop("future", None), self.nobs if end is None else end
         twin = super().extend(endog, start, end, **kwargs)
@@ -137,7 +117,6 @@ class NonlinearSmoother(RobustSimulationSmoother):
         twin._equations = tuple(e.steps(start, end) for e in self._equations)
         if len(endog):
             pairs = zip(twin._equations, future, strict=True)
-            twin._equations = tuple(
-                e.then(end - start, f, len(endog)) for e, f in pairs
-            )
+            joined = (e.then(end - start, later, len(endog)) for e, later in pairs)
+            twin._equations = tuple(joined)
         return twin

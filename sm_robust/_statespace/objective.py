@@ -9,7 +9,7 @@ from .. import _checks, _compat
 from .._arrays import Array
 from .._kalman.diffuse import loosened
 from .._kalman.filter import overflow
-from .._kalman.problem import Handover, Problem
+from .._kalman.problem import Handover, Periods, Problem
 from .._kalman.ties import tie_weights
 from ..rules import Rule
 from ..rules._use import CLASSICAL, acting, best_scale, is_classical, loglikeobs
@@ -22,9 +22,7 @@ class RuleLikelihood(stock.KalmanFilter):
     _robust: Rule | None
     _is_linear = True
     _tie_weights: Array | None = None
-
-    #: The seasonal periods, if the model states them.
-    _periods: tuple[float, ...] | None = None
+    _periods: Periods = None
 
     #: Set on the copy whose Gaussian likelihood leads a search to its start.
     _is_gaussian = False
@@ -58,9 +56,8 @@ class RuleLikelihood(stock.KalmanFilter):
 
     def _problem(self) -> tuple[Problem, float]:
         """The problem at unit scale, and the variance its diffuse part stands in for."""
-        return read_problem(
-            self, not is_classical(self._robust), self._handover, self._tie_weights
-        )
+        exact = not is_classical(self._robust)
+        return read_problem(self, exact, self._handover, self._tie_weights)
 
     def _left_to_statsmodels(self, options: dict[str, Any]) -> bool:
         """Whether statsmodels' own filter gives the answer."""

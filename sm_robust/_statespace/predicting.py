@@ -6,12 +6,13 @@ import numpy as np
 from statsmodels.tsa.statespace.kalman_filter import FilterResults, PredictionResults
 
 from .._arrays import Array, System, diagonals, symmetric, transposed
+from .._compat import MATRICES
 from .._kalman.problem import Handover, Problem
 from .._mixture import filter as mixture
 from .._mixture import forecast
 from .._mixture.filter import Settings
 from ..rules._use import acting, start_of
-from .reading import MATRICES, time_first, time_last
+from .reading import time_first, time_last
 
 
 class Prediction:
@@ -60,7 +61,7 @@ class Prediction:
         if steps == 0:
             return frozen._problem.handover
         past = self._past(steps)
-        state = mixture.run(past, self._mixing).state
+        state = mixture.run(past, self._mixing, False).state
         step = System(*(matrix[-1:] for matrix in past.system))
         return replace(frozen._handover, filter=state, objective=state, step=step)
 

@@ -7,23 +7,13 @@ import numpy as np
 
 from .. import _checks, _compat
 from .._arrays import Array, System
+from .._compat import MATRICES
 from .._core import system as core
 from .._core.system import DOUBLE
 from .._kalman.problem import Handover, Problem
 
-MATRICES = (
-    "obs_intercept",
-    "design",
-    "obs_cov",
-    "state_intercept",
-    "transition",
-    "selection",
-    "state_cov",
-)
-
 # A smaller "approximate diffuse" variance is taken at its word.
 _LEAST_DIFFUSE = 1e4
-
 
 
 def time_first(matrix: Array) -> Array:
@@ -64,7 +54,7 @@ def read_system(ssm: Any) -> tuple[System, Array]:
     """The checked matrices, and the columns of `selection` that carry noise."""
     given = _compat.stored_matrices(ssm)
     found = core.time_first(given, ssm.nobs)
-    if not (found and core.are_covariances(found[2]) and core.are_covariances(found[6])):
+    if not (found and all(map(core.are_covariances, (found[2], found[6])))):
         found = _checked(given, ssm.nobs)
     d, Z, H, c, T, R, Q = found
     noisy = Q[0].diagonal() if len(Q) == 1 else np.einsum("tii->i", Q)
@@ -102,9 +92,8 @@ def start_table(initialization: Any, m: int, exact: bool) -> tuple[Array, float]
             table[0, states] = core.DIFFUSE
             variance = max(variance, float(block.approximate_diffuse_variance))
         else:
-            np.fill_diagonal(
-                table[2:][states, states], block.approximate_diffuse_variance
-            )
+            own = table[2:][states, states]
+            np.fill_diagonal(own, block.approximate_diffuse_variance)
     if covered < m:
         raise RuntimeError(
             "The state space model is not initialized. Call `initialize_known`, "
@@ -124,7 +113,7 @@ def read_start(
             "A stationary initialization needs a stable `transition`, and this one has "
             "a root on or outside the unit circle. Use a diffuse initialization."
         )
-    return *found, variance
+    return found[0], found[1], found[2], variance
 
 
 def _known_cov(block: Any) -> Array:
@@ -156,9 +145,8 @@ def read_problem(
         a, P, A = handover.predicted(ssm.initialization.constant)
         variance, periods, weights = handover.diffuse_variance, handover.periods, None
     core.condition_diffuse(system.Z, system.T, A, exact and handover is None)
-    return Problem(
-        y, system, a, P, A, shocks, handover, None, weights, periods
-    ), variance
+    problem = Problem(y, system, a, P, A, shocks, handover, None, weights, periods)
+    return problem, variance
 
 
 def above_rounding(problem: Problem) -> Problem:

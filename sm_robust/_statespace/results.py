@@ -14,66 +14,32 @@ from .._kalman.problem import Handover, Problem
 from .._kalman.smoother import Smoothed
 from .._mixture.paths import Draws
 from ..rules import Rule
-from ..rules._use import acting, is_classical
+from ..rules._use import acting, is_classical, not_linear, require_paths
 from . import attributing
 from .late import DISTURBANCES, LateDisturbances, LateOutputs, padded
 from .predicting import Prediction
 from .reading import time_first, time_last
 
-_OPTIONS = (
-    "filter_method",
-    "inversion_method",
-    "stability_method",
-    "conserve_memory",
-    "filter_timing",
-    "tolerance",
-    "loglikelihood_burn",
-)
+_OPTIONS = "filter_method", "inversion_method", "stability_method", "conserve_memory"
+_SETTINGS = *_OPTIONS, "filter_timing", "tolerance", "loglikelihood_burn"
 
-# The attributes that any of these options of `smoother_output` asks for.
+# Each smoothed attribute, and the options of `smoother_output` that ask for it.
 _SMOOTHER_OUTPUT = {
-    ("state", "disturbance"): (
-        "scaled_smoothed_estimator",
-        "scaled_smoothed_estimator_presample",
-    ),
-    ("state_cov", "disturbance_cov"): (
-        "scaled_smoothed_estimator_cov",
-        "scaled_smoothed_estimator_cov_presample",
-    ),
-    ("state",): ("smoothed_state",),
-    ("state_cov",): ("smoothed_state_cov",),
-    ("state_autocov",): ("smoothed_state_autocov",),
-    ("disturbance",): (
-        "smoothing_error",
-        "smoothed_measurement_disturbance",
-        "smoothed_state_disturbance",
-    ),
-    ("disturbance_cov",): (
-        "smoothed_measurement_disturbance_cov",
-        "smoothed_state_disturbance_cov",
-    ),
+    "scaled_smoothed_estimator": ("state", "disturbance"),
+    "scaled_smoothed_estimator_presample": ("state", "disturbance"),
+    "scaled_smoothed_estimator_cov": ("state_cov", "disturbance_cov"),
+    "scaled_smoothed_estimator_cov_presample": ("state_cov", "disturbance_cov"),
+    "smoothing_error": ("disturbance",),
+    **{f"smoothed_{x}": (x,) for x in ("state", "state_cov", "state_autocov")},
+    **{
+        f"smoothed_{equation}_{x}": (x,)
+        for equation in ("measurement", "state")
+        for x in ("disturbance", "disturbance_cov")
+    },
 }
 
 # What each smoother has left for the report. Copies and pickles do without.
 _LIKELIEST: WeakKeyDictionary[Any, Draws | None] = WeakKeyDictionary()
-
-_CLEAN_FIRST = "Run it on a linear model with robust=None, fed with `results.cleaned`."
-
-
-def not_linear(what: str, cure: str = _CLEAN_FIRST) -> NotImplementedError:
-    return NotImplementedError(
-        f"{what} needs a filter that is linear in the data, which a robust rule or a "
-        f"nonlinear model does not have. {cure}"
-    )
-
-
-def require_paths(rule: Rule | None, what: str) -> None:
-    """Refuse a rule whose filter is not linear even when the outliers are known."""
-    if not (is_classical(rule) or acting(rule)._mixture):
-        raise NotImplementedError(
-            f"{what} is not available under {rule!r}. Use robust=Hybrid(), or "
-            "robust=None on `results.cleaned`."
-        )
 
 
 def _predicting_gains(result: Pass) -> Array:
@@ -133,7 +99,7 @@ class RobustFilterResults(LateOutputs):
         result, scale = outcome.result, outcome.handover.scale
         out, y = result.record, outcome.problem.y
         self._problem, self._handover = outcome.problem, outcome.handover
-        for name in _OPTIONS:
+        for name in _SETTINGS:
             setattr(self, name, getattr(ssm, name))
         self.converged, self.period_converged = False, 0
         self.univariate_filter = np.zeros(len(y), dtype=np.int32)
@@ -214,13 +180,10 @@ class RobustFilterResults(LateOutputs):
         out.P[:steps] += variance * infinite
         if len(out.A) > 1:
             out.variance[: len(Z)] += variance * diagonals(seen)
+            left = out.filtered_diffuse[:steps]
         else:
             out.F[:] += variance * seen[0]
-        left = (
-            out.filtered_diffuse[:steps]
-            if len(out.A) > 1
-            else result.state.A[None, : len(problem.a)]
-        )
+            left = result.state.A[None, : len(problem.a)]
         out.filtered_cov[:steps] += variance * left @ transposed(left)
 
 
@@ -236,11 +199,8 @@ class RobustSmootherResults(RobustFilterResults, LateDisturbances, SmootherResul
         _LIKELIEST[self] = moments.likeliest
         if moments.scale is not None:
             self._scales = moments.scale
-        if outcome.handover.diffuse_variance:
-            steps = len(moments.unresolved)
-            moments.cov[:steps] += (
-                outcome.handover.diffuse_variance * moments.unresolved
-            )
+        if variance := outcome.handover.diffuse_variance:
+            moments.cov[: len(moments.unresolved)] += variance * moments.unresolved
         self.scaled_smoothed_diffuse_estimator = None
         self.scaled_smoothed_diffuse1_estimator_cov = None
         self.scaled_smoothed_diffuse2_estimator_cov = None
@@ -269,9 +229,8 @@ class RobustSmootherResults(RobustFilterResults, LateDisturbances, SmootherResul
     def _keep_what_was_asked_for(self) -> None:
         unasked = [
             name
-            for options, names in _SMOOTHER_OUTPUT.items()
+            for name, options in _SMOOTHER_OUTPUT.items()
             if not any(getattr(self, f"smoother_{option}") for option in options)
-            for name in names
         ]
         for name in DISTURBANCES if unasked else ():
             if name not in unasked:
@@ -306,9 +265,7 @@ class RobustSmootherResults(RobustFilterResults, LateDisturbances, SmootherResul
         if is_classical(self.robust):
             return super().news(previous, t, start, end, details, design, state_index)
         if t is not None or design is not None:
-            raise NotImplementedError(
-                "Under Hybrid, `news` takes `start` and `end` only."
-            )
+            raise NotImplementedError("Under Hybrid, `news` takes no `t` or `design`.")
         start = self.nobs - 1 if start is None else start
         end = self.nobs if end is None else end
         if isinstance(details, bool):

@@ -9,15 +9,14 @@ from statsmodels.tsa.statespace import simulation_smoother as stock
 from .._arrays import Array, per_step
 from .._kalman.problem import Problem
 from .._mixture.paths import PATHS, second_pass
-from .._mixture.sampling import Generator, Sampler, noise, root_of
+from .._mixture.sampling import Generator, Sampler, noise
 from .reading import time_first
 
 
 def _same(one: Problem, other: Problem) -> bool:
     arrays = ((x.y, *x.system, x.a, x.P, x.A) for x in (one, other))
-    return all(
-        np.array_equal(a, b, equal_nan=True) for a, b in zip(*arrays, strict=True)
-    )
+    pairs = zip(*arrays, strict=True)
+    return all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)
 
 
 class PathSimulationSmoother:
@@ -113,9 +112,9 @@ class PathSimulationSmoother:
         n, s = len(x), self._problem.system
         error = self._problem.y - s.d - (s.Z @ x)[:, :, 0]
         if np.isnan(error).any():
-            error = np.where(np.isnan(error), noise(root_of(s.H), n, rng), error)
+            error = np.where(np.isnan(error), noise(s.H, n, rng), error)
         moves = x[1:] - per_step(s.T, n)[:-1] @ x[:-1] - per_step(s.c, n)[:-1, :, None]
-        moves = np.concatenate([moves, noise(root_of(s.Q[-1]), 1, rng)[:, :, None]])
+        moves = np.concatenate([moves, noise(s.Q[-1], 1, rng)[:, :, None]])
         shock = np.linalg.pinv(time_first(self.model.selection)) @ moves
         self.simulated_measurement_disturbance = error.T
         self.simulated_state_disturbance = shock[:, :, 0].T

@@ -33,11 +33,8 @@ def _altitudes(sensors: Sensors, group: Array) -> tuple[Array, Array, Array]:
     reach += _STEEPEST * np.abs(distance - distance[middle])
     kept = np.abs(value - value[middle]) <= reach
     count = np.bincount(group, kept)
-    return (
-        np.bincount(group, kept * time) / count,
-        np.bincount(group, kept * value) / count,
-        count,
-    )
+    time, value = (np.bincount(group, kept * x) / count for x in (time, value))
+    return time, value, count
 
 
 def _mean_rates(gyro: Samples | None, time: Array) -> Array:
@@ -66,12 +63,7 @@ def resample(sensors: Sensors, width: float) -> Grid:
     altitude, count = np.full(len(time), np.nan), np.ones(len(time))
     altitude[nodes], count[nodes] = altitudes, counts
     edges = np.append(time, time[-1] + width)
-    return Grid(
-        time,
-        np.diff(edges),
-        np.diff(sensors.speed.integral(edges)),
-        _mean_rates(sensors.pitch_rate, time),
-        altitude,
-        count,
-        np.interp(time, sensors.fixes.time, sensors.scatter),
-    )
+    travel = np.diff(sensors.speed.integral(edges))
+    rates = _mean_rates(sensors.pitch_rate, time)
+    scatter = np.interp(time, sensors.fixes.time, sensors.scatter)
+    return Grid(time, np.diff(edges), travel, rates, altitude, count, scatter)

@@ -43,9 +43,7 @@ def _times(time: Any) -> tuple[pd.Index, Array]:
             ) from error
     unknown = np.flatnonzero(~np.isfinite(seconds))
     if len(unknown):
-        raise ValueError(
-            f"`time` is missing or infinite in row {unknown[0]}. Drop such rows."
-        )
+        raise ValueError(f"`time` is missing or infinite in row {unknown[0]}. Drop it.")
     if np.abs(seconds).max() > _LATEST:
         raise ValueError(
             f"`time` reaches {np.abs(seconds).max():.3g}, too much for seconds. "
@@ -72,11 +70,8 @@ def read(time: Any, speed: Any, altitude: Any, pitch_rate: Any) -> Log:
     given = {"speed": speed, "altitude": altitude, "pitch_rate": pitch_rate}
     labels, seconds = _times(time)
     columns = {name: column(x, name, len(seconds)) for name, x in given.items()}
-    series = {
-        name: x.index
-        for name, x in {"time": time, **given}.items()
-        if isinstance(x, pd.Series)
-    }
+    inputs = {"time": time, **given}
+    series = {name: x.index for name, x in inputs.items() if isinstance(x, pd.Series)}
     for name, index in series.items():
         first = next(iter(series))
         if not index.equals(series[first]):
@@ -86,7 +81,5 @@ def read(time: Any, speed: Any, altitude: Any, pitch_rate: Any) -> Log:
             )
     for name in ("speed", "altitude"):
         if np.isnan(columns[name]).all():
-            raise ValueError(
-                f"`{name}` has no sample. Slope needs both speed and altitude."
-            )
+            raise ValueError(f"`{name}` has no sample. Slope needs speed and altitude.")
     return Log(labels, seconds, **columns)

@@ -114,9 +114,7 @@ def _more_log(action: str, data: Any, old: pd.DataFrame) -> pd.DataFrame:
         )
     frame = pd.DataFrame({name: data[name] for name in old if name in data})
     if frame.empty:
-        raise ValueError(
-            f"The log passed to `{action}` has no rows. Pass at least one."
-        )
+        raise ValueError(f"The log for `{action}` has no rows. Pass at least one.")
     sensors = {x: column(frame.get(x), x, len(frame)) for x in old if x != "time"}
     return pd.DataFrame({"time": pd.Index(frame["time"]), **sensors})
 

@@ -1,12 +1,12 @@
 """The paper's three vehicle models."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .. import _shapes
+from .. import _checks
 from .._arrays import Array
 from .._models.linear import LinearModel
 from ..rules import Rule
@@ -36,29 +36,34 @@ def _first(values: Array) -> float:
     return float(values[~np.isnan(values)][0])
 
 
-def _keywords(
-    log: Log, channels: dict[str, Array], paper: dict[str, Any], given: dict[str, Any]
-) -> dict[str, Any]:
+class _Paper(NamedTuple):
+    """The paper's variances and start, and the first step's Jacobian."""
+
+    state_cov: Any
+    obs_cov: Any
+    start: Any
+    start_cov: Any
+    jacobian: Array
+
+
+def _keywords(log: Log, channels: dict, paper: _Paper, given: dict) -> dict[str, Any]:
     """The data, and the user's keywords with the paper's values in place of None.
 
     The paper's start lies one step before the first row, and statsmodels' on it.
     """
-    state_cov = given["state_cov"]
-    m = len(paper["state_cov"])
-    state_cov = np.diag(paper["state_cov"]) if state_cov is None else state_cov
-    shocks = _shapes.matrix(state_cov, "state_cov", (m, m), len(log.time))
-    jacobian = paper["jacobian"]
+    state_cov, m, jacobian = given["state_cov"], len(paper.start), paper.jacobian
+    state_cov = np.diag(paper.state_cov) if state_cov is None else state_cov
+    shocks = _checks.matrix(state_cov, "state_cov", (m, m), len(log.time))
     defaults = {
         "state_cov": state_cov,
-        "obs_cov": np.diag(paper["obs_cov"]),
-        "initial_state": paper["start"],
-        "initial_state_cov": (jacobian * paper["start_cov"]) @ jacobian.T
+        "obs_cov": np.diag(paper.obs_cov),
+        "initial_state": paper.start,
+        "initial_state_cov": (jacobian * paper.start_cov) @ jacobian.T
         + np.atleast_3d(shocks)[..., 0],
     }
     keywords = {k: x if given[k] is None else given[k] for k, x in defaults.items()}
-    free: dict[str, Any] = {
-        k: "diagonal" for k in ("obs_cov", "state_cov") if np.ndim(keywords[k]) < 3
-    }
+    covs = "obs_cov", "state_cov"
+    free: dict[str, Any] = {k: "diagonal" for k in covs if np.ndim(keywords[k]) < 3}
     seen = np.array([not np.isnan(x).all() for x in channels.values()])
     if np.shape(keywords["obs_cov"]) == (len(seen),) * 2:
         # A sensor without samples says nothing about its variance.
@@ -132,13 +137,8 @@ class M1(_LinearVehicle):
         speeds = _filled(log, log.speed)
         compound = np.append(speeds[1:], speeds[-1]) * log.pitch_rate
         transition = np.array([[1.0, 1, 0], [0, 1, 1], [0, 0, 0]])
-        paper = {
-            "state_cov": [0, 0, 0.01],
-            "obs_cov": [5, 0.01],
-            "start": [_first(log.altitude), 0, 0],
-            "start_cov": [5, 1, 0.01],
-            "jacobian": transition,
-        }
+        start = [_first(log.altitude), 0, 0]
+        paper = _Paper([0, 0, 0.01], [5, 0.01], start, [5, 1, 0.01], transition)
         channels = {"altitude": log.altitude, "compound": compound}
         keywords = _keywords(log, channels, paper, given)
         super().__init__(design=np.eye(3)[[0, 2]], transition=transition, **keywords)
@@ -206,13 +206,8 @@ class M2(_LinearVehicle):
         transition = np.zeros((3, 3, len(steps)))
         transition[0, 0] = transition[1, 1] = 1
         transition[0, 1], transition[1, 2] = _filled(log, log.speed) * steps, steps
-        paper = {
-            "state_cov": [0, 0, 0.05],
-            "obs_cov": [5, 0.005],
-            "start": [_first(log.altitude), 0, 0],
-            "start_cov": [5, 0.005, 0.005],
-            "jacobian": transition[..., 0],
-        }
+        start, first = [_first(log.altitude), 0, 0], transition[..., 0]
+        paper = _Paper([0, 0, 0.05], [5, 0.005], start, [5, 0.005, 0.005], first)
         channels = {"altitude": log.altitude, "pitch_rate": log.pitch_rate}
         keywords = _keywords(log, channels, paper, given)
         super().__init__(design=np.eye(3)[[0, 2]], transition=transition, **keywords)
@@ -274,13 +269,8 @@ class M3(Logged, ClimbingModel):
         jacobian[ALTITUDE, SLOPE] = steps[0] * _first(log.speed)
         start = np.zeros(5)
         start[[ALTITUDE, SPEED]] = _first(log.altitude), _first(log.speed)
-        paper = {
-            "state_cov": [0, 0, 2, 0, 0.005],
-            "obs_cov": [5, 2, 2, 0.005],
-            "start": start,
-            "start_cov": [5, 2, 2, 0.005, 0.005],
-            "jacobian": jacobian,
-        }
+        shocks, errors = [0, 0, 2, 0, 0.005], [5, 2, 2, 0.005]
+        paper = _Paper(shocks, errors, start, [5, 2, 2, 0.005, 0.005], jacobian)
         channels = {
             "altitude": log.altitude,
             "speed": log.speed,

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from .._arrays import QUARTILE
 from ..rules import Rule
 from .grid import Grid, resample
 from .road import Noise, m2
@@ -31,7 +32,7 @@ def _least_gyro(grid: Grid) -> float:
     spread = np.sqrt(1 / step[:-2] + 4 / step[1:-1] + 1 / step[2:])
     rough = np.abs(np.diff(rate, 2)) / spread
     rough = rough[~np.isnan(rough)]
-    return float(np.median(rough) / 0.6745) ** 2 if len(rough) else 0.0
+    return float(np.median(rough) / QUARTILE) ** 2 if len(rough) else 0.0
 
 
 def _likeliest(grid: Grid, robust: Rule | None) -> tuple[Noise, float]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter, percentile_filter
 
-from .._arrays import Array
+from .._arrays import QUARTILE, Array
 from .log import Log
 
 _JITTER = 1.0  # s; a clock that goes back further was reset
@@ -126,8 +126,8 @@ def _scatter(fixes: Samples) -> Array:
     # A spike spoils three errors, so a low quantile holds out longer than the median.
     rough = percentile_filter(errors, 30, window, mode="mirror") / 0.385
     sane = errors <= 3.5 * np.maximum(rough, FINEST)
-    local = median_filter(errors[sane], min(window, sane.sum()), mode="mirror") / 0.6745
-    return np.interp(np.arange(len(t)), np.flatnonzero(sane) + 1, local)
+    local = median_filter(errors[sane], min(window, sane.sum()), mode="mirror")
+    return np.interp(np.arange(len(t)), np.flatnonzero(sane) + 1, local / QUARTILE)
 
 
 def split(log: Log) -> Sensors:
@@ -149,11 +149,5 @@ def split(log: Log) -> Sensors:
             f"`time` puts {np.median(intervals):.4g} s between altitudes, too long to "
             "follow a road. If it is in milliseconds, divide it by 1000."
         )
-    return Sensors(
-        np.unique(log.time),
-        _speed(log),
-        _pitch_rate(log),
-        fixes,
-        _scatter(fixes),
-        fix_of_row,
-    )
+    times, rates = np.unique(log.time), _pitch_rate(log)
+    return Sensors(times, _speed(log), rates, fixes, _scatter(fixes), fix_of_row)

@@ -1,5 +1,7 @@
 """Road slope from a log as it comes."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,11 +33,8 @@ def _from_climb(grid: Grid, climb: Array, variance: Array) -> tuple[Array, Array
             f"`speed` never exceeds {road.WALKING:g} m/s, and M1 divides by it. Use "
             "model='M2'."
         )
-    slope, variance = (
-        np.interp(grid.time, grid.time[moving], x[moving])
-        for x in (climb / unit, variance / unit**2)
-    )
-    return slope, variance
+    at: Callable = partial(np.interp, grid.time, grid.time[moving])
+    return at((climb / unit)[moving]), at((variance / unit**2)[moving])
 
 
 class _Path(NamedTuple):

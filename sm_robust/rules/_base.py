@@ -68,11 +68,9 @@ class Rule:
         )
 
     def __repr__(self) -> str:
-        given = (
-            f"{field.name}={getattr(self, field.name)!r}"
-            for field in (fields(self) if is_dataclass(self) else ())
-            if getattr(self, field.name) != field.default
-        )
+        every: tuple = fields(self) if is_dataclass(self) else ()
+        pairs = ((x, getattr(self, x.name)) for x in every)
+        given = (f"{x.name}={value!r}" for x, value in pairs if value != x.default)
         return f"{type(self).__name__}({', '.join(given)})"
 
     # The rest is for the package's own rules, and may change between releases.
@@ -112,11 +110,9 @@ class Rule:
         p, weight = problem.y.shape[1], partial(checked_weight, self)
         return WeightedFilter(state, p, filtered, weight, problem.trusted)
 
-    def _filter(
-        self, problem: Problem, keep: Keep, nonlinear: Nonlinear | None
-    ) -> Pass:
+    def _filter(self, problem: Problem, keep: Keep, model: Nonlinear | None) -> Pass:
         kernel = self._kernel(problem, problem.start(), False)
-        return kalman.run(problem, kernel, keep, nonlinear, self._per_channel)
+        return kalman.run(problem, kernel, keep, model, self._per_channel)
 
     def _smooth(self, result: Pass) -> Smoothed:
         return smoother.smooth(result)

@@ -63,10 +63,7 @@ class ClippingRule(Rule):
         else:
             object.__setattr__(self, "norm", _weight_matrix(self.norm))
         _checks.choice(self.calibration, "calibration", ("stepwise", "steady"))
-        if not isinstance(self.per_channel, bool | np.bool_):
-            raise TypeError(
-                f"`per_channel` must be True or False, not {self.per_channel!r}."
-            )
+        _checks.flag(self.per_channel, "per_channel")
 
     @property
     def _is_idle(self) -> bool:
@@ -100,21 +97,17 @@ class ClippingRule(Rule):
         elif self.efficiency is not None:
             method, target = EFFICIENCY, self.efficiency
         metric = self._metric(p if self._unit == "channel" else m)
-        own = Clipping(
-            self._correction, self._per_channel, method, target, heights, metric,
-            problem.trusted,
-        )  # fmt: skip
+        kernel, first = (self._correction, self._per_channel), problem.trusted
+        own = Clipping(*kernel, method, target, heights, metric, first)
         return clipping.steady(own, problem) if self._is_steady else own
 
     def _kernel(self, problem: Problem, state: State, filtered: bool) -> Filter:
         return self._clipping(problem).kernel(state, problem.y.shape[1], filtered)
 
-    def _filter(
-        self, problem: Problem, keep: Keep, nonlinear: Nonlinear | None
-    ) -> Pass:
+    def _filter(self, problem: Problem, keep: Keep, model: Nonlinear | None) -> Pass:
         own = self._clipping(problem)
         kernel = own.kernel(problem.start(), problem.y.shape[1], False)
-        result = run(problem, kernel, keep, nonlinear, self._per_channel)
+        result = run(problem, kernel, keep, model, self._per_channel)
         clipping.check_efficiency(own.target, result.record.lowest)
         result.heights = own.heights if own.method == FIXED else None
         return result

@@ -73,10 +73,8 @@ class Hybrid(Rule):
     def _kernel(self, problem: Problem, state: State, filtered: bool) -> Filter:
         return mixture.from_state(problem, self._mixture, state, filtered)
 
-    def _filter(
-        self, problem: Problem, keep: Keep, nonlinear: Nonlinear | None
-    ) -> Pass:
-        return mixture.run(problem, self._mixture, bool(keep), nonlinear)
+    def _filter(self, problem: Problem, keep: Keep, model: Nonlinear | None) -> Pass:
+        return mixture.run(problem, self._mixture, bool(keep), model)
 
     def _smooth(self, result: Pass) -> Smoothed:
         draws = paths.second_pass(result.problem, self._mixture, paths.PATHS, result)

@@ -1,8 +1,8 @@
-"""Signs that a filter which shortens its corrections does not suit the data."""
+"""Signs that a rule does not suit the data or the model."""
 
 import numpy as np
 
-from .._kalman.filter import Pass
+from .._kalman.filter import Pass, kalman
 
 # This many shortened errors in a row, all on one side and this large, are no accident.
 _RUN, _LARGE = 5, 2.5
@@ -15,11 +15,8 @@ _LAGGING, _SURE = 1.1, 3.0
 def _lost_track(result: Pass) -> int | None:
     """The first step of a run in which the filter lags behind the data."""
     out, first = result.record, []
-    sides = (
-        np.sign(out.standardized)
-        * (np.abs(out.standardized) > _LARGE)
-        * (out.weight < 1)
-    )
+    is_large = (np.abs(out.standardized) > _LARGE) & (out.weight < 1)
+    sides = np.sign(out.standardized) * is_large
     for i in np.flatnonzero(np.count_nonzero(sides, axis=0) >= _RUN):
         steps = np.flatnonzero(~np.isnan(result.problem.y[:, i]))
         runs = np.abs(np.convolve(sides[steps, i], np.ones(_RUN), "valid")) == _RUN
@@ -57,3 +54,31 @@ def lagging(name: str, result: Pass, own: Pass) -> str | None:
             "readings; here large errors are real moves that last. Use robust=Hybrid()."
         )
     return None
+
+
+# Among so many errors, a median of this size, 2.5 times the normal law's, is no accident.
+_ENOUGH, _TYPICAL = 20, 1.7
+
+# The share of steps with an event from which that is worth a second pass.
+_OFTEN = 0.1
+
+
+def swamped(result: Pass, own: Pass) -> str | None:
+    """A warning, if most errors are too large for the variances that the parameters give."""
+    out = own.record
+    errors, scale = out.standardized, out.scale
+    if errors.shape[1] == 1 and np.mean(result.record.weight < 0.5) > _OFTEN:
+        # Frequent events widen a mixture's own forecasts, so take the classical spread.
+        plain, y = kalman(own.problem, keep=False).record, own.problem.y
+        with np.errstate(all="ignore"):
+            ratios = (y - out.forecast) / (y - plain.forecast)
+            errors, scale = np.nan_to_num(ratios * plain.standardized), plain.scale
+    large = np.count_nonzero(np.abs(errors) * np.sqrt(scale)[:, None] > _TYPICAL)
+    if not 2 * large > np.count_nonzero(errors) >= _ENOUGH:
+        return None
+    return (
+        "Most errors are far larger than the model's variances allow, and pass for "
+        "outliers. A robust rule needs variances in the data's units, where the "
+        "classical filter needs only their ratios, as in the Hodrick-Prescott filter. "
+        "Scale them all up, or estimate them with `fit`."
+    )

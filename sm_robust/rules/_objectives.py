@@ -74,4 +74,6 @@ class Mixture(Objective):
         return mixture.loglikeobs(problem, self.settings)
 
     def run(self, problem: Problem, result: Pass) -> Pass:
-        return result if self.is_the_filter else mixture.run(problem, self.settings)
+        if self.is_the_filter:
+            return result
+        return mixture.run(problem, self.settings, False)

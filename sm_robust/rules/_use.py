@@ -1,6 +1,10 @@
 """Putting a rule to work: from the argument `robust` to likelihoods and passes."""
 
-from .._arrays import Array
+from dataclasses import dataclass
+from functools import partial
+
+from .._arrays import Array, State
+from .._core.filter import Filter
 from .._kalman import filter as kalman
 from .._kalman import scale
 from .._kalman.diffuse import loosened
@@ -9,7 +13,23 @@ from .._kalman.problem import Problem
 from .._outliers.start import Screened, screened, settled
 from ._ao import AO
 from ._base import Rule
-from ._classical import Classical
+from ._objectives import Objective
+
+
+@dataclass(frozen=True, repr=False)
+class Classical(Rule):
+    per_channel: bool = False
+
+    _objective, _search = Objective(), None
+    _is_idle = _shares_gains = True
+
+    @property
+    def _per_channel(self) -> bool:
+        return self.per_channel
+
+    def _kernel(self, problem: Problem, state: State, filtered: bool) -> Filter:
+        return Filter(state, problem.y.shape[1], filtered)
+
 
 DEFAULT, CLASSICAL, _BY_CHANNEL = AO(), Classical(), Classical(per_channel=True)
 
@@ -65,7 +85,24 @@ def loglikeobs(rule: Rule, problem: Problem, burn: int) -> Array:
 
 def best_scale(rule: Rule, problem: Problem, burn: int) -> float:
     """The common factor of all variances that maximises the objective."""
-    is_smooth = rule._objective.settings is None
-    return scale.best_scale(
-        problem, lambda x: loglikeobs(rule, x, burn), is_smooth, burn
+    terms = partial(loglikeobs, rule, burn=burn)
+    return scale.best_scale(problem, terms, rule._objective.settings is None, burn)
+
+
+_CLEAN_FIRST = "Run it on a linear model with robust=None, fed with `results.cleaned`."
+
+
+def not_linear(what: str, cure: str = _CLEAN_FIRST) -> NotImplementedError:
+    return NotImplementedError(
+        f"{what} needs a filter that is linear in the data, which a robust rule or a "
+        f"nonlinear model does not have. {cure}"
     )
+
+
+def require_paths(rule: Rule | None, what: str) -> None:
+    """Refuse a rule whose filter is not linear even when the outliers are known."""
+    if not (is_classical(rule) or acting(rule)._mixture):
+        raise NotImplementedError(
+            f"{what} is not available under {rule!r}. Use robust=Hybrid(), or "
+            "robust=None on `results.cleaned`."
+        )

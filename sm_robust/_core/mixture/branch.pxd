@@ -66,4 +66,4 @@ cdef class Branching(Workspace):
     cdef Candidate* open(self) noexcept nogil
     cdef void note(self, Candidate* own, Py_ssize_t event, double square) noexcept nogil
     cdef void close(self, Candidate* own, double prior, double rest) noexcept nogil
-    cdef Candidate* repeat(self, const Candidate* own, Py_ssize_t event, double odds) noexcept nogil
+    cdef Candidate* repeat(self, const Candidate* own, int event, double odds) noexcept nogil

@@ -43,7 +43,7 @@ cdef class Branching(Workspace):
         cdef const long long[::1] kind = plan.events.kind, channel = plan.events.channel
         cdef const long long[::1] spread = plan.events.spread
         cdef Py_ssize_t p = update.p, count = kind.shape[0], widest = update.size + p, k
-        cdef double dof
+        cdef double dof, square, peak
         if loading.shape[0] != count or loading.shape[1] != update.size:
             raise ValueError("The events do not fit the model.")
         self.update, self.volatility, self.constants = update, volatility, plan.constants
@@ -54,10 +54,9 @@ cdef class Branching(Workspace):
         self.loading, self.rates = self.sparse(count, update.size), self.doubles(self.n_kinds)
         for k in range(self.n_kinds):
             dof, self.usual = kinds[k, 2], self.usual + kinds[k, 0]
-            self.kinds[k] = Kind(
-                kinds[k, 0], kinds[k, 1], <int>dof, dof * kinds[k, 3] ** 2,
-                exp(lgamma(0.5 * (dof + 1)) - lgamma(0.5 * dof)) / sqrt(dof * M_PI) / kinds[k, 3],
-            )
+            square = dof * kinds[k, 3] ** 2
+            peak = exp(lgamma(0.5 * (dof + 1)) - lgamma(0.5 * dof)) / sqrt(M_PI * square)
+            self.kinds[k] = Kind(kinds[k, 0], kinds[k, 1], <int>dof, square, peak)
         for k in range(count):
             self.rates[kind[k]] += 1
             load_row(self.loading, k, update.size, &loading[k, 0], 1)
@@ -328,7 +327,7 @@ cdef class Branching(Workspace):
         own.weight, own.rest = prior * total * self.statistics[WEIGHT], rest
         self.count += 1
 
-    cdef Candidate* repeat(self, const Candidate* own, Py_ssize_t event, double odds) noexcept nogil:
+    cdef Candidate* repeat(self, const Candidate* own, int event, double odds) noexcept nogil:
         """A candidate again, with another event of the same law at `odds` times its prior."""
         cdef Candidate* twin = self.candidates + self.count
         twin[0] = own[0]

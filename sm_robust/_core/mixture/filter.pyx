@@ -75,7 +75,7 @@ cdef class GaussianSum(Filter):
         cdef Component* own
         if self.columns != column + 2 * len(plan.volatility) or a.shape[0] > width:
             raise ValueError("The filter's memory does not fit its rule.")
-        self.volatility = Volatility(plan.volatility, plan.constants["switch"], p, width, column)
+        self.volatility = Volatility(plan, p, width, column)
         self.branching = Branching(plan, self.update, self.volatility, width)
         self.reduction = Reduction(plan, self.branching, self.columns)
         self.constants, self.width, self.odds = self.branching.constants, width, 1

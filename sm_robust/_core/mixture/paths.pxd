@@ -12,7 +12,8 @@ cdef struct Mark:
 
 
 cdef class Lattice:
-    cdef Py_ssize_t steps, n_edges, n_marks, edge_room, mark_room
+    cdef Py_ssize_t steps, n_edges, n_marks
+    cdef Py_ssize_t held[2]  # the edges and the marks that there is space for
     cdef int[::1] ends  # by step: the number of edges so far
     cdef Edge* edges
     cdef Mark* marks

@@ -16,15 +16,15 @@ cdef double GOLDEN = 0.6180339887498949
 cdef Py_ssize_t SHUFFLE = 7
 
 
-cdef void* grown(void* array, Py_ssize_t* room, Py_ssize_t need, size_t size) except NULL nogil:
-    """The array, with room for `need` entries. It grows by an eighth, to keep the peak low."""
-    if need > room[0]:
+cdef void* grown(void* array, Py_ssize_t* held, Py_ssize_t need, size_t size) except NULL nogil:
+    """The array, with space for `need` entries. It grows by an eighth, to keep the peak low."""
+    if need > held[0]:
         need += need // 8 + MOST_EDGES
         array = PyMem_RawRealloc(array, need * size)
         if array == NULL:
             with gil:
                 raise MemoryError("The smoother's paths do not fit into memory.")
-        room[0] = need
+        held[0] = need
     return array
 
 
@@ -40,12 +40,12 @@ cdef class Lattice:
         PyMem_RawFree(self.marks)
 
     cdef int reserve(self, Py_ssize_t edges, Py_ssize_t marks) except -1 nogil:
-        """Make room for one more step with up to so many edges and events."""
+        """Make space for one more step with up to so many edges and events."""
         if self.steps + 1 == self.ends.shape[0] or edges > MOST_EDGES:
             with gil:
                 raise ValueError("The lattice is too small for the filter.")
-        self.edges = <Edge*>grown(self.edges, &self.edge_room, self.n_edges + edges, sizeof(Edge))
-        self.marks = <Mark*>grown(self.marks, &self.mark_room, self.n_marks + marks, sizeof(Mark))
+        self.edges = <Edge*>grown(self.edges, self.held, self.n_edges + edges, sizeof(Edge))
+        self.marks = <Mark*>grown(self.marks, self.held + 1, self.n_marks + marks, sizeof(Mark))
 
     cdef void add_mark(self, Mark mark) noexcept nogil:
         """An event of the next edge."""

@@ -29,21 +29,15 @@ cdef class Reduction(Workspace):
     cdef int* merged  # by kept candidate: the component that it became part of
 
     cdef Py_ssize_t prune(self, const Component* parents, Py_ssize_t count) noexcept nogil
-    cdef void protect(
-        self, const Component* parents, Py_ssize_t count, Py_ssize_t best
-    ) noexcept nogil
+    cdef void protect(self, const Component* parents, int count, int best) noexcept nogil
     cdef void measure(self, Transition transition, Update update) noexcept nogil
-    cdef double respond(
-        self, Transition transition, Sparse Z, Py_ssize_t i
-    ) noexcept nogil
+    cdef double respond(self, Transition transition, Sparse Z, Py_ssize_t i) noexcept nogil
     cdef Py_ssize_t collapse(
         self, Component* components, Py_ssize_t count, const double* variance, bint partly
     ) noexcept nogil
     cdef void view(self, const Component* own, Py_ssize_t slot) noexcept nogil
     cdef double distance(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil
-    cdef double share(
-        self, Py_ssize_t i, Py_ssize_t j, double odds, double ramp
-    ) noexcept nogil
+    cdef double share(self, int i, int j, double odds, double ramp) noexcept nogil
 
 
 cdef void pool(

@@ -64,9 +64,10 @@ cdef class Reduction(Workspace):
         self.compared, self.work[0] = self.minimal.size, 1
         self.basis, self.design = self.sparse(self.compared, size), self.sparse(1, size)
         load_design(self.design, 1, self.minimal.m, self.compared, self.work, False)
-        for i in range(self.compared):
-            load_row(self.basis, i, basis.shape[1] * (i < T.shape[0]), &basis[i % T.shape[0], 0], 1)
+        for i in range(self.minimal.m):
+            load_row(self.basis, i, basis.shape[1], &basis[i, 0], 1)
         if self.compared > self.minimal.m:
+            load_row(self.basis, self.minimal.m, 0, NULL, 1)
             append(self.basis, self.minimal.m, size - 1, 1)
 
     cdef Py_ssize_t prune(self, const Component* parents, Py_ssize_t count) noexcept nogil:
@@ -123,9 +124,7 @@ cdef class Reduction(Workspace):
             each[self.kept[k]].weight /= total
         return kept
 
-    cdef void protect(
-        self, const Component* parents, Py_ssize_t count, Py_ssize_t best
-    ) noexcept nogil:
+    cdef void protect(self, const Component* parents, int count, int best) noexcept nogil:
         """Pick the candidate with a structural break that is never pruned, if any.
 
         A changed pattern shows as events that recur. A break pays once for all that it
@@ -164,9 +163,7 @@ cdef class Reduction(Workspace):
         if self.minimal is not None:
             self.respond(self.minimal, self.design, 0)
 
-    cdef double respond(
-        self, Transition transition, Sparse Z, Py_ssize_t i
-    ) noexcept nogil:
+    cdef double respond(self, Transition transition, Sparse Z, Py_ssize_t i) noexcept nogil:
         """Follow channel i's forecasts to the horizon, and sum the state noise in them."""
         cdef Py_ssize_t m = transition.size, j, _
         cdef double* row = self.work
@@ -194,7 +191,7 @@ cdef class Reduction(Workspace):
 
         `variance` is that of each channel's forecast.
         """
-        cdef Py_ssize_t left = 1, c, h, i
+        cdef Py_ssize_t m = self.size, left = 1, c, h, i
         cdef double ramp = self.constants.ramp * partly, share, weight, distance
         cdef double* own
         cdef double* other
@@ -204,7 +201,7 @@ cdef class Reduction(Workspace):
         clear(self.compared, self.precision)
         for i in range(self.p):
             if variance[i] > 0:
-                add(self.compared, self.precision, 1 / variance[i], self.influence + i * self.size)
+                add(self.compared, self.precision, 1 / variance[i], self.influence + i * m)
         self.view(components, 0)
         for c in range(1, count):
             # Slot `left` is free: it is this component's own, or a merged one's.
@@ -219,7 +216,7 @@ cdef class Reduction(Workspace):
                 weight, distance = share * other[WEIGHT], own[DISTANCE]
                 other[WEIGHT], self.merged[c] = other[WEIGHT] * (1 - share), h
                 share, weight = weight / (own[WEIGHT] + weight), own[WEIGHT] + weight
-                pool(self.size, components[h].a, components[h].P, components + left, share, self.work)
+                pool(m, components[h].a, components[h].P, components + left, share, self.work)
                 for i in range(self.columns):
                     own[i] += share * (other[i] - own[i])
                 own[WEIGHT], own[DISTANCE] = weight, distance
@@ -252,9 +249,7 @@ cdef class Reduction(Workspace):
             most = max(most, (x[k] - y[k]) * ((x[k] - y[k]) * self.precision[k]))
         return most
 
-    cdef double share(
-        self, Py_ssize_t i, Py_ssize_t j, double odds, double ramp
-    ) noexcept nogil:
+    cdef double share(self, int i, int j, double odds, double ramp) noexcept nogil:
         """The share of component i that joins j, which is `odds` times as heavy."""
         cdef const double* x = self.views + (2 * i + 1) * self.size
         cdef const double* y = self.views + (2 * j + 1) * self.size

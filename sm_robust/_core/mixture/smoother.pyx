@@ -11,10 +11,8 @@ import numpy as np
 
 from libc.math cimport INFINITY, isnan
 
-from ..linalg cimport (
-    Sparse, Workspace, add, add_product, add_row_outer, at, clear, copy, dot, put,
-    row_product
-)
+from ..linalg cimport Sparse, Workspace, add, add_product, add_row_outer, at, clear, copy
+from ..linalg cimport dot, put, row_product
 from ..signals cimport check_signals
 from ..smoother cimport Smoother
 from ..update cimport DIFFUSE, is_redundant
@@ -41,7 +39,7 @@ cdef inline void add_times(
     put(L, out, 1, total)
 
 
-cdef inline void row_times(Sparse S, Py_ssize_t i, double* P, Py_ssize_t j, double* out) noexcept nogil:
+cdef inline void row_times(Sparse S, int i, double* P, int j, double* out) noexcept nogil:
     """out = S[i] @ P[:, j]"""
     cdef double total[L]
     cdef Py_ssize_t k
@@ -63,7 +61,7 @@ cdef class PathSmoother(Workspace):
     cdef const double[:, :, ::1] start_cov, spreads
     cdef const Py_ssize_t[::1] spike_path, spike_step, shift_path, shift_step
     cdef const double[::1] variances
-    cdef Py_ssize_t[::1] lane  # by path: its place in the batch, or -1
+    cdef Py_ssize_t[::1] place  # by path: its place in the batch, or -1
     cdef Py_ssize_t m, shift  # the next one
     cdef double* work
     # By step: the gain, which gives way to r and that to the state. Then the innovation
@@ -77,7 +75,8 @@ cdef class PathSmoother(Workspace):
         self.shift_path, self.shift_step, self.moves, self.spreads = shifts
         if y.shape != (shared.n, 1) or not self.start.shape[1] == self.moves.shape[1] == self.m:
             raise ValueError("The paths do not fit the model.")
-        self.lane, self.steps = np.empty(len(self.start), np.intp), np.empty((len(y), self.m + 2, L))
+        self.place = np.empty(len(self.start), np.intp)
+        self.steps = np.empty((len(y), self.m + 2, L))
         self.work = self.doubles(L * self.m * (self.m + 5))
 
     def smooth(
@@ -89,9 +88,9 @@ cdef class PathSmoother(Workspace):
         Returns the states, which lack what `Smoother.add_diffuse` adds, and its residual.
         """
         cdef Py_ssize_t n = self.shared.n, m = self.m, count = len(paths), t, j, k
-        self.lane[:] = -1
+        self.place[:] = -1
         for k in range(count):
-            self.lane[paths[k]] = k
+            self.place[paths[k]] = k
         with nogil:
             self.filter()
             self.go_back()
@@ -103,29 +102,29 @@ cdef class PathSmoother(Workspace):
         return self.steps.base[:, :m, :count], self.steps.base[:, m + 1 :, :count]
 
     cdef int begin(self, double* a, double* P) except -1 nogil:
-        """Each path's first state. A lane without a path holds zeros."""
+        """Each path's first state. A place without a path holds zeros."""
         cdef Py_ssize_t m = self.m, path, i, j
         clear(m * L, a)
         clear(m * (m + 1) // 2 * L, P)
-        for path in range(self.lane.shape[0]):
-            for i in range(m if self.lane[path] >= 0 else 0):
-                a[i * L + self.lane[path]] = self.start[path, i]
+        for path in range(self.place.shape[0]):
+            for i in range(m if self.place[path] >= 0 else 0):
+                a[i * L + self.place[path]] = self.start[path, i]
                 for j in range(i + 1):
-                    entry(P, i, j)[self.lane[path]] = self.start_cov[path, i, j]
+                    entry(P, i, j)[self.place[path]] = self.start_cov[path, i, j]
         self.shift = 0
         self.add_shifts(-1, a, P, NULL)
 
     cdef int add_shifts(self, Py_ssize_t t, double* a, double* P, double* r) except -1 nogil:
         """Add step t's moves to a. Add its spreads to P, or else their products with r to a."""
-        cdef Py_ssize_t lane, i, j
+        cdef Py_ssize_t place, i, j
         while self.shift < self.shift_step.shape[0] and self.shift_step[self.shift] == t:
-            lane = self.lane[self.shift_path[self.shift]]
-            for i in range(self.m if lane >= 0 else 0):
-                a[i * L + lane] += self.moves[self.shift, i]
+            place = self.place[self.shift_path[self.shift]]
+            for i in range(self.m if place >= 0 else 0):
+                a[i * L + place] += self.moves[self.shift, i]
                 for j in range(i + 1 if P != NULL else 0):
-                    entry(P, i, j)[lane] += self.spreads[self.shift, i, j]
+                    entry(P, i, j)[place] += self.spreads[self.shift, i, j]
                 for j in range(0 if P != NULL else self.m):
-                    a[i * L + lane] += self.spreads[self.shift, i, j] * r[j * L + lane]
+                    a[i * L + place] += self.spreads[self.shift, i, j] * r[j * L + place]
             self.shift += 1
 
     cdef int filter(self) except -1 nogil:
@@ -140,7 +139,7 @@ cdef class PathSmoother(Workspace):
                     INFINITY if isnan(self.y[t, 0]) else at(self.shared.s.H, t)[0]
                 )
         for i in range(self.spike_path.shape[0]):
-            k = self.lane[self.spike_path[i]]
+            k = self.place[self.spike_path[i]]
             if k >= 0:
                 self.steps[self.spike_step[i], m + 1, k] += self.variances[i]
         self.begin(a, P)

@@ -14,14 +14,14 @@ from .component cimport SCALE
 cdef class Volatility(Workspace):
     """For so many components, whose probabilities of the models begin at this column."""
 
-    def __init__(self, models, double switch, Py_ssize_t p, Py_ssize_t width, column):
-        cdef Py_ssize_t count = len(models), k, n
+    def __init__(self, plan, Py_ssize_t p, Py_ssize_t width, column):
+        cdef Py_ssize_t count = len(plan.volatility), k, n
         cdef double dof, gain
-        self.count, self.column, self.switch = count, column, switch
+        self.count, self.column, self.switch = count, column, plan.constants["switch"]
         self.models = <Model*>self.allocate(count, sizeof(Model))
         self.peak, self.gain = self.doubles((p + 1) * count), self.doubles((p + 1) * count)
         self.precision, self.root = self.doubles(width * count), self.doubles(width * count)
-        for k, (prior, own, memory, tails, cap) in enumerate(models):
+        for k, (prior, own, memory, tails, cap) in enumerate(plan.volatility):
             self.models[k] = Model(prior, own, memory, tails, cap)
             for n in range(1, p + 1):
                 # More elements say more of the scale, so they renew more of it.

@@ -1,4 +1,4 @@
-"""The mixture filter's and smoother's quick routes give the answers of their general ones."""
+"""The minimal form and the specialised loops give the answers of the general ones."""
 
 from dataclasses import replace
 
@@ -9,11 +9,13 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import sm_robust as smr
-from sm_robust._engine import averaging, forward, histories
-from sm_robust._engine.observable import observable
-from sm_robust._engine.one_channel import in_lanes
-from sm_robust._engine.plan import Mixing
-from sm_robust._statespace.direct import direct_terms
+from sm_robust._kalman.filter import gaussian_likelihood, kalman
+from sm_robust._kalman.minimal import minimal
+from sm_robust._mixture import filter as mixture
+from sm_robust._mixture import smoother
+from sm_robust._mixture.directions import directions_of
+from sm_robust._mixture.filter import Settings
+from sm_robust._mixture.paths import PATHS, Draws
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -43,12 +45,10 @@ def test_fewer_states_have_statsmodels_likelihood(rng, name):
     y, x = rng.normal(size=150).cumsum(), rng.normal(size=150)
     options = {"exog": x, "order": order, "seasonal_order": seasonal, "trend": "c"}
     params = [0.1, 2.0, *params]
-    small = observable(problem_of(smr.SARIMAX(y, **options), params))
+    small = minimal(problem_of(smr.SARIMAX(y, **options), params))
     assert len(small.a) == states
     stock = sm.tsa.SARIMAX(y, **options, use_exact_diffuse=True)
-    assert_allclose(
-        forward.gaussian_likelihood(small), stock.loglikeobs(params), atol=1e-7
-    )
+    assert_allclose(gaussian_likelihood(small), stock.loglikeobs(params), atol=1e-7)
 
 
 @pytest.mark.parametrize("name", SEASONAL)
@@ -73,26 +73,24 @@ def test_the_likelihood_in_fewer_states_is_the_filters(rng, name):
 def test_states_that_all_matter_are_kept(rng):
     model = smr.UnobservedComponents(eventful(rng), "lltrend", seasonal=12)
     problem = problem_of(model, [1, 1, 0.1, 0.1])
-    assert observable(problem) is problem
+    assert minimal(problem) is problem
 
 
 @pytest.mark.parametrize("moving", [True, False])
-@pytest.mark.parametrize(
-    "period", [2, 4, 9, 12, 18]
-)  # each width that has code of its own
-def test_one_cell_equals_one_of_two_channels(rng, moving, period):
+@pytest.mark.parametrize("period", [2, 4, 9, 12])
+def test_one_channel_equals_one_of_two_channels(rng, moving, period):
     model = smr.UnobservedComponents(eventful(rng), "lltrend", seasonal=period)
     one, mixing = (
         problem_of(model, [1, 1, 0.01, 0.1]),
-        Mixing(moving=moving, fades=False),
+        Settings(moving=moving, fades=False),
     )
     s, n = one.system, len(one.y)
     system = s._replace(d=np.zeros((1, 2)), Z=s.Z * [[1], [0]], H=np.eye(2)[None])
     two = replace(
         one, y=np.c_[one.y, np.full(n, np.nan)], system=system,
-        fixed_directions=one.directions,
+        directions=directions_of(one),
     )  # fmt: skip
-    first, second = (forward.mixture(x, mixing, True).record for x in (one, two))
+    first, second = (mixture.run(x, mixing, True).record for x in (one, two))
     for name in ("loglike", "filtered", "filtered_cov"):
         assert_allclose(getattr(first, name), getattr(second, name), 1e-6, 1e-7)
 
@@ -157,31 +155,35 @@ ONE_CHANNEL = [
 
 
 @pytest.mark.parametrize("make", ONE_CHANNEL)
-def test_lanes_equal_one_history_after_another(rng, make):
+def test_paths_side_by_side_equal_one_after_another(rng, monkeypatch, make):
     y = eventful(rng)
     y[100:103] += 30
     model, params = make(y, rng)
-    problem = problem_of(model, params)
-    draws = histories.Draws(problem, Mixing(), histories.HISTORIES)
-    found = in_lanes(forward.mixture(problem, Mixing(), True), draws, False)
-    wanted = averaging._average(draws, model.k_states)
+    draws = Draws(problem_of(model, params), Settings(), PATHS)
+    assert smoother._share_a_start(draws, kalman(draws.given(0)))
+    found = smoother.average(draws, model.k_states)
+    monkeypatch.setattr(smoother, "_share_a_start", lambda *_: False)
+    wanted = smoother.average(draws, model.k_states)
     for name in ("state", "cov", "autocov", "N", "r", "error"):
         assert_allclose(getattr(found, name), getattr(wanted, name), 1e-6, 1e-6)
 
 
 @pytest.mark.parametrize("make", ONE_CHANNEL)
+@pytest.mark.parametrize("rule", [smr.Hybrid(), smr.AO()], ids=repr)
 @pytest.mark.parametrize("event", ["none", "spike", "shift"])
-def test_the_direct_likelihood_equals_the_general_one(rng, make, event):
+def test_the_likelihood_of_a_fit_is_that_of_the_whole_filter(rng, make, rule, event):
+    """`loglike` takes the minimal form, and for one state under AO a scalar loop."""
     y = eventful(rng)
     y[1] += 80 * (event == "spike")
     y[4:] += 80 * (event == "shift")
     model, params = make(y, rng)
-    wanted = smr.Hybrid()._loglikeobs(problem_of(model, params), 0)
-    assert_allclose(direct_terms(model.ssm, Mixing(), 0)[0], wanted, atol=1e-7)
+    model = smr.robustify(model, rule)
+    wanted = model.filter(params, cov_type="none").llf
+    assert_allclose(model.loglike(params), wanted, atol=1e-6)
 
 
 @pytest.mark.parametrize("make", ONE_CHANNEL)
-def test_the_report_is_the_same_without_the_smoothers_history(rng, make):
+def test_the_report_is_the_same_without_the_smoothers_path(rng, make):
     model, params = make(eventful(rng), rng)
     smoothed, filtered = (
         f(params, cov_type="none") for f in (model.smooth, model.filter)
@@ -199,7 +201,7 @@ def test_one_pass_knows_what_constant_noise_would_gain(rng):
     y[[50, 200]] += 12
     problem = problem_of(smr.UnobservedComponents(y, "llevel"), [1, 1])
     moving, constant = (
-        forward.mixture(problem, Mixing(moving=x)) for x in (True, False)
+        mixture.run(problem, Settings(moving=x), False) for x in (True, False)
     )
     gain = moving.record.loglike.sum() - constant.record.loglike.sum()
     assert gain < -0.5

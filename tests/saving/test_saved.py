@@ -171,7 +171,7 @@ def test_new_process(tmp_path):
     code = "import pathlib, sys, saved_samples as s; print(s.check(pathlib.Path(sys.argv[1])))"
     done = subprocess.run(
         [sys.executable, "-c", code, tmp_path / "fresh"],
-        cwd=Path(__file__).parent, capture_output=True, text=True,
+        cwd=Path(__file__).parents[1], capture_output=True, text=True,
     )  # fmt: skip
     assert done.stdout.strip() == "14", done.stderr
     for name in _expected(tmp_path / "fresh")["answers"]:

@@ -11,8 +11,8 @@ from scipy.signal import lfilter
 from statsmodels.tsa.statespace.exponential_smoothing import ExponentialSmoothing
 
 import sm_robust as smr
-from sm_robust._estimation.arima_peak import arima_peak
-from sm_robust._estimation.scoring import _boxed
+from sm_robust._estimation.arma import arima_peak
+from sm_robust._estimation.bhhh import bounded_step
 
 both_rules = pytest.mark.parametrize("robust", [smr.AO(), smr.Hybrid()], ids=str)
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -29,7 +29,9 @@ def test_a_bounded_step_is_the_best_one(seed, k):
         rng.exponential(size=k),
     )
     best = optimize.lsq_linear(root, target, (low, high), method="bvls").x
-    assert_allclose(_boxed(root.T @ root, root.T @ target, low, high), best, atol=1e-6)
+    assert_allclose(
+        bounded_step(root.T @ root, root.T @ target, low, high), best, atol=1e-6
+    )
 
 
 @both_rules
@@ -171,7 +173,7 @@ def test_other_arimas_are_left_to_the_filter(rng, options):
     assert arima_peak(model, model.endog) is None
 
 
-def test_an_offsets_rounding_errors_do_not_grow_among_ripples():
+def test_an_offsets_rounding_errors_do_not_grow_on_a_rough_likelihood():
     gaps = []
     for rng in map(np.random.default_rng, range(8)):
         y = rng.normal(size=120).cumsum() / 3 + rng.normal(size=120)

@@ -9,16 +9,11 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.statespace.mlemodel import MLEModel, MLEResults
 
 import sm_robust as smr
-from sm_robust._engine import thinning
 from sm_robust._statespace.late import LATE
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 RULES = [smr.AO(), smr.AO(per_channel=True), smr.IO(), smr.Hybrid()]
-OUTPUT = (
-    *LATE, "llf_obs", "filtered_state", "smoothed_state", "smoothed_state_cov",
-    "smoothed_state_autocov", "smoothing_error", "scaled_smoothed_estimator_cov",
-)  # fmt: skip
 
 
 def wide(rng, p=16, n=60, start="diffuse", correlation=0.0, kind=MLEModel):
@@ -37,21 +32,12 @@ def wide(rng, p=16, n=60, start="diffuse", correlation=0.0, kind=MLEModel):
 @pytest.mark.parametrize("rule", RULES, ids=repr)
 @pytest.mark.parametrize("start", ["known", "diffuse", "approximate_diffuse"])
 @pytest.mark.parametrize("correlation", [0.0, 0.3])
-def test_thin_passes_give_the_same(rng, monkeypatch, rule, start, correlation):
+def test_squares_are_left_until_they_are_read(rng, rule, start, correlation):
     model = smr.robustify(wide(rng, start=start, correlation=correlation), rule)
     found = model.smooth([])
-    assert "forecasts_error_cov" not in {
-        **vars(found._results),
-        **vars(found.filter_results),
-    }
-    monkeypatch.setattr(thinning, "_LEAST", 99)
-    wanted = model.smooth([])
-    assert "forecasts_error_cov" in vars(wanted._results)
-    for name in OUTPUT:
-        if getattr(wanted, name) is None:
-            assert getattr(found, name) is None
-        else:
-            assert_allclose(getattr(found, name), getattr(wanted, name), 1e-7, 1e-7)
+    assert not set(LATE) & {*vars(found._results), *vars(found.filter_results)}
+    last = model.filter([], low_memory=True).filter_results.forecasts_error_cov
+    assert_allclose(found.forecasts_error_cov[..., -1:], last, 1e-7, 1e-7)
 
 
 def test_late_squares_are_statsmodels(rng):
@@ -97,9 +83,7 @@ def test_a_users_results_class_can_read_them_in_its_constructor(rng):
 def test_memory_is_far_below_one_square_for_each_step(rng, rule):
     p, n = 120, 400
     model = smr.robustify(wide(rng, p, n, "known"), rule)
-    model.smooth(
-        []
-    )  # Earlier tests may or may not have made the kernels that it keeps.
+    model.smooth([])  # This fills any caches.
     tracemalloc.start()
     model.smooth([])
     size = tracemalloc.get_traced_memory()[1]

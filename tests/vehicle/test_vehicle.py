@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import sm_robust as smr
 from sm_robust.vehicle import M1, M2, M3, estimate_slope
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 DATA = Path(os.environ.get("SM_ROBUST_DATA", ROOT.parent / "shared" / "data"))
 EXAMPLE = runpy.run_path(str(ROOT / "docs" / "examples" / "road_slope.py"))
 COLUMNS = ["time", "speed", "altitude", "pitch_rate"]

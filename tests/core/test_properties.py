@@ -7,9 +7,9 @@ import plain
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from sm_robust._core.heavy_tailed import LOG_NORM
 
 import sm_robust as smr
-from sm_robust._core.heavy_tailed import LOG_NORM
 
 RULES = [
     smr.AO(),

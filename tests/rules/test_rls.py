@@ -14,7 +14,7 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import sm_robust as smr
 
-CASES = json.loads((Path(__file__).parent / "reference" / "rls.json").read_text())
+CASES = json.loads((Path(__file__).parents[1] / "reference" / "rls.json").read_text())
 SHAPES = [(1, 1), (1, 3), (2, 2), (3, 2), (2, 4)]
 height = cache(lambda rank: plain.chi_height(0.1, rank))
 

@@ -1,5 +1,7 @@
 """Classical and robust EM."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import plain
@@ -10,6 +12,10 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import sm_robust as smr
+from sm_robust._estimation.em import Expectation
+from sm_robust._estimation.factor_em import FactorSteps
+from sm_robust._kalman.filter import kalman
+from sm_robust._kalman.smoother import smooth
 
 TRUTH = {
     "design": np.array([[1.0, 0.0], [0.0, 1.0], [1.0, 1.0]]),
@@ -216,3 +222,29 @@ def test_refusals(rng):
 def test_progress_bar(rng, capsys):
     off_by_three(two_states(rng, 50)).fit_em(disp=True)
     assert "EM" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("ar1", [False, True])
+@pytest.mark.parametrize("quarterly", [0, 2])
+@pytest.mark.parametrize("blocks", [False, True])
+def test_factor_m_step_is_that_of_statsmodels(rng, ar1, quarterly, blocks):
+    y = plain.panel(rng, 90, 8)
+    y[np.arange(90) % 3 != 2, 8 - quarterly :] = np.nan
+    options = {"k_endog_monthly": 8 - quarterly, "idiosyncratic_ar1": ar1}
+    if blocks:
+        options["factors"] = {f"y{i + 1}": ["all", "ab"[i % 2]] for i in range(8)}
+        options["factor_orders"] = {("a", "all"): 2, "b": 3}
+    stock = sm.tsa.DynamicFactorMQ(y, standardize=False, **options)
+    start = stock.transform_params(rng.uniform(0.3, 0.7, stock.k_params))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        theirs = stock.fit_em(
+            start, maxiter=1, em_initialization=False, return_params=True
+        )
+    steps = FactorSteps(smr.robustify(stock, smr.AO()))
+    problem = steps.problem(start)
+    moments = smooth(kalman(problem))
+    ours = steps.maximize(
+        start, Expectation(problem, moments, np.zeros(90, bool), None)
+    )
+    assert_allclose(ours, theirs, atol=1e-7)

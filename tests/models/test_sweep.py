@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 @pytest.fixture
 def sweep(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "validation")
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "validation")
     return importlib.import_module("sweep")
 
 

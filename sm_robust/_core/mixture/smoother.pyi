@@ -1,0 +1,9 @@
+from ..._arrays import Array
+
+BATCH: int
+
+class PathSmoother:
+    def __init__(self, shared: object, y: Array, *paths: tuple): ...
+    def smooth(self, paths: Array, shares: Array, r: Array, error: Array) -> tuple: ...
+
+def add_spread(states: Array, shares: Array, sign: float, *sums: Array) -> None: ...

@@ -1,0 +1,3 @@
+from .._arrays import Array
+
+def filter_columns(shared: object, Y: Array, *arrays: Array) -> None: ...
