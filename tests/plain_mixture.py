@@ -39,9 +39,6 @@ class Candidate:
     squares: list  # each one's squared size, given those before it
     rest: float  # the sum of squares that they leave
     prior: float
-    shared: float = (
-        1.0  # a spike and a shift in one element have half the variance each
-    )
     weight: float = 0.0
     models: np.ndarray = None
 
@@ -134,7 +131,7 @@ class GaussianSum:
                 shift.events + spikes[0].events,
                 shift.prior * spikes[0].prior,
             )
-            found.append(Candidate(h, events, shift.squares, 0.0, prior, 0.5))
+            found.append(Candidate(h, events, shift.squares, 0.0, prior))
             clean -= prior
         found.append(Candidate(h, [], [], e @ e, max(clean, C.least_clean)))
         for group in filter(None, (spikes, shifts) if n > 1 else ()):
@@ -261,9 +258,14 @@ class GaussianSum:
         seen, table = ~np.isnan(y), self.table
         new = self.learn(own, x, variance, e, seen)
         P, H, spread = own.P.copy(), own.scale * self.H, np.zeros_like(own.P)
-        for k, square in zip(x.events, x.squares * 2, strict=False):
-            kind = KINDS[table.kind[k]]
-            size = x.shared * (kind.tails * kind.scale**2 + square) / (kind.tails + 1)
+        sizes = [
+            (kind.tails * kind.scale**2 + square) / (kind.tails + 1)
+            for k, square in zip(x.events, x.squares, strict=False)
+            for kind in [KINDS[table.kind[k]]]
+        ]
+        if len(sizes) < len(x.events):  # A shift and a spike in one element share it.
+            sizes = [sizes[0] / 2] * 2
+        for k, size in zip(x.events, sizes, strict=True):
             size /= g[k] @ g[k]
             if self.is_spike[k]:
                 H = H + size * np.diag(self.effects[k])
