@@ -1,6 +1,7 @@
 """One small example of each model family, for tests that must hold for all."""
 
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -116,3 +117,24 @@ FAMILIES = {
     "smoothing": Family(smr.RobustExponentialSmoothing, ExponentialSmoothing),
     "own": Family(OwnLevel, StockLevel),
 }
+
+
+@cache
+def params_of(name):
+    model = FAMILIES[name].stock_model(spikes=False)
+    return np.asarray(model.fit(disp=False, maxiter=30).params)
+
+
+def vintages(name, rule, spikes=True):
+    """Results before and after five more periods, a filled gap and two revisions."""
+    family, results = FAMILIES[name], []
+    new = family.data(spikes)[: CUT + 3].copy()
+    if name != "smoothing":
+        new.iloc[[10, CUT + 1]] = np.nan
+    old = new[: CUT - 2].copy()
+    old.iloc[[CUT - 9, CUT - 4]] += 0.4
+    if name != "smoothing":
+        old.iloc[CUT - 6] = np.nan
+    options = {**family.options, **family.regressors(0, len(old))}
+    results = family.ours(old, **options, robust=rule).smooth(params_of(name))
+    return results, results.apply(new, **family.regressors(0, len(new)))

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-from families import FAMILIES
+from families import FAMILIES, vintages
 from numpy.testing import assert_allclose, assert_array_equal
-from test_news import vintages
 
 import sm_robust as smr
 

@@ -1,13 +1,12 @@
 """News and the smoothed decomposition under `Hybrid` add up to what results report."""
 
 import pickle
-from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from families import CUT, FAMILIES, N
+from families import CUT, FAMILIES, N, params_of, vintages
 from numpy.testing import assert_allclose
 
 import sm_robust as smr
@@ -16,27 +15,6 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 # So rare that ordinary data hold no event, and statsmodels' answers apply.
 CALM = smr.Hybrid(1e-12, 1e-12, "constant")
-
-
-@cache
-def params_of(name):
-    model = FAMILIES[name].stock_model(spikes=False)
-    return np.asarray(model.fit(disp=False, maxiter=30).params)
-
-
-def vintages(name, rule, spikes=True):
-    """Results before and after five more periods, a filled gap and two revisions."""
-    family, results = FAMILIES[name], []
-    new = family.data(spikes)[: CUT + 3].copy()
-    if name != "smoothing":
-        new.iloc[[10, CUT + 1]] = np.nan
-    old = new[: CUT - 2].copy()
-    old.iloc[[CUT - 9, CUT - 4]] += 0.4
-    if name != "smoothing":
-        old.iloc[CUT - 6] = np.nan
-    options = {**family.options, **family.regressors(0, len(old))}
-    results = family.ours(old, **options, robust=rule).smooth(params_of(name))
-    return results, results.apply(new, **family.regressors(0, len(new)))
 
 
 def estimates(res, family, start, end):

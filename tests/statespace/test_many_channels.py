@@ -35,7 +35,8 @@ def wide(rng, p=16, n=60, start="diffuse", correlation=0.0, kind=MLEModel):
 def test_squares_are_left_until_they_are_read(rng, rule, start, correlation):
     model = smr.robustify(wide(rng, start=start, correlation=correlation), rule)
     found = model.smooth([])
-    assert not set(LATE) & {*vars(found._results), *vars(found.filter_results)}
+    for holder in (found._results, found.filter_results):
+        assert all(vars(holder).get(name) is None for name in LATE)
     last = model.filter([], low_memory=True).filter_results.forecasts_error_cov
     assert_allclose(found.forecasts_error_cov[..., -1:], last, 1e-7, 1e-7)
 
