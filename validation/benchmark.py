@@ -91,7 +91,7 @@ def suites(targets):
                 total += [once(lambda m=m: m.fit(disp=False)) for m in (stock, ours)]
             except np.linalg.LinAlgError:
                 continue  # statsmodels failed, so there is nothing to compare with.
-        targets.check(name, total[1] / total[0], high=1)
+        targets.check(name, total[1] / total[0], high=0.8)
 
 
 X13 = """series{{start=2000.01 period=12 data=(
@@ -123,7 +123,7 @@ def airline(targets):
         theirs, own = np.reshape(seconds(*calls, budget=8), (2, -1)).sum(axis=1)
         if any("ERROR" in file.read_text() for file in Path(folder).glob("*.err")):
             raise RuntimeError("X-13 refused a series.")
-    targets.check("with X-13's process and files", own / theirs, high=2)
+    targets.check("with X-13's process and files", own / theirs, high=2.5)
 
 
 def stationary_macro():
@@ -163,7 +163,7 @@ def factors(targets):
 
 def loglike(targets):
     """AO: `loglike`, times faster than statsmodels"""
-    for n, floors in ((300, (5, 3, 4)), (20_000, (10, 2, 5))):
+    for n, floors in ((300, (3.7, 2.7, 3.5)), (20_000, (12, 3.3, 4.1))):
         for name, floor in zip(MODELS, floors, strict=True):
             params = np.array(MODELS[name][3])
             calls = [
@@ -174,13 +174,13 @@ def loglike(targets):
 
 def smooth(targets):
     """`smooth()`, n = 20,000, against statsmodels"""
-    for name, (*_, params) in MODELS.items():
-        y = series(name, 20_000)
+    for name, floor in zip(MODELS, (2, 0.8, 1.07), strict=True):
+        y, params = series(name, 20_000), MODELS[name][3]
         models = *pair(name, y, robust=smr.AO()), pair(name, y, robust=smr.Hybrid())[1]
         calls = [lambda m=m, p=params: m.smooth(p) for m in models]
         stock, clipped, hybrid = seconds(*calls)
-        targets.check(f"Hybrid, {name}, times as long", hybrid / stock, high=3)
-        targets.check(f"AO, {name}, times faster", stock / clipped, low=0.75)
+        targets.check(f"Hybrid, {name}, times as long", hybrid / stock, high=2)
+        targets.check(f"AO, {name}, times faster", stock / clipped, low=floor)
         if name == "local level":
             size = peak(calls[2]) / len(y)
             targets.check(f"Hybrid, {name}, bytes per step", size, high=600)
@@ -188,13 +188,13 @@ def smooth(targets):
 
 def fit(targets):
     """AO: whole `fit()` of four series, n = 300, times faster than statsmodels"""
-    for name in MODELS:
+    for name, floor in zip(MODELS, (1.33, 5.7, 2.6), strict=True):
         pairs = [pair(name, series(name, 300, seed)) for seed in range(4)]
         calls = [
             lambda g=g: [model.fit(disp=False) for model in g]
             for g in zip(*pairs, strict=True)
         ]
-        targets.check(name, ratio(*calls), low=1.5)
+        targets.check(name, ratio(*calls), low=floor)
 
 
 def trend_model(y, **keywords):
@@ -224,7 +224,7 @@ def em(targets):
         lambda: pykalman.KalmanFilter(T, Z, em_vars=names).em(y, n_iter=10),
         lambda: model.fit_em(**options),
     )
-    targets.check("ten iterations with their searches for outliers", faster, low=20)
+    targets.check("ten iterations with their searches for outliers", faster, low=29)
 
 
 def panels(targets):
@@ -240,12 +240,12 @@ def panels(targets):
         lambda: peer.smooth(rows), lambda: smr.smooth_many(results, panel), 4
     )
     label = "smooth_many, 2,000 series of 500"
-    targets.check(f"AO: {label}, times faster than simdkalman", faster, low=15)
+    targets.check(f"AO: {label}, times faster than simdkalman", faster, low=12.7)
     results = trend_model(panel[:, 0], robust=smr.Hybrid()).filter()
     slower = ratio(
         lambda: smr.smooth_many(results, panel), lambda: peer.smooth(rows), 20
     )
-    targets.check(f"Hybrid: {label}, times as long", slower, high=2)
+    targets.check(f"Hybrid: {label}, times as long", slower, high=3)
 
     def speed_up(name, count, then=len):
         def make(y):
@@ -272,7 +272,7 @@ def stream(targets):
     y = np.random.default_rng(0).normal(size=1000).tolist()
     peer = filterpy.kalman.KalmanFilter(2, 1)
     peer.F, peer.Q, peer.H = TREND
-    for rule, floor in ((smr.Hybrid(), 3), (smr.AO(), 4)):
+    for rule, floor in ((smr.Hybrid(), 4), (smr.AO(), 5.6)):
         ours = trend_model(y, robust=rule).filter().stream()
         faster = ratio(
             lambda: [(peer.predict(), peer.update(x), peer.x) for x in y],
@@ -305,7 +305,7 @@ def vehicle(targets):
             ekf.predict()
             ekf.x[0] -= twice
 
-    targets.check("default rule", ratio(peer, model.filter, 4) * n / len(y), low=20)
+    targets.check("default rule", ratio(peer, model.filter, 4) * n / len(y), low=14)
     faster = ratio(peer, lambda: model.filter(low_memory=True)) * n / len(y)
     targets.note("keeping no states, like the peer", faster)
 

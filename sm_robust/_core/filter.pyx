@@ -19,7 +19,7 @@ cdef double LOG_2PI = log(2 * M_PI)
 
 # A rule's calibration or a user's function may cost any amount, so Ctrl-C goes by the
 # clock. That is read after about this many of the Kalman filter's operations.
-cdef Py_ssize_t OPERATIONS = 1 << 14
+cdef Py_ssize_t OPERATIONS = 1 << 17
 
 
 cdef Stack vectors(const double[:, ::1] x, Py_ssize_t size) except *:

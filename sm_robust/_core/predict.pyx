@@ -39,12 +39,13 @@ cdef class Transition(Workspace):
 
     cdef void apply(self, Py_ssize_t columns, const double* X, double* out) noexcept nogil:
         """out = T X"""
-        cdef Py_ssize_t i
-        for i in range(self.size):
-            if columns == 1:
-                out[i] = X[self.source[i]] if self.source[i] >= 0 else row_dot(self.T, i, X)
+        cdef Py_ssize_t i = 0
+        while i < self.size:
+            if self.run[i]:
+                put(self.run[i] * columns, out + i * columns, 1, X + self.source[i] * columns)
             else:
                 row_product(self.T, i, columns, X, out + i * columns)
+            i += max(self.run[i], 1)
 
     cdef void mean(self, const double* c, const double* a, double* out) noexcept nogil:
         """out = c + T a"""
