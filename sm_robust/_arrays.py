@@ -15,6 +15,9 @@ Array = NDArray[Any]
 #: Added to a size that may be zero, so that it can be divided by.
 TINY = 1e-300
 
+#: Two results of one computation that differ by a smaller share are the same.
+SAME = 1e-9
+
 #: The median of a standard normal's size.
 QUARTILE = 0.6745
 

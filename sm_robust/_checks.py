@@ -172,9 +172,7 @@ def order(value: object, name: str) -> int:
     return array.shape[0] if array.ndim >= 2 and array.size else 1
 
 
-def matrix(
-    value: object, name: str, shape: tuple[int, ...], nobs: int | None = None
-) -> Array:
+def matrix(value: object, name: str, shape: tuple, nobs: int | None = None) -> Array:
     """`value` in this shape, or with a last axis of length `nobs` if that is allowed."""
     array = finite_array(value, name)
     size = int(np.prod(shape))

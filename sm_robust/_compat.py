@@ -64,6 +64,11 @@ def reset_autocovariance_cache(results: Any) -> None:
     results._SmootherResults__smoothed_state_autocovariance = {}
 
 
+def is_known(member: Any) -> bool:
+    """Whether a class or a function is statsmodels' or ours, and not the user's."""
+    return member.__module__.startswith(("statsmodels", "sm_robust", "builtins"))
+
+
 def unwrapped(results: Any) -> Any:
     return getattr(results, "_results", results)
 

@@ -7,8 +7,8 @@ _MADE: dict[tuple[type, type], type] = {}
 
 def mixed(mixin: type, base: type) -> type:
     """The subclass of both. Its instances are saved as the mixin's are."""
-    if issubclass(base, mixin):
-        return base
+    if issubclass(base, mixin) or issubclass(mixin, base):
+        return base if issubclass(base, mixin) else mixin
     if (mixin, base) not in _MADE:
         members = {"__module__": "sm_robust", "__doc__": base.__doc__}
         cls = type(f"Robust{base.__name__}", (mixin, base), members)

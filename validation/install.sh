@@ -26,8 +26,8 @@ for kind in ${*:-wheel sdist git}; do
     venv/bin/python source/docs/examples/nile.py | grep '^1899 .*shift'
     installed=$(echo venv/lib/*/site-packages/sm_robust)
     test -f "$installed/py.typed"
-    for module in source/sm_robust/_core/*.pyi; do
-        test -f "$installed/_core/$(basename "$module")"
+    for stub in $(cd source/sm_robust && find . -name '*.pyi'); do
+        test -f "$installed/$stub"
     done
     echo "ok: $kind, in $SECONDS s"
 done

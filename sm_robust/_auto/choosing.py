@@ -26,7 +26,6 @@ _CYCLES = {
 # The choice is made on this many of the last values, or eight cycles if that is more.
 _WINDOW = 600
 
-
 # Fewer values than this, beyond one for each regressor, cannot tell an outlier.
 _FEWEST = 12
 

@@ -30,12 +30,9 @@ _SURCHARGE = 2.0
 # Rounding: noise below this share of the data's size, and of a column this much left.
 _ROUNDING, _DEPENDENT = 1e-10, 1e-8
 
-_MOVES = [
-    sign * np.array(move)
-    for move in ([1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1])
-    + ([1, 1, 0, 0], [1, -1, 0, 0], [0, 0, 1, -1])
-    for sign in (-1, 1)
-]
+# From one model to its neighbours, in (p, q, P, Q).
+_STEPS = np.vstack([np.eye(4, dtype=int), [1, 1, 0, 0], [1, -1, 0, 0], [0, 0, 1, -1]])
+_MOVES = [sign * step for step in _STEPS for sign in (-1, 1)]
 
 
 class Form(NamedTuple):
@@ -161,9 +158,8 @@ class Search:
         ones = np.ones((len(table), 1))
         constant = form.d + form.D < 2 and len(_independent(ones, table[:, :-1])) > 0
         starts = np.minimum([[0, 0, 0, 0], [1, 0, 1, 0], [0, 1, 0, 1]], most).tolist()
-        here: Orders | None = min(
-            (Orders._make([*x, constant]) for x in starts), key=score
-        )
+        first = [Orders._make([*x, constant]) for x in starts]
+        here: Orders | None = min(first, key=score)
         while here is not None:
             least = score(here)
             near = [here._replace(constant=not here.constant)] * constant + [
@@ -176,8 +172,4 @@ class Search:
 
     def params(self, form: Form, orders: Orders) -> Array:
         """A fit's estimates, as SARIMAX's parameters."""
-        fit = self.fits[form, orders]
-        p, q, P, Q = fit.parts
-        constant = fit.slopes[-1:] * p.sum() * P.sum() if orders.constant else []
-        exog = self._slopes(form, orders)[1]
-        return np.hstack([constant, exog, -p[1:], q[1:], -P[1:], Q[1:], fit.variance])
+        return self.fits[form, orders].params(orders, self._slopes(form, orders)[1])

@@ -6,3 +6,5 @@ class Method(IntEnum):
     FIXED = 0
     RADIUS = 1
     EFFICIENCY = 2
+
+def chi_height(rank: int, radius: float) -> float: ...

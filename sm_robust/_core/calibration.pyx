@@ -113,6 +113,12 @@ cdef double solve_height(
     return b
 
 
+def chi_height(int rank, double radius):
+    """The height for a radius, in the Mahalanobis norm of a vector of this rank."""
+    cdef double[3] table = [1, 1, 0]
+    return solve_height(1, table, rank, RADIUS, radius)
+
+
 cdef double excess_moment(double x, double correlation) noexcept nogil:
     """E r(X) r(Y) for standard normals, where r is the part beyond ±x."""
     cdef double tail = erfc(x / sqrt(2)), density = exp(-0.5 * x * x) / sqrt(2 * M_PI)

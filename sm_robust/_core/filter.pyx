@@ -7,7 +7,6 @@ innovation before the classical update, or else the whole of `correct`.
 import numpy as np
 
 from libc.math cimport INFINITY, M_PI, hypot, log
-from libc.string cimport memcpy
 
 from .linalg cimport add, at, combine, copy, copy_block, dot, put
 from .signals cimport check_signals_by_clock
@@ -303,7 +302,7 @@ cdef object copied(const double* x, shape):
     array = np.empty(shape)
     if array.size:
         flat = array.reshape(-1)
-        memcpy(&flat[0], x, flat.shape[0] * sizeof(double))
+        copy(flat.shape[0], &flat[0], x)
     return array
 
 

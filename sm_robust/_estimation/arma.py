@@ -10,7 +10,7 @@ from scipy import linalg, optimize, signal
 from scipy.linalg import lapack
 
 from .. import _compat
-from .._arrays import Array
+from .._arrays import TINY, Array
 from .differences import quietly
 
 # The bound on partial autocorrelations, which keeps the covariance well conditioned.
@@ -37,6 +37,12 @@ class Fit(NamedTuple):
     parts: list[Array]
     slopes: Array  # of the events, the regressors and the constant
     variance: float
+
+    def params(self, orders: Orders, exog: Array) -> Array:
+        """The estimates as SARIMAX's parameters, with these for the regressors."""
+        p, q, P, Q = self.parts
+        constant = self.slopes[-1:] * p.sum() * P.sum() if orders.constant else []
+        return np.hstack([constant, exog, -p[1:], q[1:], -P[1:], Q[1:], self.variance])
 
 
 def differenced(x: Array, d: int, D: int, period: int) -> Array:
@@ -134,30 +140,25 @@ _COLLINEAR = 1e-7
 
 def _orders(model: Any) -> Orders | None:
     """None for gaps among the lags, and for parts that are no regression with ARIMA errors."""
-    counts = (
-        model.k_ar_params, model.k_ma_params,
-        model.k_seasonal_ar_params, model.k_seasonal_ma_params,
-    )  # fmt: skip
-    lags = model.k_ar, model.k_ma, model.k_seasonal_ar, model.k_seasonal_ma
+    names = "k_ar", "k_ma", "k_seasonal_ar", "k_seasonal_ma"
+    lags, counts = ([getattr(model, x + end) for x in names] for end in ("", "_params"))
     spans = 1, 1, model.seasonal_periods, model.seasonal_periods
     regressors = 0 if model.exog is None else model.exog.shape[1]
     trend = _compat.sarimax_mean_params(model) - regressors
     if (
-        tuple(np.multiply(counts, spans)) != lags
+        np.multiply(counts, spans).tolist() != lags
         or model.measurement_error
         or model.state_regression
         or not (model.enforce_stationarity and model.enforce_invertibility)
         or (trend and (trend, model.param_names[0]) != (1, "intercept"))
     ):
         return None
-    return Orders(*counts, trend == 1)
+    return Orders._make([*counts, trend == 1])
 
 
 def _has_full_rank(X: Array) -> bool:
     sizes = np.abs(X).max(axis=0, initial=0.0)
-    return (
-        bool(sizes.all()) and np.linalg.matrix_rank(X / sizes, _COLLINEAR) == X.shape[1]
-    )
+    return np.linalg.matrix_rank(X / (sizes + TINY), _COLLINEAR) == X.shape[1]
 
 
 def arima_peak(model: Any, y: Array) -> Array | None:
@@ -175,10 +176,5 @@ def arima_peak(model: Any, y: Array) -> Array | None:
         found = fit(table, 0, orders, period, 0.0)
     if not (np.isfinite(found.aicc) and np.isfinite(found.slopes).all()):
         return None
-    (ar, ma, seasonal_ar, seasonal_ma), k = found.parts, table.shape[1] - 1
-    parts = (
-        found.slopes[k:] * ar.sum() * seasonal_ar.sum(), found.slopes[:k],
-        -ar[1:], ma[1:], -seasonal_ar[1:], seasonal_ma[1:],
-        [] if model.concentrate_scale else [found.variance],
-    )  # fmt: skip
-    return np.concatenate(parts)
+    params = found.params(orders, found.slopes[: table.shape[1] - 1])
+    return params[:-1] if model.concentrate_scale else params

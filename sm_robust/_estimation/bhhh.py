@@ -123,10 +123,8 @@ class Ascent:
         return Point(u, u, -math.inf) if terms is None else Point(u, terms, terms.sum())
 
     def _measure(self) -> None:
-        u, here, _ = self.here
-        self.errors, scores = unit_scores(
-            self._terms, u, here, self.errors, self._width
-        )
+        (u, here, _), guess = self.here, self.errors
+        self.errors, scores = unit_scores(self._terms, u, here, guess, self._width)
         self.gradient, self._outer = scores.sum(axis=1), scores @ scores.T
         np.fill_diagonal(self._outer, 1 + _LEAST_RIDGE)
         self._path.append((u, self.gradient / self.errors))
@@ -155,9 +153,8 @@ class Ascent:
         """The best point found along the Newton direction, and that direction's slope."""
         ends, slack = self.coordinates, self._slack()
         gradual = far | (slack > _NEAR)
-        slack = np.maximum(
-            slack - np.where(ends.squared, _CLOSEST_VARIANCE, _CLOSEST), 0
-        )
+        margin = np.where(ends.squared, _CLOSEST_VARIANCE, _CLOSEST)
+        slack = np.maximum(slack - margin, 0)
         most = slack * (1 - gradual / _DROP)
         z = bounded_step(self._curvature(), self.gradient, -most[0], most[1])
         if not (slope := float(z @ self.gradient)) > 0:
@@ -165,9 +162,8 @@ class Ascent:
         # The line bends, so as to near the `gradual` bounds by equal ratios.
         slack, gradual = (np.where(z < 0, x[0], x[1]) for x in (slack, gradual))
         share = np.maximum(np.abs(z) / (slack + TINY), _CLOSEST_VARIANCE)
-        grain = (
-            self._units * np.exp2(np.log2(self.errors / self._units).round()) * _GRAIN
-        )
+        doublings = np.log2(self.errors / self._units).round()
+        grain = self._units * np.exp2(doublings) * _GRAIN
 
         def point(length: float) -> Point:
             bent = (1 - np.maximum(1 - share, 0) ** length) / share
@@ -244,9 +240,8 @@ class Ascent:
                 self._measure()
             found, slope = self._step(gain > _FAR)
             gain, self.here = found.total - self.here.total, found
-            if rival and max(gain, slope) < _HOPELESS * (
-                rival.here.total - found.total
-            ):
+            lacking = rival.here.total - found.total if rival else -math.inf
+            if max(gain, slope) < _HOPELESS * lacking:
                 return False
             is_poor = gain < _POOR * min(slope, 1.0)
             ridge = max(self._damping / _KEPT, _RIDGE)

@@ -127,9 +127,8 @@ class Curvature:
                 sides = [self.terms(x + move) for move in (*moves, *-moves)]
                 totals = [np.nan if side is None else side.sum() for side in sides]
                 sums = np.reshape(totals, (2, k)).sum(axis=0)
-                second = (
-                    self._second(x, moves, sums) if np.isfinite(sums).all() else None
-                )
+                is_defined = np.isfinite(sums).all()
+                second = self._second(x, moves, sums) if is_defined else None
                 if second is not None:
                     back = np.linalg.inv(moves / self.errors) / self.errors[:, None]
                     return back @ second @ back.T
@@ -164,7 +163,7 @@ class Curvature:
             return eye, eye
         part, wide = np.array(kept), np.array(slopes)
         rest = eye - part.T @ part
-        outer = wide @ wide.T + 1e-6 * np.eye(len(wide))
+        outer = wide @ wide.T + _UNRESOLVED**2 * np.eye(len(wide))
         ratios, vectors = linalg.eigh(-second / size**2, outer)
         root = outer @ vectors
         second = root * np.clip(ratios, 1 / slack, slack) @ root.T

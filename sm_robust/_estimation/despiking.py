@@ -9,6 +9,9 @@ from .._core.median import row_medians
 # The window outvotes runs of up to four spikes.
 _WIDTH, _FAR = 9, 5.0
 
+# A step below this share of the median is a tie, and says nothing of an ordinary one's size.
+_TIE = 1e-5
+
 # A season's usual step is the median of this many.
 _YEARS = 8
 
@@ -22,8 +25,7 @@ def _without_spikes(values: Array) -> Array:
     steps = np.abs(np.diff(values))
     if np.count_nonzero(steps) < 3:
         return values
-    # Ties, exact or but for rounding, say nothing about the size of an ordinary step.
-    scale = _median(steps[steps > 1e-5 * _median(steps)]) / QUARTILE
+    scale = _median(steps[steps > _TIE * _median(steps)]) / QUARTILE
     centre = median_filter(values, size=_WIDTH, mode="mirror")
     values = np.where(np.abs(values - centre) > _FAR * scale, centre, values)
     # A cluster of gross values can outvote that window, but not a wide one.

@@ -101,9 +101,8 @@ def unit_scores(
         if is_central and (behind := terms(x - step * axis)) is not None:
             change = (change + here - behind) / 2
         elif change @ change < 1:
-            change += (
-                change**2 / 2
-            )  # The outer product stands in for the second derivative.
+            # The outer product stands in for the second derivative.
+            change += change**2 / 2
         length = math.copysign(math.sqrt(change @ change), step)
         if abs(length) > _ROUNDING:
             errors[i], scores[i] = step / length, change / length

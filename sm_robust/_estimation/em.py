@@ -262,16 +262,13 @@ def iterate(steps: Steps, rule: Any, params: Array, settings: Settings) -> Bunch
                     seen.add(outliers.key)
                     current.outliers, current._latest = outliers, None
                     value, calm, converged = current.objective(params), 0, False
-    count = len(path) - 1
-    found = Bunch(iter=count, iterations=count, converged=converged)
+    found = Bunch(iter=len(path) - 1, iterations=len(path) - 1, converged=converged)
     found.update(params=np.array(path), llf=np.array(objective))
     return Bunch(**found, outliers=np.array(set_aside))
 
 
-def fit(
-    model: Any, steps: Steps, start: Any, settings: Settings, **options: Any
-) -> Any:
-    """Iterate, and smooth with these `options` unless they ask for `return_params`."""
+def fit(model: Any, steps: Steps, start: Any, settings: Settings, **given: Any) -> Any:
+    """Iterate, and smooth with the `given` options unless they ask for `return_params`."""
     if _compat.fixed_params(model):
         raise NotImplementedError(
             "`fit_em` does not take `fix_params`. Leave those entries out of `estimate`, "
@@ -295,9 +292,9 @@ def fit(
             ConvergenceWarning,
             stacklevel=3,
         )
-    if options.pop("return_params"):
+    if given.pop("return_params"):
         return history.params[-1]
-    results = model.smooth(history.params[-1], **options)
+    results = model.smooth(history.params[-1], **given)
     inner = _compat.unwrapped(results)
     inner.mle_retvals = history
     limits = {"maxiter": settings.maxiter, "tolerance": settings.tolerance}

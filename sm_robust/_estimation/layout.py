@@ -9,6 +9,9 @@ from scipy.sparse.csgraph import connected_components
 
 from .._arrays import Array
 
+# Relatively, what rounding leaves of a pivot that is zero: above it, and below.
+_ZERO, _NEGATIVE = 1e-14, 1e-10
+
 
 @dataclass(frozen=True)
 class Block:
@@ -191,8 +194,8 @@ def _factor(cov: Array) -> Array:
     factor = np.zeros_like(cov)
     for j in range(len(cov)):
         rest = cov[j:, j] - factor[j:] @ factor[j]
-        if rest[0] > 1e-14 * cov[j, j] and rest[0] > 0:
+        if rest[0] > _ZERO * cov[j, j] and rest[0] > 0:
             factor[j:, j] = rest / np.sqrt(rest[0])
-        elif rest[0] < -1e-10 * abs(cov[j, j]):
+        elif rest[0] < -_NEGATIVE * abs(cov[j, j]):
             factor[j, j] = np.nan
     return factor

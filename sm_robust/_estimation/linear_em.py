@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from .._arrays import TINY, Array, per_step, symmetric, transposed
+from .._arrays import SAME, TINY, Array, per_step, symmetric, transposed
 from .._kalman.problem import Problem
 from .._statespace.reading import time_first
 from .em import Expectation
@@ -186,7 +186,7 @@ def _patterned(current: Array, scatter: Array, mask: Array) -> Array:
         slope = (inverse - inverse @ target @ inverse) * (2 - np.eye(len(cov)))
         return np.linalg.slogdet(cov)[1] + np.sum(inverse * target), slope[lower]
 
-    best = optimize.minimize(cost, start[lower], jac=True, method="BFGS", tol=1e-9)
+    best = optimize.minimize(cost, start[lower], jac=True, method="BFGS", tol=SAME)
     if not best.fun < cost(start[lower])[0]:
         return current
     return np.where(mask, filled(best.x) * units, current)
@@ -226,9 +226,8 @@ class LinearSteps:
         total = noise.mean(axis=0)
         sd = np.sqrt(np.diag(total)) + TINY
         values, vectors = np.linalg.eigh(total / sd[:, None] / sd)
-        stuck = rows[
-            (vectors[rows][:, values < _NO_NOISE] ** 2).sum(axis=1) > _NO_NOISE
-        ]
+        noiseless = vectors[rows][:, values < _NO_NOISE]
+        stuck = rows[(noiseless**2).sum(axis=1) > _NO_NOISE]
         if len(stuck):
             raise ValueError(
                 f"`estimate` frees row {stuck[0]} of `{matrix or intercept}` or its "

@@ -105,9 +105,8 @@ def _highest(search: Search) -> tuple[Ascent, bool]:
     """
     ascents, own = _from_gaussian(search), None
     if not (ascents and search.at_peak):
-        ascents.append(
-            own := search.ascent(ascents[0].coordinates if ascents else None)
-        )
+        own = search.ascent(ascents[0].coordinates if ascents else None)
+        ascents.append(own)
     best, *rest = sorted(ascents, key=lambda ascent: -ascent.here.total)
     origin = copy.copy(best)
     _, converged = search.finish(best)

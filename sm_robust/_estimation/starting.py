@@ -52,7 +52,7 @@ def _regression(y: Array, X: Array) -> Array:
     """Least squares coefficients, from the rows in which y is known."""
     known = np.isfinite(y.reshape(len(y), -1)).all(axis=1)
     sizes = np.abs(X).max(axis=0, initial=0.0) + TINY
-    return (np.linalg.lstsq(X[known] / sizes, y[known], rcond=1e-13)[0].T / sizes).T
+    return (np.linalg.lstsq(X[known] / sizes, y[known], rcond=None)[0].T / sizes).T
 
 
 def _sarimax_start(model: Any, clean: Array) -> Array:
@@ -209,11 +209,9 @@ def _rough_start(model: Any, clean: Array) -> Array:
 
 def _starts_like(model: Any, stock: type, *more: str) -> bool:
     """Whether the model is of this class, with its starting values and `more` members."""
-    return isinstance(model, stock) and all(
-        cls.__module__.startswith(("statsmodels", "sm_robust"))
-        for cls in type(model).__mro__
-        if not vars(cls).keys().isdisjoint(("start_params", *more))
-    )
+    names = {"start_params", *more}
+    owners = (cls for cls in type(model).__mro__ if vars(cls).keys() & names)
+    return isinstance(model, stock) and all(map(_compat.is_known, owners))
 
 
 def mean_factors(model: Any, free: Array) -> tuple[Array, Array] | None:

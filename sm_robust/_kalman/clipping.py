@@ -4,10 +4,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, stats
 
 from .._arrays import Array, State, System
-from .._core.calibration import Method
+from .._core.calibration import Method, chi_height
 from .._core.filter import Filter, Matrices, Output
 from .._core.rls import ShiftFilter, SpikeFilter
 from .filter import new_record
@@ -17,9 +16,6 @@ FIXED, RADIUS, EFFICIENCY = Method.FIXED, Method.RADIUS, Method.EFFICIENCY
 
 # A height is steady once a round of so many steps moves it by less than this share.
 _SETTLING_STEPS, _SETTLING_ROUNDS, _SETTLED = 250, 400, 1e-9
-
-# A Mahalanobis height is sought up to this beyond the rank, and to this precision.
-_HIGHEST, _PRECISION = 40, 1e-14
 
 
 class Clipping(NamedTuple):
@@ -40,16 +36,7 @@ class Clipping(NamedTuple):
 @lru_cache(maxsize=64)
 def chi_heights(radius: float, most: int) -> Array:
     """The Mahalanobis height for each rank up to `most`."""
-
-    def gap(b: float, k: int) -> float:
-        excess = stats.chi.mean(k) * stats.chi.sf(b, k + 1) - b * stats.chi.sf(b, k)
-        return (1 - radius) * excess - radius * b
-
-    roots = [
-        optimize.brentq(gap, 0, _HIGHEST + k, args=(k,), xtol=_PRECISION)
-        for k in range(1, most + 1)
-    ]
-    return np.array([np.inf, *roots])
+    return np.array([np.inf, *(chi_height(k, radius) for k in range(1, most + 1))])
 
 
 def steady(settings: Clipping, problem: Problem) -> Clipping:

@@ -78,22 +78,13 @@ def new_record(n: int, p: int, m: int, rank: int, columns: int, keep: bool) -> R
     # One large block gets large pages. Faulting in small ones takes as long as filtering.
     P, filtered_cov = side_by_side((more, m, m), (slots, m, m))
     return Record(
-        a=np.empty((more, m)),
-        P=P,
-        A=np.zeros((more, m, rank)),
-        filtered=np.empty((slots, m)),
-        filtered_cov=filtered_cov,
-        filtered_diffuse=np.zeros((slots, m, rank)),
-        forecast=np.empty((n, p)),
-        variance=np.empty((n, p)),
+        np.empty((more, m)), P, np.zeros((more, m, rank)),
+        np.empty((slots, m)), filtered_cov, np.zeros((slots, m, rank)),
         F=np.empty((p, p)),
-        standardized=np.empty((n, p)),
-        loglike=np.empty(n),
-        weight=np.empty((n, columns)),
-        height=np.empty((n, columns)),
-        lowest=np.empty(n),
-        scale=np.empty(n),
-    )
+        **{name: np.empty((n, p)) for name in ("forecast", "variance", "standardized")},
+        **{name: np.empty((n, columns)) for name in ("weight", "height")},
+        **{name: np.empty(n) for name in ("loglike", "lowest", "scale")},
+    )  # fmt: skip
 
 
 def run(

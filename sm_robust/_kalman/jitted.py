@@ -17,8 +17,7 @@ def entry_point(function: Any, arity: int, sizes: tuple, shape: tuple) -> Any:
 @lru_cache(maxsize=32)
 def _compiled(function: Any, arity: int, sizes: tuple, shape: tuple) -> Any:
     (m, k, r), rows, size = sizes, shape[0], int(np.prod(shape))
-    matrix = len(shape) == 2 and min(shape) > 1
-    most = len(shape)
+    matrix, most = len(shape) == 2 and min(shape) > 1, len(shape)
     adapters = {
         1: lambda x, u, noise: function(x),
         2: lambda x, u, noise: function(x, u),

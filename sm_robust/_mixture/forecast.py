@@ -128,7 +128,7 @@ class Distribution:
         return rates
 
     def _terms(self, steps: slice) -> list[Array]:
-        """Weights, centres, scales and tails, by forecast and term."""
+        """Centres, weights, scales and tails, by forecast and term."""
         models = np.array(self._plan.volatility)
         statistics, rates = self._statistics[steps, None], self._rates[steps, None]
         mean, variance, single = (
@@ -159,7 +159,7 @@ class Distribution:
         weight *= statistics[..., WEIGHT, None]
         scale = np.sqrt(np.maximum(np.concatenate([noise, sizes], axis=3), TINY))
         count = weight.shape[0] * weight.shape[1]
-        parts = np.broadcast_arrays(weight, mean, scale, tails)
+        parts = np.broadcast_arrays(mean, weight, scale, tails)
         return [np.reshape(x, (count, -1)) for x in parts]
 
     def interval(self, alpha: float, steps: slice) -> tuple[Array, Array]:
@@ -168,17 +168,15 @@ class Distribution:
         first, stop, _ = steps.indices(n)
         low, high, size = [np.empty(0)], [np.empty(0)], _BLOCK // p + 1
         for t in range(first, stop, size):
-            weight, centre, scale, tails = self._terms(slice(t, min(t + size, stop)))
-            low.append(_quantile(weight, centre, scale, tails, alpha / 2))
-            high.append(-_quantile(weight, -centre, scale, tails, alpha / 2))
+            centre, *rest = self._terms(slice(t, min(t + size, stop)))
+            low.append(_quantile(centre, rest, alpha / 2))
+            high.append(-_quantile(-centre, rest, alpha / 2))
         return np.concatenate(low).reshape(-1, p), np.concatenate(high).reshape(-1, p)
 
 
-def _quantile(
-    weight: Array, centre: Array, scale: Array, tails: Array, level: float
-) -> Array:
+def _quantile(centre: Array, rest: list[Array], level: float) -> Array:
     """Of each row's mixture of Student t laws, by Newton's method inside a bracket."""
-    n, alive = len(weight), weight > 0
+    (weight, scale, tails), n, alive = rest, len(centre), rest[0] > 0
     laws, which = np.unique(tails[0], return_inverse=True)
     own = centre + scale * special.stdtrit(np.minimum(laws, _NORMAL), level)[which]
     low = np.where(alive, own, np.inf).min(axis=1)

@@ -77,7 +77,7 @@ class RobustMLEModel(Derivatives, Maximizer):
         The data, with NaN for missing values.
     k_states : int
         The number of states.
-    robust : AO, IO, Hybrid or None, default AO()
+    robust : Rule or None, default AO()
         The rule. None is the classical filter.
     **kwargs
         As in `statsmodels.tsa.statespace.mlemodel.MLEModel`.
@@ -118,9 +118,7 @@ class RobustMLEModel(Derivatives, Maximizer):
         """The seasonal periods, by statsmodels' names for them; None if it states none."""
         names = "seasonal_periods", "freq_seasonal_periods"
         given = [x for name in names if (x := getattr(self, name, None)) is not None]
-        if not given:
-            return None
-        return tuple(float(s) for s in np.hstack(given) if s > 1)
+        return tuple(float(s) for s in np.hstack(given) if s > 1) if given else None
 
     @property
     def robust(self) -> Rule | None:
@@ -197,8 +195,7 @@ class RobustMLEModel(Derivatives, Maximizer):
         return_jacobian: bool = False,
     ) -> Any:
         """Ready the parameters for `update`, as in statsmodels."""
-        is_array = type(params) is np.ndarray
-        plain = is_array and params.dtype == float and params.ndim == 1
+        plain = type(params) is np.ndarray and (params.dtype, params.ndim) == ("d", 1)
         if not plain:
             _refuse_text(params, "params")
         if includes_fixed or not _compat.fixed_params(self):
@@ -276,7 +273,9 @@ class RobustMLEModel(Derivatives, Maximizer):
             self.ssm._require_memory(SMOOTHER_COPIES)
         if is_classical(self._robust) and not self._always_scaled:
             return super().fit(*args, **kwargs)
-        if self._bypasses_filter(given):
+        # ARIMA offers estimators that never run the filter.
+        is_other = given.get("gls") or given.get("method") not in (None, "statespace")
+        if is_other and "gls" in signature.parameters:
             raise not_linear("This estimator", "Use the default method, 'statespace'.")
         for name, value in (("maxiter", _MAXITER), ("disp", False)):
             if name in signature.parameters and name not in given:
@@ -298,12 +297,6 @@ class RobustMLEModel(Derivatives, Maximizer):
             return super().fit(*args, **kwargs)
         finally:
             self._clean, self._at_peak = None, False
-
-    def _bypasses_filter(self, given: dict[str, Any]) -> bool:
-        """ARIMA offers estimators that never run the filter."""
-        if "gls" not in _signature(super().fit).parameters:
-            return False
-        return bool(given.get("gls")) or given.get("method") not in (None, "statespace")
 
     def _fit_nothing(self, given: dict[str, Any]) -> Any:
         if given.get("return_params"):

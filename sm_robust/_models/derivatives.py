@@ -6,6 +6,7 @@ import numpy as np
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from .._arrays import Array
+from .._compat import is_known
 from .._estimation.curvature import Curvature, scores
 from .._estimation.differences import guarded
 from ..rules._use import is_classical
@@ -23,7 +24,7 @@ class Derivatives(MLEModel):
         """`loglikeobs` at full, constrained parameters, adding up to `loglike`."""
         self.update(params, transformed=True, includes_fixed=True, complex_step=False)
         terms = self.ssm.loglikeobs()
-        if not type(self).loglike.__module__.startswith(("statsmodels", "sm_robust")):
+        if not is_known(type(self).loglike):
             # A subclass may add a penalty or a prior to `loglike` alone.
             extra = self.loglike(params, includes_fixed=True) - terms.sum()
             terms += extra / len(terms)

@@ -35,6 +35,10 @@ def polynomial(given: dict[str, Any], T: Array, *square: Array) -> tuple:
     return replace(first, terms=square[0], factors=square[1]), second
 
 
+def _shocks(given: Any, name: str, n: int, cov: Array) -> Array | None:
+    return None if given is None else _checks.matrix(given, name, (n, cov.shape[1]))
+
+
 class EquationModel(MatrixModel):
     """A model with two `Equation`s, whose noise covariances can be estimated."""
 
@@ -111,8 +115,7 @@ class EquationModel(MatrixModel):
 
     def _equations_with(self, step: dict[str, Any]) -> tuple[Equation, Equation]:
         """A one-step model's equations with a stream's keywords filled in."""
-        unknown = set(step) - set(self._given)
-        if unknown:
+        if unknown := set(step) - set(self._given):
             raise TypeError(f"`update` got the unknown keyword `{min(unknown)}`.")
         covs = self._layout.matrices(self._stream_params)
         twin = self.clone(self.endog, **{**covs, **step, "estimate": None})
@@ -169,14 +172,9 @@ class EquationModel(MatrixModel):
             states = dynamics.initial(rng, runs)
         else:
             raise ValueError("An `anchor` after the start needs an `initial_state`.")
-        noise = (
-            None if x is None else _checks.matrix(x, name, (n, cov.shape[1]))
-            for x, name, cov in (
-                (measurement_shocks, "measurement_shocks", dynamics.obs_cov),
-                (state_shocks, "state_shocks", dynamics.state_cov),
-            )
-        )
-        sample = dynamics.sample(rng, n, states, *noise)
+        errors = _shocks(measurement_shocks, "measurement_shocks", n, dynamics.obs_cov)
+        shocks = _shocks(state_shocks, "state_shocks", n, dynamics.state_cov)
+        sample = dynamics.sample(rng, n, states, errors, shocks)
         return self._labelled(sample, first, repetitions)
 
     def _labelled(self, sample: Array, first: int, repetitions: int | None) -> Any:

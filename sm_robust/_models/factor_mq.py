@@ -28,7 +28,7 @@ class RobustDynamicFactorMQ(RobustMLEModel, DynamicFactorMQ):
         The monthly data, with NaN for missing values.
     *args, **kwargs
         As in `statsmodels.tsa.statespace.dynamic_factor_mq.DynamicFactorMQ`.
-    robust : AO, IO, Hybrid or None, default AO()
+    robust : Rule or None, default AO()
         The rule. None is the classical filter.
     """
 

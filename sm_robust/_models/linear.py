@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from statsmodels.tsa.statespace.initialization import Initialization
 
 from .. import _checks
 from .._arrays import Array
@@ -52,7 +51,7 @@ class LinearModel(MatrixModel):
         Maps a matrix's name to "full", "diagonal" or a Boolean mask of its free
         entries; the given values are then the start. Other entries keep their values,
         and so do variances given as zero.
-    robust : AO, IO, Hybrid or None, default AO()
+    robust : Rule or None, default AO()
         The rule. None is the classical filter.
 
     Examples
@@ -106,12 +105,10 @@ class LinearModel(MatrixModel):
         )
         varying = (x for x in given if given[x].ndim == 3 - x.endswith("intercept"))
         self._varying = frozenset(varying)
-        self.seasonal_periods = seasonal_periods
-        if seasonal_periods is not None:
-            periods = _checks.finite_array(seasonal_periods, "seasonal_periods").ravel()
-            self.seasonal_periods = [
-                _checks.within(s, "seasonal_periods", "[2, inf)") for s in periods
-            ]
+        if (periods := seasonal_periods) is not None:
+            periods = _checks.finite_array(periods, "seasonal_periods").ravel()
+            _checks.within(periods.min(initial=2), "seasonal_periods", "[2, inf)")
+        self.seasonal_periods = periods
         super().__init__(endog, k_states=m, k_posdef=r, robust=robust)
         for name, value in given.items():
             self.ssm[name] = value.copy()
@@ -142,9 +139,7 @@ class LinearModel(MatrixModel):
         if starts and not self.ssm._continues:
             given = self._given | starts
             mean, cov = given["initial_state"], given["initial_state_cov"]
-            self.ssm.initialization = Initialization(
-                self.k_states, "known", constant=mean, stationary_cov=cov
-            )
+            self.ssm.initialize("known", constant=mean, stationary_cov=cov)
             # statsmodels picks complex arithmetic by the matrices alone.
             self.ssm["selection"] = given["selection"].astype(params.dtype)
 

@@ -40,7 +40,7 @@ class QuadraticModel(EquationModel):
         The extended or the unscented filter and smoother.
     estimate : dict, optional
         As in `LinearModel`, for "state_cov" and "obs_cov".
-    robust : AO, IO, Hybrid or None, default AO()
+    robust : Rule or None, default AO()
         The rule. None is the classical filter.
     """
 

@@ -26,7 +26,7 @@ class SARIMAX(_Recommended, stock.RobustSARIMAX):
         The data, with NaN for missing values.
     *args, **kwargs
         As in `statsmodels.tsa.statespace.sarimax.SARIMAX`.
-    robust : Hybrid, AO, IO or None, default Hybrid()
+    robust : Rule or None, default Hybrid()
         The rule. None is the classical filter.
     """
 
@@ -41,7 +41,7 @@ class ARIMA(_Recommended, RobustMLEModel, arima.ARIMA):
     *args, **kwargs
         As in `statsmodels.tsa.arima.model.ARIMA`.
         Under a rule, `fit` has the method "statespace" alone.
-    robust : Hybrid, AO, IO or None, default Hybrid()
+    robust : Rule or None, default Hybrid()
         The rule. None is the classical filter.
     """
 
@@ -55,7 +55,7 @@ class UnobservedComponents(_Recommended, stock.RobustUnobservedComponents):
         The data, with NaN for missing values.
     *args, **kwargs
         As in `statsmodels.tsa.statespace.structural.UnobservedComponents`.
-    robust : Hybrid, AO, IO or None, default Hybrid()
+    robust : Rule or None, default Hybrid()
         The rule. None is the classical filter.
     """
 
@@ -69,7 +69,7 @@ class VARMAX(_Recommended, stock.RobustVARMAX):
         The data, with NaN for missing values.
     *args, **kwargs
         As in `statsmodels.tsa.statespace.varmax.VARMAX`.
-    robust : Hybrid, AO, IO or None, default Hybrid()
+    robust : Rule or None, default Hybrid()
         The rule. None is the classical filter.
     """
 
@@ -83,7 +83,7 @@ class DynamicFactor(_Recommended, stock.RobustDynamicFactor):
         The data, with NaN for missing values.
     *args, **kwargs
         As in `statsmodels.tsa.statespace.dynamic_factor.DynamicFactor`.
-    robust : Hybrid, AO, IO or None, default Hybrid()
+    robust : Rule or None, default Hybrid()
         The rule. None is the classical filter.
     """
 
@@ -98,7 +98,7 @@ class DynamicFactorMQ(_Recommended, RobustDynamicFactorMQ):
     *args, **kwargs
         As in `statsmodels.tsa.statespace.dynamic_factor_mq.DynamicFactorMQ`.
         `fit` runs robust EM, and standardises by the data without their spikes.
-    robust : Hybrid, AO, IO or None, default Hybrid()
+    robust : Rule or None, default Hybrid()
         The rule. None is the classical filter.
     """
 
@@ -113,6 +113,6 @@ class ExponentialSmoothing(_Recommended, stock.RobustExponentialSmoothing):
     *args, **kwargs
         As in `statsmodels.tsa.statespace.exponential_smoothing.ExponentialSmoothing`.
         The "concentrated" initialization is refused under a rule.
-    robust : Hybrid, AO, IO or None, default Hybrid()
+    robust : Rule or None, default Hybrid()
         The rule. None is the classical filter.
     """

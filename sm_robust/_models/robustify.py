@@ -35,7 +35,7 @@ def robustify(model: Any, robust: Rule | None = DEFAULT) -> Any:
     ----------
     model : MLEModel
         A model instance, stock or your own. It is left untouched.
-    robust : AO, IO, Hybrid or None, default AO()
+    robust : Rule or None, default AO()
         The rule. None is the classical filter.
 
     Returns

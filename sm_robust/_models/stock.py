@@ -24,7 +24,7 @@ class RobustSARIMAX(RobustMLEModel, SARIMAX):
         The data, with NaN for missing values.
     *args, **kwargs
         As in `statsmodels.tsa.statespace.sarimax.SARIMAX`.
-    robust : AO, IO, Hybrid or None, default AO()
+    robust : Rule or None, default AO()
         The rule. Without `measurement_error`, `IO` has nothing to clip.
     """
 
@@ -38,7 +38,7 @@ class RobustUnobservedComponents(RobustMLEModel, UnobservedComponents):
         The data, with NaN for missing values.
     *args, **kwargs
         As in `statsmodels.tsa.statespace.structural.UnobservedComponents`.
-    robust : AO, IO, Hybrid or None, default AO()
+    robust : Rule or None, default AO()
         The rule. None is the classical filter.
     """
 
@@ -64,7 +64,7 @@ class RobustVARMAX(RobustMLEModel, VARMAX):
         The data, with NaN for missing values.
     *args, **kwargs
         As in `statsmodels.tsa.statespace.varmax.VARMAX`.
-    robust : AO, IO, Hybrid or None, default AO()
+    robust : Rule or None, default AO()
         The rule. Without `measurement_error`, `IO` has nothing to clip.
     """
 
@@ -78,7 +78,7 @@ class RobustDynamicFactor(RobustMLEModel, DynamicFactor):
         The data, with NaN for missing values.
     *args, **kwargs
         As in `statsmodels.tsa.statespace.dynamic_factor.DynamicFactor`.
-    robust : AO, IO, Hybrid or None, default AO()
+    robust : Rule or None, default AO()
         The rule. None is the classical filter.
     """
 
@@ -94,7 +94,7 @@ class RobustExponentialSmoothing(RobustMLEModel, ExponentialSmoothing):
         As in `statsmodels.tsa.statespace.exponential_smoothing.ExponentialSmoothing`.
         The "simple" and "heuristic" initializations are computed from the data without
         their spikes; "concentrated" is refused under a rule.
-    robust : AO, IO, Hybrid or None, default AO()
+    robust : Rule or None, default AO()
         The rule. The model has no observation noise, so `IO` has nothing to clip.
     """
 
@@ -114,7 +114,5 @@ class RobustExponentialSmoothing(RobustMLEModel, ExponentialSmoothing):
             data = self.endog
             if not is_classical(rule):
                 data = without_gaps(despiked(data))
-            twin = ExponentialSmoothing(
-                data, self.trend, self.damped_trend, self.seasonal_periods, method
-            )
-            _compat.copy_smoothing_start(twin, self)
+            options = self.trend, self.damped_trend, self.seasonal_periods, method
+            _compat.copy_smoothing_start(ExponentialSmoothing(data, *options), self)

@@ -74,11 +74,9 @@ def _uncancelled(search: Stepwise, fit: Fit, table: EventTable, channel: Array) 
         if spike == jump or {spike, jump} - set(fit.dummies) or later >= channel.size:
             continue
         trial = search.regression.fit([later if k == jump else k for k in fit.dummies])
-        before, after = (
-            np.abs(x.effects[np.equal(x.dummies, spike)]).sum() for x in (fit, trial)
-        )
+        sizes = [abs(x.effects[np.equal(x.dummies, spike)]).sum() for x in (fit, trial)]
         is_tie = trial.squares < fit.squares + search.tie
-        if is_tie and after < before and search.allows(later):
+        if is_tie and sizes[1] < sizes[0] and search.allows(later):
             fit = search.pruned(trial.dummies)
     return fit
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tsa.statespace.news import NewsResults
 
-from .._arrays import Array
+from .._arrays import SAME, Array
 from ..rules._use import is_classical
 from .sharing import Sharing
 
@@ -98,7 +98,7 @@ class Attributing(Sharing):
                     "`news` compares smoothed results under the same rule. Make the later "
                     "ones with `append` or `apply`."
                 )
-        if not np.allclose(updated.params, previous.params, rtol=1e-9, atol=0):
+        if not np.allclose(updated.params, previous.params, rtol=SAME, atol=0):
             warnings.warn(
                 "The two results have different parameters, whose effect will count as "
                 "rereading. Make the later ones with `append` or `apply`.",

@@ -38,9 +38,8 @@ class Continuing(Sharing):
         sequel = self.model._sequel(action, data)
         if sequel.revised is not None:
             _start_alike(sequel.revised, model)
-            frozen = sequel.revised.filter(
-                self.params, includes_fixed=True, return_ssm=True, low_memory=True
-            )
+            options = {"includes_fixed": True, "return_ssm": True, "low_memory": True}
+            frozen = sequel.revised.filter(self.params, **options)
         if frozen.memory_no_predicted:
             # Only the last prediction is kept, and only it is read, by its position.
             for name in ("predicted_state", "predicted_state_cov"):

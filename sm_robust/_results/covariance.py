@@ -12,6 +12,15 @@ from .._estimation.fitting import concentrates, objective
 from .._estimation.starting import with_data
 
 
+def _by_differences(name: str, kind: str) -> Any:
+    def method(self: Any, *args: Any, **kwargs: Any) -> Array:
+        if self.model._has_complex_step:
+            return getattr(super(Covariances, self), name)(*args, **kwargs)
+        return self._covariance(kind)
+
+    return method
+
+
 class Covariances(MLEResults):
     """The part of robust results that gives standard errors."""
 
@@ -44,20 +53,9 @@ class Covariances(MLEResults):
         twin._robust = twin.ssm._robust = steady
         return twin
 
-    def _cov_params_approx(self, *args: Any, **kwargs: Any) -> Array:
-        if self.model._has_complex_step:
-            return super()._cov_params_approx(*args, **kwargs)
-        return self._covariance("hessian")
-
-    def _cov_params_opg(self, *args: Any, **kwargs: Any) -> Array:
-        if self.model._has_complex_step:
-            return super()._cov_params_opg(*args, **kwargs)
-        return self._covariance("opg")
-
-    def _cov_params_robust_approx(self, *args: Any, **kwargs: Any) -> Array:
-        if self.model._has_complex_step:
-            return super()._cov_params_robust_approx(*args, **kwargs)
-        return self._covariance("sandwich")
+    _cov_params_approx = _by_differences("_cov_params_approx", "hessian")
+    _cov_params_opg = _by_differences("_cov_params_opg", "opg")
+    _cov_params_robust_approx = _by_differences("_cov_params_robust_approx", "sandwich")
 
     @property
     def cov_params_robust(self) -> Array:

@@ -10,9 +10,10 @@ import threading
 from typing import Any
 
 import numpy as np
-from statsmodels.tsa.statespace.mlemodel import MLEResults
 
 from .. import _compat, _warnings
+from .._arrays import SAME
+from .late import Late
 
 # Threads that read one result at once must not both run its model.
 _COMPLETING = threading.RLock()
@@ -32,7 +33,7 @@ def _smooths_at_params(model: Any) -> bool:
     return True
 
 
-class Deferring(MLEResults):
+class Deferring(Late):
     """The part of robust results that leaves arrays out and brings them back."""
 
     #: The attributes that are left out.
@@ -54,7 +55,7 @@ class Deferring(MLEResults):
             delattr(self, name)
 
     def _has_llf(self, value: float) -> bool:
-        return math.isclose(self.llf, value, rel_tol=1e-9, abs_tol=1e-9)
+        return math.isclose(self.llf, value, rel_tol=SAME, abs_tol=SAME)
 
     def _complete(self) -> None:
         with _COMPLETING:

@@ -5,16 +5,8 @@ from typing import Any
 
 from statsmodels.tsa.statespace.mlemodel import MLEResults
 
+from .._compat import is_known
 from .._statespace.late import LATE, held_back
-
-
-def _has_known_constructor(cls: type) -> bool:
-    """A user's own constructor may read any array."""
-    return all(
-        base.__module__.partition(".")[0] in ("statsmodels", "sm_robust", "builtins")
-        for base in cls.__mro__
-        if "__init__" in vars(base)
-    )
 
 
 def _handed_on(name: str) -> Any:
@@ -37,7 +29,9 @@ class Late(MLEResults):
     smoothed_state_disturbance_cov = _handed_on("smoothed_state_disturbance_cov")
 
     def __init__(self, model: Any, params: Any, *args: Any, **kwargs: Any) -> None:
-        if not (args and _has_known_constructor(type(self))):
+        # A user's own constructor may read any array.
+        makers = (base for base in type(self).__mro__ if "__init__" in vars(base))
+        if not (args and all(map(is_known, makers))):
             super().__init__(model, params, *args, **kwargs)
             return
         with held_back(args[0]) as names:

@@ -51,9 +51,7 @@ class Picture:
     def x(self) -> Any:
         if isinstance(self.labels, pd.PeriodIndex):
             return self.labels.to_timestamp()
-        if isinstance(self.labels, pd.DatetimeIndex):
-            return self.labels
-        if self.labels is not None and self.labels.dtype.kind in "iuf":
+        if self.labels is not None and self.labels.dtype.kind in "iufM":
             return self.labels
         return np.arange(len(self.data))
 

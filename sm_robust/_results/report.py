@@ -15,6 +15,8 @@ from .._outliers.proposal import THRESHOLD
 from ..rules._use import acting
 from . import plots
 
+_Size = tuple[float, float] | None
+
 
 class Reporting(MLEResults):
     """The outlier report of `RobustResults`."""
@@ -96,9 +98,7 @@ class Reporting(MLEResults):
         Each gets the value that the rest of the data suggest. Shifts, missing values
         and all other observations stay as they are.
         """
-        if self.filter_results is None:
-            return None
-        return self._shaped_as_given(self._corrected(THRESHOLD, jumps=False))
+        return self._shaped_as_given(jumps=False)
 
     @property
     def adjusted(self) -> Any:
@@ -107,9 +107,7 @@ class Reporting(MLEResults):
         Each effect is taken off from its date on, so the early data stay as they are and
         the later ones go on as if nothing had happened. Seasons are not removed.
         """
-        if self.filter_results is None:
-            return None
-        return self._shaped_as_given(self._corrected(THRESHOLD, jumps=True))
+        return self._shaped_as_given(jumps=True)
 
     def _corrected(self, threshold: float, jumps: bool) -> Array:
         found, listed, units = self._listed(threshold)
@@ -122,8 +120,10 @@ class Reporting(MLEResults):
             data -= units * effects.of_jumps(found, rows, system, len(data))
         return data
 
-    def _shaped_as_given(self, data: Array) -> Any:
-        given = self.model.data.orig_endog
+    def _shaped_as_given(self, jumps: bool) -> Any:
+        if self.filter_results is None:
+            return None
+        given, data = self.model.data.orig_endog, self._corrected(THRESHOLD, jumps)
         if isinstance(given, pd.DataFrame):
             return pd.DataFrame(data, index=self._labels, columns=given.columns)
         if isinstance(given, pd.Series):
@@ -162,11 +162,9 @@ class Reporting(MLEResults):
         if steps:
             index = _compat.prediction_index(self.model, 0, n + steps - 1)
         names = [
-            f"{kind}.{plots.date(self._labels, step)}"
-            + f".{self._channels[channel]}" * (len(self._channels) > 1)
-            for kind, step, channel in zip(
-                found.names[rows], found.step[rows], found.channel[rows], strict=True
-            )
+            f"{kind}.{plots.date(self._labels, found.step[k])}"
+            + f".{self._channels[found.channel[k]]}" * (len(self._channels) > 1)
+            for k, kind in zip(rows, found.names[rows], strict=True)
         ]
         # Repeated dates, or two states that jump at once, would give one name twice.
         repeats = pd.Series(names, dtype=object).groupby(np.array(names)).cumcount()
@@ -194,7 +192,7 @@ class Reporting(MLEResults):
         threshold: float = THRESHOLD,
         variables: Any = None,
         fig: Any = None,
-        figsize: tuple[float, float] | None = None,
+        figsize: _Size = None,
     ) -> Any:
         """Plot the data with the events of `outliers` marked, and the largest labelled.
 
@@ -226,10 +224,7 @@ class Reporting(MLEResults):
         return plots.outliers(picture, curve, table, fig, figsize)
 
     def plot_comparison(
-        self,
-        variables: Any = None,
-        fig: Any = None,
-        figsize: tuple[float, float] | None = None,
+        self, variables: Any = None, fig: Any = None, figsize: _Size = None
     ) -> Any:
         """Plot the data with this fit's signal and the classical fit's, without seasons.
 

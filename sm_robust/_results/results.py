@@ -20,21 +20,13 @@ from .continuing import Continuing
 from .covariance import Covariances
 from .deferring import Deferring
 from .diagnostics import Diagnostics
-from .late import Late
 from .prediction import Predicting
 from .report import Reporting
 from .stream import Stream
 
 
 class RobustResults(
-    Reporting,
-    Predicting,
-    Continuing,
-    Attributing,
-    Covariances,
-    Diagnostics,
-    Deferring,
-    Late,
+    Reporting, Predicting, Continuing, Attributing, Covariances, Diagnostics, Deferring
 ):
     """What results gain under sm_robust, beside all that statsmodels gives them.
 
@@ -140,9 +132,8 @@ class RobustResults(
             if frame is not None and not frame.index.equals(labels):
                 frame.index = labels
                 if cov is not None:
-                    cov.index = pd.MultiIndex.from_arrays(
-                        [cov.index.get_level_values(0), labels.repeat(frame.shape[1])]
-                    )
+                    rows = cov.index.get_level_values(0), labels.repeat(frame.shape[1])
+                    cov.index = pd.MultiIndex.from_arrays(rows)
         return states
 
     def _classical_fit(self) -> Any:

@@ -126,9 +126,7 @@ class Stream:
 
     def _row(self, y: ArrayLike | None) -> Array:
         if isinstance(y, float) and self._p == 1 and not math.isinf(y):
-            row = np.empty((1, 1))
-            row[0, 0] = y
-            return row
+            return np.array(y, ndmin=2)
         if type(y) is np.ndarray and y.dtype == np.float64:
             row = y.copy()
         else:
@@ -144,8 +142,7 @@ class Stream:
         return row
 
     def _require(self, step: dict[str, ArrayLike]) -> None:
-        missing = self._needed - step.keys()
-        if missing:
+        if missing := self._needed - step.keys():
             raise ValueError(
                 f"`{min(missing)}` varies with time in this model, so `update` needs its "
                 f"value for this step. Pass `{min(missing)}=`; for regressors, "

@@ -13,6 +13,7 @@ from .. import _checks, _compat
 from .._arrays import Array, at
 from .._compat import OBSERVATION, TRANSITION
 from .._kalman.equations import Equation
+from .._statespace.reading import blocks
 from .laws import gaussian
 
 
@@ -52,14 +53,12 @@ class LinearDynamics:
         return self._mean + gaussian(rng, self._cov, (runs, len(self._mean)))
 
     def advance(self, t: int, states: Array, noise: Array) -> Array:
-        moved = self._at("state_intercept", t) + states @ self._at("transition", t).T
-        return moved + noise @ self._at("selection", t).T
+        c, T, R, _ = (at(self._system[name], t) for name in TRANSITION)
+        return c + states @ T.T + noise @ R.T
 
     def observe(self, t: int, states: Array, noise: Array) -> Array:
-        return self._at("obs_intercept", t) + states @ self._at("design", t).T + noise
-
-    def _at(self, name: str, t: int) -> Array:
-        return at(self._system[name], t)
+        d, Z, _ = (at(self._system[name], t) for name in OBSERVATION)
+        return d + states @ Z.T + noise
 
 
 @dataclass
@@ -200,19 +199,10 @@ def _start(ssm: Any) -> tuple[Array, Array]:
             "stationary parameters, or a known or diffuse initialization."
         ) from error
     cov = _checks.finite_array(cov, "initial_state_cov")
-    vague = _approximately_diffuse(ssm.initialization)
-    cov[vague, vague] = 0.0
+    for states, block in blocks(ssm.initialization):
+        cov[states, states] *= block.initialization_type != "approximate_diffuse"
     _checks.covariance(cov, "initial_state_cov")
     return _checks.finite_array(mean, "initial_state"), cov
-
-
-def _approximately_diffuse(initialization: Any) -> Array:
-    kind = initialization.initialization_type
-    vague = np.full(initialization.k_states, kind == "approximate_diffuse")
-    if kind is None:
-        for states, block in initialization.blocks.items():
-            vague[list(states)] = _approximately_diffuse(block)
-    return vague
 
 
 def _concentrated(model: Any, params: Array, results: Any) -> tuple | None:

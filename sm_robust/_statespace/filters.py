@@ -18,18 +18,9 @@ from .._memory import require_memory
 from .._mixing import mixed
 from .._mixture.directions import directions_of
 from .._outliers.start import Screened
-from ..rules import Rule
+from ..rules import Rule, _use
 from ..rules._misfit import swamped
-from ..rules._use import (
-    DEFAULT,
-    acting,
-    checked,
-    filtered,
-    is_classical,
-    not_linear,
-    require_paths,
-    start_of,
-)
+from ..rules._use import DEFAULT, acting, is_classical, not_linear, require_paths
 from .objective import RuleLikelihood
 from .results import Outcome, RobustFilterResults, RobustSmootherResults
 from .simulating import PathSimulationSmoother
@@ -58,7 +49,7 @@ class RobustKalmanFilter(RuleLikelihood):
         The number of states.
     k_posdef : int, optional
         The number of state disturbances.
-    robust : AO, IO, Hybrid or None, default AO()
+    robust : Rule or None, default AO()
         The rule. None is statsmodels' own filter.
     **kwargs
         As in `statsmodels.tsa.statespace.kalman_filter.KalmanFilter`.
@@ -87,7 +78,7 @@ class RobustKalmanFilter(RuleLikelihood):
         robust: Rule | None = DEFAULT,
         **kwargs: Any,
     ) -> None:
-        self._robust = checked(robust)
+        self._robust = _use.checked(robust)
         super().__init__(k_endog, k_states, k_posdef, *args, **kwargs)
 
     @property
@@ -136,8 +127,8 @@ class RobustKalmanFilter(RuleLikelihood):
         problem, scale, variance = self._scaled_problem(self.loglikelihood_burn)
         problem = problem._replace(y=problem.y.copy())
         rule = acting(self._robust)
-        start = start_of(rule, problem)
-        return problem, start, filtered(rule, start, keep), scale, variance
+        start = _use.start_of(rule, problem)
+        return problem, start, _use.filtered(rule, start, keep), scale, variance
 
     def _require_memory(self, copies: int) -> None:
         rule, m, p = self._robust, self.k_states, self.k_endog
@@ -187,16 +178,11 @@ class RobustKalmanFilter(RuleLikelihood):
 
     def _new_results(self, outcome: Outcome) -> Any:
         _compat.prepare_representation(self)
-        return self._robust_results_class()(self)
-
-    def _robust_results_class(self) -> type:
-        if issubclass(self._results_mixin, self.results_class):
-            return self._results_mixin
-        return mixed(self._results_mixin, self.results_class)
+        return mixed(self._results_mixin, self.results_class)(self)
 
     def _adopt(self, results: Any) -> Any:
         """Give statsmodels' own results the members that ours have."""
-        results.__class__ = self._robust_results_class()
+        results.__class__ = mixed(self._results_mixin, self.results_class)
         columns = self.k_endog if acting(self._robust)._per_channel else 1
         ones = np.ones((self.nobs, columns))
         results._fill_weights(self._robust, ones, np.inf * ones)
@@ -258,7 +244,7 @@ class RobustKalmanSmoother(RobustKalmanFilter, KalmanSmoother):
         The number of states.
     k_posdef : int, optional
         The number of state disturbances.
-    robust : AO, IO, Hybrid or None, default AO()
+    robust : Rule or None, default AO()
         The rule. None is statsmodels' own smoother.
     **kwargs
         As in `statsmodels.tsa.statespace.kalman_smoother.KalmanSmoother`.
@@ -332,10 +318,7 @@ class RobustSimulationSmoother(RobustKalmanSmoother, SimulationSmoother):
 
 def convert(ssm: Any, rule: Rule | None, periods: Periods) -> None:
     """Turn a model's `ssm` into a robust one, in place."""
-    if issubclass(RobustSimulationSmoother, type(ssm)):
-        ssm.__class__ = RobustSimulationSmoother
-    else:
-        ssm.__class__ = mixed(RobustSimulationSmoother, type(ssm))
+    ssm.__class__ = mixed(RobustSimulationSmoother, type(ssm))
     if getattr(ssm, "_robust", rule) != rule:
         ssm._handover = None
     ssm._robust, ssm._periods = rule, periods

@@ -61,12 +61,12 @@ def read_system(ssm: Any) -> tuple[System, Array]:
     return System(d, Z, H, c, T, core.transformed(R, Q)), R[0].compress(noisy > 0, 1)
 
 
-def _blocks(initialization: Any, first: int = 0) -> Iterator[tuple[slice, Any]]:
+def blocks(initialization: Any, first: int = 0) -> Iterator[tuple[slice, Any]]:
     if initialization.initialization_type is not None:
         yield slice(first, first + initialization.k_states), initialization
     else:
         for states, block in initialization.blocks.items():
-            yield from _blocks(block, first + int(states[0]))
+            yield from blocks(block, first + int(states[0]))
 
 
 def start_table(initialization: Any, m: int, exact: bool) -> tuple[Array, float]:
@@ -77,7 +77,7 @@ def start_table(initialization: Any, m: int, exact: bool) -> tuple[Array, float]
     """
     table = np.zeros((m + 2, m))
     variance, covered, any_exact = 0.0, 0, False
-    for states, block in _blocks(initialization) if initialization is not None else ():
+    for states, block in blocks(initialization) if initialization is not None else ():
         kind = block.initialization_type
         covered += block.k_states
         if kind == "stationary":
@@ -102,9 +102,7 @@ def start_table(initialization: Any, m: int, exact: bool) -> tuple[Array, float]
     return table, 0.0 if any_exact else variance
 
 
-def read_start(
-    initialization: Any, system: System, exact: bool
-) -> tuple[Array, Array, Array, float]:
+def read_start(initialization: Any, system: System, exact: bool) -> tuple:
     """The initial a, P and A, and the variance that A stands in for, if any."""
     table, variance = start_table(initialization, system.T.shape[1], exact)
     found = core.first_moments(table, system.c, system.T, system.Q)
@@ -113,7 +111,7 @@ def read_start(
             "A stationary initialization needs a stable `transition`, and this one has "
             "a root on or outside the unit circle. Use a diffuse initialization."
         )
-    return found[0], found[1], found[2], variance
+    return *found, variance
 
 
 def _known_cov(block: Any) -> Array:

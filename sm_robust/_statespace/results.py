@@ -227,14 +227,12 @@ class RobustSmootherResults(RobustFilterResults, LateDisturbances, SmootherResul
         self._keep_what_was_asked_for()
 
     def _keep_what_was_asked_for(self) -> None:
-        unasked = [
-            name
-            for name, options in _SMOOTHER_OUTPUT.items()
-            if not any(getattr(self, f"smoother_{option}") for option in options)
-        ]
-        for name in DISTURBANCES if unasked else ():
-            if name not in unasked:
-                getattr(self, name)  # while what it rests on is still there
+        unasked = set(_SMOOTHER_OUTPUT)
+        for name, options in _SMOOTHER_OUTPUT.items():
+            if any(getattr(self, f"smoother_{option}") for option in options):
+                unasked.remove(name)
+        for name in set(DISTURBANCES) - unasked if unasked else ():
+            getattr(self, name)  # while what it rests on is still there
         self.__dict__.update(dict.fromkeys(unasked))
 
     def _smoothed_state_autocovariance(

@@ -15,6 +15,8 @@ from .climbing import ALTITUDE, SLOPE, SPEED, ClimbingModel
 from .log import Log, column, read
 from .logged import Logged, table
 
+_EVEN = 1e-8  # Relatively, evenly spaced times still differ by this much.
+
 
 def _steps(log: Log) -> Array:
     """The seconds from each row to the next; the last step is taken to repeat."""
@@ -173,7 +175,7 @@ class M2(_LinearVehicle):
     estimate : dict, optional
         What `fit` and `fit_em` estimate, as in `LinearModel`. By default the positive
         variances of `obs_cov` and `state_cov`.
-    robust : AO, IO, Hybrid or None, default AO()
+    robust : Rule or None, default AO()
         The rule. None is the classical filter.
 
     Examples
@@ -278,13 +280,8 @@ class M3(Logged, ClimbingModel):
             "pitch_rate": log.pitch_rate,
         }
         keywords = _keywords(log, channels, paper, given)
-        # Evenly spaced times still differ by rounding.
-        even = np.ptp(steps) <= 1e-8 * steps[0]
-        super().__init__(
-            step=steps.mean() if even else steps,
-            transition=kept,
-            design=np.delete(np.eye(5), SLOPE, axis=0),
-            method=method,
-            **keywords,
-        )
+        even = np.ptp(steps) <= _EVEN * steps[0]
+        design = np.delete(np.eye(5), SLOPE, axis=0)
+        keywords.update(step=steps.mean() if even else steps, method=method)
+        super().__init__(transition=kept, design=design, **keywords)
         self._keep(table(log).assign(acceleration=channels["acceleration"]))

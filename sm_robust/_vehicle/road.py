@@ -82,19 +82,15 @@ def _matrices(grid: Grid, noise: Noise) -> dict[str, Any]:
     # The first fixes tell only the sum of altitude and drift.
     hidden = np.eye(5)[HEIGHT] - np.eye(5)[DRIFT]
     start_cov += drift[0] * np.outer(hidden, hidden)
+    of_fixes = (FINEST**2 + noise.fix * grid.scatter**2) / grid.fixes
+    bias, renewed = np.median(rates) if len(rates) else 0, drift * (1 - memory**2)
     return {
         "endog": np.column_stack([grid.altitude, grid.pitch_rate]),
         "design": np.array([[1.0, 0, 0, 0, 1], [0, 0, 1, 1, 0]]),
-        "obs_cov": _diagonal(
-            (FINEST**2 + noise.fix * grid.scatter**2) / grid.fixes, noise.gyro / step
-        ),
+        "obs_cov": _diagonal(of_fixes, noise.gyro / step),
         "transition": transition,
-        "state_cov": _diagonal(
-            detour, 0, _next(rate), _BIAS_WALK * step, drift * (1 - memory**2)
-        ),
-        "initial_state": np.array(
-            [altitude, 0, 0, np.median(rates) if len(rates) else 0, 0]
-        ),
+        "state_cov": _diagonal(detour, 0, _next(rate), _BIAS_WALK * step, renewed),
+        "initial_state": np.array([altitude, 0, 0, bias, 0]),
         "initial_state_cov": start_cov,
     }
 

@@ -101,7 +101,7 @@ def estimate_slope(
     model : {"M2", "M3", "M1"}, default "M2"
         M2 takes the speed as known, and M3 filters it too. M1 follows the climb rate
         and divides by the speed, which is less accurate in stop-and-go traffic.
-    robust : AO, IO, Hybrid or None, default Hybrid()
+    robust : Rule or None, default Hybrid()
         The rule. The default withstands both spikes and jumps of the altitude. Its
         `volatility` is held constant, as each sensor's noise is measured from the log.
     step : float, default 0.25
