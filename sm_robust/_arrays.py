@@ -62,6 +62,17 @@ class Record(NamedTuple):
     scale: Array  # the factor on the noise's variances
 
 
+class Likelihood(NamedTuple):
+    """A log likelihood by step, and the innovations behind it."""
+
+    terms: Array
+    ordinary: (
+        Array  # the step's probability of having no event; zero if it does not count
+    )
+    errors: Array  # of each element in that case, given the earlier elements
+    variances: Array  # of those; zero where an element is missing or diffuse
+
+
 class Gains(NamedTuple):
     """What the smoother needs of each element; see `Gain` in ``_core/update.pxd``."""
 
@@ -80,6 +91,7 @@ class Directions(NamedTuple):
     kind: Array
     breaks: Array = np.empty((0, 0, 0))  # the covariance of what else each one changes
     form: tuple[Array, Array] | None = None  # the model's minimal form, if it has one
+    typical: Array | None = None  # their usual effect on each channel, if that varies
 
 
 #: A matrix that can be a cache's key: its shape and its bytes.

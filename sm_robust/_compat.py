@@ -4,6 +4,8 @@ Overrides of private methods live with their classes; everything else is here.
 """
 
 import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
 from operator import attrgetter
 from typing import Any
 
@@ -100,6 +102,16 @@ def free_params(owner: Any, count: int) -> np.ndarray:
 
 def fixed_params(owner: Any) -> dict[str, float]:
     return dict(owner._fixed_params) if owner._has_fixed_params else {}
+
+
+@contextmanager
+def unfixed(model: Any) -> Iterator[None]:
+    """Have a model take all its parameters as given, inside `fix_params` too."""
+    was, model._has_fixed_params = model._has_fixed_params, False
+    try:
+        yield
+    finally:
+        model._has_fixed_params = was
 
 
 def default_results_classes(model: Any) -> tuple[type, type]:

@@ -28,9 +28,10 @@ cdef class Matrices:
 
 
 cdef class Output:
-    cdef bint has_record
+    cdef bint has_record, has_innovations
     cdef Gains gains  # its G is NULL if they are not wanted
     cdef double[::1] loglike, lowest, scale
+    cdef double[:, ::1] innovations
     cdef double[:, ::1] a, filtered, forecast, variance, F, standardized, weight, height
     cdef double[:, :, ::1] P, A, filtered_cov, filtered_diffuse
 
@@ -70,5 +71,6 @@ cdef class Filter(Workspace):
     cdef double correct(self, Py_ssize_t t) except? -1 nogil
     cdef bint adjust(self, Py_ssize_t t) except -1 nogil
     cdef void summarize(self, bint filtered, bint to_linearize) noexcept nogil
+    cdef int add_innovations(self, Py_ssize_t t, const Step* step, double weight) except -1 nogil
     cdef int record_forecast(self, Py_ssize_t t) except -1 nogil
     cdef int record_state(self, Py_ssize_t t, bint filtered, bint is_last) except -1 nogil

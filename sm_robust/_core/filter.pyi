@@ -7,7 +7,9 @@ class Matrices:
     def __init__(self, s: System, functions: object = ..., spikes: object = ...): ...
 
 class Output:
-    def __init__(self, loglike: Array, record: Record | None = ...): ...
+    def __init__(
+        self, loglike: Array, record: Record | None = ..., sums: object = ..., /
+    ): ...
 
 class Filter:
     state: State

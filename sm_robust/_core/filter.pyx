@@ -6,7 +6,7 @@ innovation before the classical update, or else the whole of `correct`.
 
 import numpy as np
 
-from libc.math cimport INFINITY, M_PI, hypot, log
+from libc.math cimport INFINITY, M_PI, hypot, log, sqrt
 
 from .linalg cimport add, at, combine, copy, copy_block, dot, put
 from .signals cimport check_signals_by_clock
@@ -67,10 +67,15 @@ cdef Gains read_gains(gains, Py_ssize_t n, Matrices s) except *:
 
 
 cdef class Output:
-    """Where a pass writes: each step's log likelihood, and maybe a `Record`."""
+    """Where a pass writes: each step's log likelihood, and maybe a `Record`.
 
-    def __init__(self, loglike, record=None):
+    `innovations` start as zeros. Each row gets the step's probability of being ordinary, and
+    that times each element's innovation and then its variance, given the earlier elements.
+    """
+
+    def __init__(self, loglike, record=None, innovations=None):
         self.loglike, self.has_record = loglike, record is not None
+        self.innovations, self.has_innovations = innovations, innovations is not None
         if self.has_record:
             self.a, self.P, self.A = record.a, record.P, record.A
             self.filtered, self.filtered_cov = record.filtered, record.filtered_cov
@@ -241,6 +246,8 @@ cdef class Filter(Workspace):
         for i in range(p):
             if step.gain.status[i] == REGULAR or step.gain.status[i] == DIFFUSE:
                 total += LOG_2PI + log(step.pivot[i]) + step.e[i] * step.e[i]
+        if self.out.has_innovations:
+            self.add_innovations(t, step, 1)
         if self.out.has_record:
             self.record_forecast(t)
         # A jump out of a diffuse state is never an outlier.
@@ -265,6 +272,15 @@ cdef class Filter(Workspace):
 
     cdef void summarize(self, bint filtered, bint to_linearize) noexcept nogil:
         """Bring `filtered` or `predicted` up to date, if the filter keeps other moments."""
+
+    cdef int add_innovations(self, Py_ssize_t t, const Step* step, double weight) except -1 nogil:
+        cdef double* row = &self.out.innovations[t, 0]
+        cdef Py_ssize_t i
+        row[0] += weight
+        for i in range(self.p):
+            if step.gain.status[i] == REGULAR:
+                row[1 + i] += weight * step.e[i] * sqrt(step.pivot[i])
+                row[1 + self.p + i] += weight * step.pivot[i]
 
     cdef int record_forecast(self, Py_ssize_t t) except -1 nogil:
         """Record `step`, as if nothing were clipped."""

@@ -101,6 +101,7 @@ cdef class HeavyTailedFilter(Filter):
         """`predict` and `correct` in scalars, for one state and one channel."""
         cdef double a = self.filtered.a[0], P = self.filtered.P[0], Z = s.Z.data[0]
         cdef double T = s.T.data[0], Q = s.Q.data[0], H = s.H.data[0], ahead, F, root, z
+        cdef double v, share
         if self.size * self.p > 1 or s.Z.last + s.H.last or s.spikes.data != NULL:
             return t
         while t < stop and not isnan(y[t]):
@@ -109,9 +110,14 @@ cdef class HeavyTailedFilter(Filter):
             if is_redundant(F, F, F) or H < NOISELESS * F:
                 break
             a, root = at(s.c, t - 1)[0] + T * a, 1 / sqrt(F)
-            z = (y[t] - (at(s.d, t)[0] + Z * a)) * root
+            v = y[t] - (at(s.d, t)[0] + Z * a)
+            z = v * root
             self.out.loglike[t] = log_density(F, z)
-            P = ahead - weigh(&z, self.statistics) * (Z * ahead) * (Z * ahead / F)
+            share = weigh(&z, self.statistics)
+            if self.out.has_innovations:
+                self.out.innovations[t, 0], self.out.innovations[t, 1] = share, share * v
+                self.out.innovations[t, 2] = share * F
+            P = ahead - share * (Z * ahead) * (Z * ahead / F)
             a, t = a + z * root * Z * ahead, t + 1
         self.filtered.a[0], self.filtered.P[0] = a, P
         return t
@@ -119,7 +125,7 @@ cdef class HeavyTailedFilter(Filter):
     cdef double correct(self, Py_ssize_t t) except? -1 nogil:
         cdef Py_ssize_t p = self.p, width = self.update.width, i
         cdef Step* step = &self.step
-        cdef double total = 0, F, root, z, share
+        cdef double total = 0, F, root, z, share, ordinary = 1
         cdef bint may_repeat = width > self.m
         if self.update.any_diffuse:  # Such a step is trusted.
             Filter.correct(self, t)
@@ -152,9 +158,12 @@ cdef class HeavyTailedFilter(Filter):
                 share = weigh(&z, self.statistics + i)
                 add(width, step.correction, z * root, step.gain.G + i * width)
                 root = root if share == 1 else root * sqrt(share)
+                ordinary *= share
             self.update.accept(step, i, root)
         self.update.finish(step, self.filtered.P)
         combine(self.m, self.filtered.a, 1, self.predicted.a, 1, step.correction)
+        if self.out.has_innovations:
+            self.add_innovations(t, step, ordinary)
         if self.out.has_record:
             self.record_forecast(t)
         return total

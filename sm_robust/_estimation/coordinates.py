@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import TINY, Array
-from .differences import Terms, rough_errors, unit_scores
+from .._arrays import TINY, Array, Likelihood
+from .differences import Objective, guarded, rough_errors, unit_slopes
 
 # The least distance from the end of an interval that survives a transformation and back.
 _EDGE = 1e-13
 
-# Scores that cancel to this share are collinear, as far as differences can tell.
+# Slopes that cancel to this share are collinear, as far as differences can tell.
 _COLLINEAR = 1e-7
 
 # A transformation is read at this argument and at ten times that. Between the two, one onto
@@ -127,37 +127,36 @@ class Coordinates:
             errors[self._plain] = 1.0
         return errors
 
-    def terms(self, terms: Terms) -> Terms:
+    def objective(self, at: Objective) -> Objective:
         """A likelihood of the parameters, as one of u."""
 
-        def inner(u: Array) -> Array | None:
-            if not all(low <= u[i] <= high for i, low, high in self._limits):
-                return None
-            try:
-                return terms(self.params(u))
-            except (ValueError, ArithmeticError):
-                return None
+        def inner(u: Array) -> Likelihood:
+            inside = all(low <= u[i] <= high for i, low, high in self._limits)
+            if not inside or (found := at(self.params(u))) is None:
+                raise ValueError
+            return found
 
-        return inner
+        return guarded(inner)
 
-    def centred(self, terms: Terms, x: Array) -> "Coordinates":
+    def centred(self, at: Objective, x: Array) -> "Coordinates":
         """Coordinates in which, at x, plain parameters are uncorrelated with the others.
 
         This does for any model what centring its data and regressors would: an intercept
         moves along with the coefficients that it must make up for.
         """
         plain, origin = self._plain, self._transform(x)
-        here = terms(origin) if len(plain) and len(x) > 1 else None
+        here = at(origin) if len(plain) and len(x) > 1 else None
         if here is None:
             return self
-        guess = rough_errors(origin, len(here))
-        errors, scores = unit_scores(terms, origin, here, guess)
-        left, values, right = np.linalg.svd(scores[plain], full_matrices=False)
+        guess = rough_errors(origin, len(here.terms))
+        errors, slopes = unit_slopes(at, origin, here, guess)
+        roots = slopes.roots.reshape(len(x), -1)
+        left, values, right = np.linalg.svd(roots[plain], full_matrices=False)
         if len(values) < len(plain):
             return self
         known = values > _COLLINEAR
         whiten = errors[plain, None] * left / np.where(known, values, 1.0)
-        mix = -(whiten * known) @ (right @ scores.T) / errors
+        mix = -(whiten * known) @ (right @ roots.T) / errors
         mix[:, plain] = whiten
         mix[:, self.squared] = 0.0
         base = origin.copy()

@@ -5,16 +5,22 @@ parameters' own axes, their small errors would swamp what tells an intercept fro
 coefficient of an uncentred regressor.
 """
 
-import math
-from collections.abc import Iterable
-
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Array
-from .differences import NARROW, Terms, probe, quietly, rough_errors, unit_scores
+from .._arrays import Array, Likelihood
+from .differences import (
+    NARROW,
+    Objective,
+    Slopes,
+    difference,
+    probe,
+    quietly,
+    rough_errors,
+    unit_slopes,
+)
 
-# Scores are measured again along a direction in which they nearly cancel, to this share.
+# Slopes are measured again along a direction in which they nearly cancel, to this share.
 # Each of these passes resolves three more digits.
 _WEAK, _UNRESOLVED, _PASSES = 0.02, 1e-3, 3
 
@@ -30,67 +36,78 @@ _SLACK, _SHORT = 1.4, 500
 # region in which the likelihood is near quadratic.
 _BENT = 0.5
 
+# From about this leverage on, a step counts by its information, not by its squared score.
+# The estimates shrink that score: to zero for a coefficient that rests on this step alone.
+_LEVERAGE = 0.1
 
-def _at(terms: Terms, x: Array) -> Array:
-    here = terms(x)
-    if here is None:
+
+def _at(at: Objective, x: Array) -> Likelihood:
+    if (here := at(x)) is None:
         raise ValueError("The likelihood is not finite at `params`.")
     return here
 
 
-def scores(terms: Terms, x: Array) -> Array:
+def scores(at: Objective, x: Array) -> Array:
     """The derivative of each observation's log likelihood, one column per parameter."""
     with quietly():
-        here = _at(terms, x)
-        errors, slopes = unit_scores(terms, x, here, rough_errors(x, len(here)), None)
-    return slopes.T / errors
+        here = _at(at, x)
+        errors, slopes = unit_slopes(
+            at, x, here, rough_errors(x, len(here.terms)), None
+        )
+    return slopes.scores.T / errors
+
+
+def _whitening(information: Array) -> tuple[Array, Array]:
+    """Uncorrelated mixes of one standard error each, and their eigenvalues."""
+    values, vectors = np.linalg.eigh(information)
+    return vectors / np.sqrt(np.maximum(values, _UNRESOLVED**2)), values
 
 
 class Curvature:
     """The shape of a likelihood around x.
 
-    The columns of `basis` are uncorrelated moves of one standard error each, by the outer
-    product of scores; `slopes` has the scores along them, one row for each.
+    The columns of `basis` are uncorrelated moves of one standard error each, by `_outer`.
     """
 
-    def __init__(self, terms: Terms, x: Array) -> None:
-        self.terms, self.x = terms, x
+    def __init__(self, at: Objective, x: Array) -> None:
+        self.at, self.x = at, x
         with quietly():
-            self.here = _at(terms, x)
-            guess = rough_errors(x, len(self.here))
-            self.errors, slopes = unit_scores(terms, x, self.here, guess)
-            self.felt = slopes.any(axis=1)
+            self.here = _at(at, x)
+            guess = rough_errors(x, len(self.here.terms))
+            self.errors, slopes = unit_slopes(at, x, self.here, guess)
+            self.felt = slopes.roots.any(axis=(1, 2))
             self.basis = np.diag(self.errors)[:, self.felt]
-            self.slopes = slopes[self.felt]
-            for left in reversed(range(_PASSES)):
-                weak = self._whiten()
-                if not (left and len(weak) and self._measure(weak)):
+            slopes = slopes.mixed(np.eye(len(x))[:, self.felt])
+            for left in reversed(range(_PASSES)) if self.felt.any() else ():
+                turn, values = _whitening(slopes.information())
+                self.basis, slopes = self.basis @ turn, slopes.mixed(turn)
+                if not (left and len(weak := np.flatnonzero(values < _WEAK**2))):
                     break
-        self.rank = int(np.count_nonzero((self.slopes**2).sum(axis=1) > 0.5))
+                for j in weak:
+                    if sides := self._sides(NARROW * self.basis[:, j]):
+                        both = (x / (2 * NARROW) for x in difference(*sides))
+                        slopes.scores[j], slopes.roots[j] = both
+        squares = (slopes.roots**2).sum(axis=2)
+        self.rank = int(np.count_nonzero(squares.sum(axis=1) > 0.5))
+        self._trust = 1 / (1 + (squares.sum(axis=0) / _LEVERAGE) ** 2)
+        # A direction that is still unresolved keeps its length.
+        unresolved = np.diag(np.maximum(1 - squares.sum(axis=1), 0))
+        self.basis = self.basis @ _whitening(self._outer(slopes) + unresolved)[0]
 
-    def _whiten(self) -> Array:
-        """Rotate and scale the basis. Returns the directions that this left uncertain."""
-        values, vectors = np.linalg.eigh(self.slopes @ self.slopes.T)
-        turn = vectors / np.sqrt(np.maximum(values, _UNRESOLVED**2))
-        self.basis, self.slopes = self.basis @ turn, turn.T @ self.slopes
-        return np.flatnonzero(values < _WEAK**2)
+    def _sides(self, move: Array) -> tuple[Likelihood, Likelihood] | None:
+        behind, ahead = self.at(self.x - move), self.at(self.x + move)
+        return (behind, ahead) if behind and ahead else None
 
-    def _measure(self, directions: Iterable[int]) -> bool:
-        """Difference again along these. Returns whether any could be."""
-        measured = False
-        for j in directions:
-            move = NARROW * self.basis[:, j]
-            ahead, behind = self.terms(self.x + move), self.terms(self.x - move)
-            if ahead is not None and behind is not None:
-                self.slopes[j], measured = (ahead - behind) / (2 * NARROW), True
-        return measured
+    def _outer(self, slopes: Slopes) -> Array:
+        """The outer product of scores, with the information at steps of high leverage."""
+        roots = slopes.roots * np.sqrt(1 - self._trust)[:, None]
+        expected = np.tensordot(roots, roots, ((1, 2), (1, 2)))
+        return slopes.scores * self._trust @ slopes.scores.T + expected
 
     def _inside(self, size: float) -> tuple[Array, Array]:
         """The parameters near a bound, and the mixes of `basis` that leave them alone."""
         reach = np.diag(np.minimum(linalg.norm(self.basis, axis=1), 3 * self.errors))
-        moves, at = 1.5 * size * reach, self.terms
-        sides = [(at(self.x - move), at(self.x + move)) for move in moves]
-        bounded = np.array([low is None or high is None for low, high in sides])
+        bounded = np.array([not self._sides(1.5 * size * move) for move in reach])
         rows = self.basis[bounded & self.felt]
         rows = rows / linalg.norm(rows, axis=1, keepdims=True)
         mixes = np.linalg.svd(rows)[2][len(rows) :].T
@@ -100,15 +117,15 @@ class Curvature:
 
     def _second(self, x: Array, moves: Array, sums: Array) -> Array | None:
         """Second differences, given each move's sum of the likelihood on both sides."""
-        centre = 2 * _at(self.terms, x).sum()
+        centre = 2 * _at(self.at, x).terms.sum()
         own = sums - centre
         second = np.diag(own)
         for i, j in zip(*np.tril_indices(len(moves), -1), strict=True):
             both = (moves[i] + moves[j]) / 2
-            one, other = self.terms(x + both), self.terms(x - both)
+            one, other = self.at(x + both), self.at(x - both)
             if one is None or other is None:
                 return None
-            bend = 4 * (one.sum() + other.sum() - centre)
+            bend = 4 * (one.terms.sum() + other.terms.sum() - centre)
             second[i, j] = second[j, i] = (bend - own[i] - own[j]) / 2
         return second
 
@@ -119,13 +136,13 @@ class Curvature:
             bounded, mixes = self._inside(size)
             axes = np.diag(self.errors)[bounded | ~self.felt]
             directions = np.vstack([(self.basis @ mixes).T * ~bounded, axes])
-            at = self.terms, self.x, self.here
+            at = self.at, self.x, self.here
             steps = [size * probe(*at, size * d, size, 2.0)[0] for d in directions]
             for shrink in 4.0 ** np.arange(6):
                 moves = directions * np.c_[steps] / shrink
                 x = self.x + 1.001 * moves[mixes.shape[1] :].sum(axis=0) * bounded
-                sides = [self.terms(x + move) for move in (*moves, *-moves)]
-                totals = [np.nan if side is None else side.sum() for side in sides]
+                sides = [self.at(x + move) for move in (*moves, *-moves)]
+                totals = [side.terms.sum() if side else np.nan for side in sides]
                 sums = np.reshape(totals, (2, k)).sum(axis=0)
                 is_defined = np.isfinite(sums).all()
                 second = self._second(x, moves, sums) if is_defined else None
@@ -141,29 +158,32 @@ class Curvature:
         quadratic, no Hessian describes the estimates. The outer product stands in there.
         """
         # Local bends add up along the series, so a long one needs a wider step.
-        length = max(len(self.here) / _SHORT, 1.0)
+        length = max(len(self.here.terms) / _SHORT, 1.0)
         size, slack = _WIDE * min(length**0.75, 8.0), _SLACK * length**0.5
         bounded, mixes = self._inside(size)
         kept, moves, sums, slopes = [], [], [], []
         for mix in mixes.T:
             move = size * (self.basis @ mix) * ~bounded
-            ahead, behind = self.terms(self.x + move), self.terms(self.x - move)
-            if ahead is None or behind is None:
+            if not (sides := self._sides(move)):
                 continue
-            slope = (ahead - behind) / (2 * size)
-            miss = (ahead + behind - 2 * self.here) / (2 * size)
-            if abs(math.sqrt(slope @ slope) - 1) < _BENT > math.sqrt(miss @ miss):
+            slope = Slopes(*(x[None] / (2 * size) for x in difference(*sides)))
+            both = sides[0].terms + sides[1].terms
+            miss = linalg.norm(both - 2 * self.here.terms) / (2 * size)
+            if abs(self._outer(slope).item() ** 0.5 - 1) < _BENT > miss:
                 kept.append(mix)
                 moves.append(move)
-                sums.append((ahead + behind).sum())
+                sums.append(both.sum())
                 slopes.append(slope)
         eye = np.eye(len(mixes))
         second = self._second(self.x, np.array(moves), np.array(sums)) if kept else None
         if second is None:
             return eye, eye
-        part, wide = np.array(kept), np.array(slopes)
+        part, wide = (
+            np.array(kept),
+            Slopes(*map(np.concatenate, zip(*slopes, strict=True))),
+        )
         rest = eye - part.T @ part
-        outer = wide @ wide.T + _UNRESOLVED**2 * np.eye(len(wide))
+        outer = self._outer(wide) + _UNRESOLVED**2 * np.eye(len(part))
         ratios, vectors = linalg.eigh(-second / size**2, outer)
         root = outer @ vectors
         second = root * np.clip(ratios, 1 / slack, slack) @ root.T
@@ -171,7 +191,7 @@ class Curvature:
 
     def covariance(self, kind: str) -> Array:
         """The covariance of the estimates, of the kind "opg", "hessian" or "sandwich"."""
-        middle = np.eye(len(self.slopes))
+        middle = np.eye(self.basis.shape[1])
         if kind != "opg" and len(middle):
             with quietly():
                 second, outer = self._wide()

@@ -25,8 +25,11 @@ def _without_spikes(values: Array) -> Array:
     steps = np.abs(np.diff(values))
     if np.count_nonzero(steps) < 3:
         return values
-    scale = _median(steps[steps > _TIE * _median(steps)]) / QUARTILE
     centre = median_filter(values, size=_WIDTH, mode="mirror")
+    if not _median(steps) and np.ptp(centre):
+        # Where values seldom change, spikes may make most of the steps. Those that last tell.
+        steps = np.abs(np.diff(centre))
+    scale = _median(steps[steps > _TIE * _median(steps)]) / QUARTILE
     values = np.where(np.abs(values - centre) > _FAR * scale, centre, values)
     # A cluster of gross values can outvote that window, but not a wide one.
     centre = median_filter(values, size=min(5 * _WIDTH, len(values)), mode="reflect")

@@ -1,15 +1,21 @@
-"""Finite differences with steps in standard errors, which are free of units."""
+"""Scores and the information matrix, by differences with steps in standard errors.
+
+The information is Harvey's (1989, section 3.4.6): it needs only the derivatives of the
+innovations and of their variances. Unlike the outer product of scores, it stays right for
+a coefficient that rests on one observation. At an event it has no such form, and that
+step's outer product stands in.
+"""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import TINY, Array, Likelihood
 
-#: Parameters to each observation's log likelihood; None where the model is undefined.
-Terms = Callable[[Array], Array | None]
+#: The likelihood at some parameters; None where the model is undefined.
+Objective = Callable[[Array], Likelihood | None]
 
 #: The width of a difference, in standard errors: narrow enough for a slope, and wide
 #: enough for data with an offset of 1e9 times their noise.
@@ -29,17 +35,34 @@ _SHRINK, _GROW, _FARTHEST = 1e3, 1e6, 1e48
 _ROUNDING = 1e-11
 
 
-def guarded(function: Callable[[Array], Array]) -> Terms:
+class Slopes(NamedTuple):
+    """Derivatives along some directions, one to a row."""
+
+    scores: Array  # by step
+    roots: (
+        Array  # by step, several numbers whose outer products add up to its information
+    )
+
+    def information(self) -> Array:
+        flat = self.roots.reshape(len(self.roots), -1)
+        return flat @ flat.T
+
+    def mixed(self, turn: Array) -> "Slopes":
+        """Along the mixes of these directions that the columns give."""
+        return Slopes(turn.T @ self.scores, np.tensordot(turn, self.roots, (0, 0)))
+
+
+def guarded(function: Callable[[Array], Likelihood]) -> Objective:
     """Have `function` return None at parameters where it fails."""
 
-    def terms(x: Array) -> Array | None:
+    def objective(x: Array) -> Likelihood | None:
         try:
-            values = function(x)
+            found = function(x)
         except (ValueError, ArithmeticError):
             return None
-        return values if math.isfinite(values.sum()) else None
+        return found if math.isfinite(found.terms.sum()) else None
 
-    return terms
+    return objective
 
 
 def quietly() -> np.errstate:
@@ -47,25 +70,36 @@ def quietly() -> np.errstate:
     return np.errstate(all="ignore")
 
 
+def difference(here: Likelihood, there: Likelihood) -> tuple[Array, Array]:
+    """The scores and the roots of `Slopes`, along the move from here to there."""
+    change = there.terms - here.terms
+    ordinary = np.minimum(np.minimum(here.ordinary, there.ordinary), 1.0)[:, None]
+    share = np.sqrt(ordinary * (np.minimum(here.variances, there.variances) > 0))
+    variance = 0.5 * (here.variances + there.variances) + TINY
+    of_means = (there.errors - here.errors) * share / np.sqrt(variance)
+    of_variances = (there.variances - here.variances) * share * 0.5**0.5 / variance
+    of_events = change[:, None] * np.sqrt(1 - ordinary)
+    return change, np.concatenate([of_means, of_variances, of_events], axis=1)
+
+
 def probe(
-    terms: Terms, x: Array, here: Array, move: Array, size: float, band: float
-) -> tuple[float, Array]:
+    at: Objective, x: Array, here: Likelihood, move: Array, size: float, band: float
+) -> tuple[float, Likelihood, tuple[Array, Array]]:
     """The multiple of `move` that is `size` standard errors, within a factor of `band`.
 
-    Returns it with the change that it makes to the terms. It is negative where
-    only that side is allowed. The change is zero if no step makes any.
+    It is negative where only that side is allowed. Then come the likelihood there, which
+    is `here` if no step is allowed, and its `difference`.
     """
     low, high, length, growth = 0.0, math.inf, 1.0, _GROW
-    step, found = 1.0, (1.0, np.zeros(len(here)))
+    step, found = 1.0, None
     for _ in range(_TRIES):
-        step = math.copysign(length, step)
-        there = terms(x + step * move)
-        if there is None and (there := terms(x - step * move)) is not None:
+        step, ratio = math.copysign(length, step), _SHRINK
+        there = at(x + step * move)
+        if there is None and (there := at(x - step * move)) is not None:
             step = -step
-        ratio = _SHRINK
         if there is not None:
-            change = there - here
-            found, ratio = (step, change), math.sqrt(change @ change) / size
+            found = step, there, difference(here, there)
+            ratio = math.sqrt(np.vdot(found[2][1], found[2][1])) / size
         low, high = (length, high) if ratio < 1 else (low, length)
         if 1 / band < ratio < band or high < min(band, 3.0) * low:
             break
@@ -73,7 +107,7 @@ def probe(
         growth = growth if ratio else min(growth**2, _FARTHEST)
         if low and high < math.inf and not 1.2 * low < length < high / 1.2:
             length = math.sqrt(low * high)
-    return found
+    return found or (1.0, here, difference(here, here))
 
 
 def rough_errors(x: Array, n: int) -> Array:
@@ -81,29 +115,37 @@ def rough_errors(x: Array, n: int) -> Array:
     return np.where(x != 0, np.abs(x), 1.0) / math.sqrt(n)
 
 
-def unit_scores(
-    terms: Terms, x: Array, here: Array, errors: Array, size: Any = NARROW
-) -> tuple[Array, Array]:
-    """Each parameter's standard error with the others fixed, and its scores in that unit.
+def unit_slopes(
+    at: Objective,
+    x: Array,
+    here: Likelihood,
+    errors: Array,
+    size: float | None = NARROW,
+) -> tuple[Array, Slopes]:
+    """Each parameter's standard error with the others fixed, and its slopes in that unit.
 
-    `errors` are guesses; their signs say on which side to look first. A parameter that
-    the likelihood ignores keeps its guess, and has a row of zeros. Differences are central
-    if they are wide, and for a `size` of None, which asks for narrow and accurate ones.
+    `errors` are guesses. A parameter that the likelihood ignores keeps its guess, and has
+    slopes of zero. Differences are central if they are wide, and for a `size` of None,
+    which asks for narrow and accurate ones.
     """
     is_central, size = not size or size >= WIDE, size or NARROW
-    band = 2.0 if is_central else min(_BAND, WIDE / size)
-    errors, scores = errors.copy(), np.zeros((len(x), len(here)))
+    band, (n, p) = 2.0 if is_central else min(_BAND, WIDE / size), here.errors.shape
+    scores, roots = np.zeros((len(x), n)), np.zeros((len(x), n, 2 * p + 1))
+    errors = errors.copy()
     for i, axis in enumerate(np.eye(len(x))):
         # A step that x can hold exactly, however large x is.
         step = (x[i] + size * errors[i]) - x[i] or size * errors[i]
-        multiple, change = probe(terms, x, here, step * axis, size, band)
+        multiple, ahead, (change, root) = probe(at, x, here, step * axis, size, band)
         step *= multiple
-        if is_central and (behind := terms(x - step * axis)) is not None:
-            change = (change + here - behind) / 2
-        elif change @ change < 1:
-            # The outer product stands in for the second derivative.
-            change += change**2 / 2
-        length = math.copysign(math.sqrt(change @ change), step)
+        if is_central and (behind := at(x - step * axis)) is not None:
+            (change, root), step = difference(behind, ahead), 2 * step
+        else:  # The information stands in for the second derivative.
+            change = change + 0.5 * np.einsum("ij,ij->i", root, root)
+        length = math.copysign(math.sqrt(np.vdot(root, root)), step)
         if abs(length) > _ROUNDING:
-            errors[i], scores[i] = step / length, change / length
-    return np.abs(errors), scores
+            errors[i], scores[i], roots[i] = (
+                step / length,
+                change / length,
+                root / length,
+            )
+    return errors, Slopes(scores, roots)

@@ -1,20 +1,22 @@
 """The step of `MLEModel.fit` that finds the optimum, replaced for robust rules."""
 
-from collections.abc import Iterable, Iterator
-from functools import cached_property
+import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 from statsmodels.tsa.base.tsa_model import TimeSeriesModel
 
 from .. import _checks, _compat
-from .._arrays import Array
+from .._arrays import Array, Likelihood
 from .._kalman.ties import warn_of_ties
 from ..rules._use import acting, best_scale, is_classical
 from . import multistart, starting
 from .coordinates import Coordinates
-from .differences import Terms, guarded, quietly
-from .starting import OUTSIDE, cleaned, prime, with_data
+from .differences import Objective, guarded, quietly
+from .regression import redundant
+from .starting import OUTSIDE, cleaned, gaussian_twin, prime, with_data
 
 # An offset of this many times the data's range costs as many digits as a search can spare.
 _LARGE = 100.0
@@ -22,6 +24,12 @@ _LARGE = 100.0
 # A likelihood ignores it if no term changes by more than this, at the start and at this
 # multiple of it.
 _UNCHANGED, _NEARBY = 1e-4, 0.9
+
+_REDUNDANT = (
+    "The data cannot identify {}: the model's trend, seasons or differences, or earlier "
+    "columns of `exog`, already hold the same. Such a coefficient is set to zero and has no "
+    "standard error. Drop its column."
+)
 
 
 def concentrates(model: Any) -> bool:
@@ -31,26 +39,26 @@ def concentrates(model: Any) -> bool:
     return is_free and not is_classical(ssm.robust)
 
 
-def objective(model: Any, params: Array, free: Array, scaled: bool) -> Terms:
+def objective(model: Any, params: Array, free: Array, scaled: bool) -> Objective:
     """The likelihood by observation, of the `free` entries of `params`.
 
     With `scaled`, a concentrated scale follows them.
     """
 
-    def terms(values: Array) -> Array:
+    def at(values: Array) -> Likelihood:
         full = params.copy()
         full[free] = values[: len(free)]
         if not scaled:
-            return model._loglike_terms(full)
+            return model._likelihood(full)
         if not values[-1] > 0:
             raise ValueError("A scale is positive.")
         model.ssm._trial_scale = float(values[-1])
         try:
-            return model._loglike_terms(full)
+            return model._likelihood(full)
         finally:
             model.ssm._trial_scale = None
 
-    return guarded(terms)
+    return guarded(at)
 
 
 def _offset(model: Any, points: Iterable[Array]) -> Array:
@@ -66,29 +74,41 @@ def _offset(model: Any, points: Iterable[Array]) -> Array:
     offset = np.where(np.abs(first) > _LARGE * spread, first, 0.0)
     if not offset.any():
         return none
-    raw = guarded(model._loglike_terms)
-    centred = guarded(with_data(model, y - offset)._loglike_terms)
+    raw = guarded(model._likelihood)
+    centred = guarded(with_data(model, y - offset)._likelihood)
     for point in points:
         a, b = raw(point), centred(point)
-        if a is None or b is None or not np.allclose(a, b, rtol=0, atol=_UNCHANGED):
+        if (
+            a is None
+            or b is None
+            or not np.allclose(a.terms, b.terms, rtol=0, atol=_UNCHANGED)
+        ):
             return none
     return offset
 
 
 class _Setting:
-    """A model's free parameters at the start of a fit. A concentrated scale follows them."""
+    """The parameters that a fit moves. A concentrated scale follows them."""
 
     def __init__(self, model: Any, start_params: Array, clean: Array | None) -> None:
         self.model, self.clean, self.scaled = model, clean, concentrates(model)
-        start = np.array(start_params, dtype=float)
-        if not np.isfinite(start).all():
+        if not np.isfinite(given := np.array(start_params, dtype=float)).all():
             raise ValueError(OUTSIDE)
-        self.params = np.array(model.handle_params(start, transformed=False), float)
-        self.free = free = _compat.free_params(model, len(self.params))
-        self.start = np.append(start, np.ones(int(self.scaled)))
-        least = np.append(starting.floors(model, free), [-np.inf] * self.scaled)
+        params = np.array(model.handle_params(given, transformed=False), float)
+        free = _compat.free_params(model, len(params))
+        lost, self.params = redundant(model, params, free)
+        if lost:
+            names = ", ".join(model.param_names[j] for j in lost)
+            warnings.warn(_REDUNDANT.format(names), SpecificationWarning, stacklevel=5)
+            given = model.untransform_params(self.params)[free]
+        self._given, self._moves = given, ~np.isin(free, lost)
+        self.free, self.start = (
+            free[self._moves],
+            np.append(given[self._moves], [1.0] * self.scaled),
+        )
+        least = np.append(starting.floors(model, self.free), [-np.inf] * self.scaled)
         with quietly():
-            factors = starting.mean_factors(model, free)
+            factors = starting.mean_factors(model, self.free)
             self.coordinates = Coordinates(self._transform, self.start, least, factors)
         self._give_noise()
         model.update(self.params, includes_fixed=True, complex_step=False)
@@ -96,15 +116,25 @@ class _Setting:
             problem, burn = model.ssm._problem()[0], model.loglikelihood_burn
             self.start[-1] = np.sqrt(best_scale(acting(model.robust), problem, burn))
         with quietly():
-            self._offset = _offset(model, self._points())
+            points = (self._full(share * self.start) for share in (1, _NEARBY))
+            self._offset = _offset(model, points)
+
+    def for_statsmodels(self, x: Array) -> Array:
+        """With the redundant coefficients, and without the scale."""
+        given = self._given.copy()
+        given[self._moves] = x[: len(self.free)]
+        return given
+
+    def _full(self, x: Array) -> Array:
+        return np.asarray(
+            self.model.handle_params(self.for_statsmodels(x), transformed=False)
+        )
 
     def _transform(self, x: Array) -> Array:
-        model, k = self.model, len(self.free)
-        prime(model, self.params)
-        if len(self.params) == len(x) == k:
-            return np.array(model.transform_params(x), dtype=float)
-        full = np.asarray(model.handle_params(x[:k], transformed=False))
-        return np.append(full[self.free], x[k:] ** 2)
+        prime(self.model, self.params)
+        if len(self.params) == len(x) == len(self.free):
+            return np.array(self.model.transform_params(x), dtype=float)
+        return np.append(self._full(x)[self.free], x[len(self.free) :] ** 2)
 
     def _unconstrained(self, full: Array) -> Array:
         own = self.model.untransform_params(full)[self.free]
@@ -120,25 +150,22 @@ class _Setting:
             self.params[self.free] = self._transform(self.start)[:k]
             self.clean = None if is_classical(model.robust) else cleaned(model)
 
-    def _points(self) -> Iterator[Array]:
-        yield self.params
-        nearby = _NEARBY * self.start[: len(self.free)]
-        yield np.asarray(self.model.handle_params(nearby, transformed=False))
-
-    def terms(self) -> Terms:
+    def objective(self) -> Objective:
         """The rule's likelihood."""
         model = self.model
         if self._offset.any():
             model = with_data(model, model.endog - self._offset)
         return objective(model, self.params, self.free, self.scaled)
 
-    @cached_property
-    def gaussian(self) -> Terms:
-        """The Gaussian likelihood of the data without their spikes."""
-        clean = cleaned(self.model) if self.clean is None else self.clean
-        twin = with_data(self.model, clean - self._offset)
-        twin.ssm._is_gaussian = True
-        return objective(twin, self.params, self.free, self.scaled)
+    def gaussian(self) -> tuple[Objective | None, Objective | None]:
+        """The Gaussian likelihood without the spikes, and with them if there are any."""
+        model = self.model
+        if not model.ssm._is_linear:
+            return None, None
+        clean = cleaned(model) if self.clean is None else self.clean
+        twins = (gaussian_twin(model, y - self._offset) for y in (clean, model.endog))
+        both = [objective(x, self.params, self.free, self.scaled) for x in twins]
+        return both[0], None if np.array_equal(clean, model.endog, True) else both[1]
 
     def others(self) -> list[Array]:
         """Further starts, unless the caller gave one."""
@@ -159,10 +186,8 @@ class Maximizer(TimeSeriesModel):
     #: Whether classical fits use the scaled optimiser too.
     _always_scaled = False
 
-    #: While a fit from the default start is under way: the data without spikes, and
-    #: whether that start is the peak of their Gaussian likelihood.
+    #: While a fit from the default start is under way: the data without spikes.
     _clean: Array | None = None
-    _at_peak = False
 
     def fit(self, start_params: Any = None, method: str = "lbfgs", **given: Any) -> Any:
         if is_classical(self.robust) and not self._always_scaled:
@@ -175,27 +200,25 @@ class Maximizer(TimeSeriesModel):
         for name in ("fargs", "full_output", "skip_hessian"):
             given.pop(name, None)
 
-        setting, k = _Setting(self, start_params, self._clean), len(start_params)
-        # Fixed parameters and ties move the peak.
-        is_plain = k == len(setting.params) and self.ssm._tie_weights is None
-        is_linear = self.ssm._is_linear
+        setting = _Setting(self, start_params, self._clean)
+        despiked, classical = setting.gaussian()
         search = multistart.Search(
-            terms=setting.terms(),
+            objective=setting.objective(),
             rough=acting(self.robust)._objective.settings is not None,
             coordinates=setting.coordinates,
             starts=[setting.start, *setting.others()],
             local=setting.clean is None,
-            gaussian=(lambda x: setting.gaussian(x)) if is_linear else None,
-            at_peak=self._at_peak and is_plain,
+            despiked=despiked,
+            classical=classical,
             maxiter=maxiter,
-            callback=callback and (lambda x: callback(x[:k])),
+            callback=callback and (lambda x: callback(setting.for_statsmodels(x))),
         )
         try:
             fit = multistart.maximize(search, method, given, disp)
         except ValueError:
             # Invalid settings should fail with their own message, not as a rejected trial.
-            self._loglike_terms(setting.params)
+            self._likelihood(setting.params)
             raise
-        fit.params = fit.params[:k]
+        fit.params = setting.for_statsmodels(fit.params)
         prime(self, setting.params)
         return fit

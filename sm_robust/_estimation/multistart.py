@@ -1,6 +1,5 @@
 """Maximising a robust likelihood from several starts, or by statsmodels' optimisers."""
 
-import copy
 import math
 import warnings
 from collections.abc import Callable, Sequence
@@ -13,18 +12,17 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 from statsmodels.tools.tools import Bunch
 
 from .. import _compat
-from .._arrays import Array
-from .bhhh import SAME, TOLERANCE, Ascent
+from .._arrays import Array, Likelihood
 from .coordinates import Coordinates
-from .differences import NARROW, Terms, quietly, rough_errors, unit_scores
+from .differences import NARROW, Objective, quietly, rough_errors, unit_slopes
+from .scoring import Ascent
 
 # An ascent that only prepares a start, or tries a rival one, takes at most so many
-# iterations. Its tolerance: at a Gaussian peak, by whether a mixture follows, and as a rival.
-_BRIEF, _OF_START, _OF_RIVAL = 20, (0.1, 0.5), 0.01
+# iterations, and has this tolerance.
+_BRIEF, _LOOSE = 20, 0.05
 
-# A mixture's roughness alone carries an ascent away from the Gaussian peak, but seldom
-# gains it this much. A start the second figure below that peak shows it was not misled.
-_MOVED, _BEHIND = 5.0, 20.0
+# A caller's start that gains more than this was far from its peak.
+_FAR = 5.0
 
 # For statsmodels' optimisers: the cost of an undefined point, and the Hessian's step.
 _UNDEFINED, _HESSIAN_STEP = 1e4, 0.1
@@ -33,103 +31,83 @@ _UNDEFINED, _HESSIAN_STEP = 1e4, 0.1
 class Search(NamedTuple):
     """How to search. Likelihoods take the free parameters; starts are unconstrained."""
 
-    terms: Terms
+    objective: Objective
     rough: bool  # whether that is a mixture's likelihood
     coordinates: Coordinates
     starts: Sequence[Array]
     local: bool  # whether the first is the caller's, and perhaps near its peak
-    gaussian: Terms | None  # the likelihood of the data without spikes
-    at_peak: bool  # whether the first start is its peak
+    despiked: Objective | None  # the Gaussian likelihood of the data without spikes
+    classical: Objective | None  # and of the data as they are, if that differs
     maxiter: int
     callback: Callable[[Array], Any] | None
 
-    def ascent(self, coordinates: Coordinates | None = None) -> Ascent:
-        """From the first start."""
-        own = coordinates or self.coordinates.centred(self.terms, self.starts[0])
-        return Ascent(self.terms, own, self.starts[0], self.rough)
+    def ascent(self, at: Objective, x: Array) -> Ascent:
+        rough = self.rough and at is self.objective
+        return Ascent(at, self.coordinates.centred(at, x), x, rough)
 
-    def finish(self, ascent: Ascent) -> tuple[Ascent, bool]:
-        return ascent, ascent.run(self.maxiter, callback=self.callback)
+    def after(self, gaussian: Ascent) -> Ascent:
+        """An ascent of the objective, from where a Gaussian one has ended."""
+        ascent = Ascent(self.objective, gaussian.coordinates, gaussian.x, self.rough)
+        ascent.errors = gaussian.errors
+        return ascent
+
+    def finish(self, ascent: Ascent) -> Ascent:
+        return ascent.run(self.maxiter, callback=self.callback)
 
 
-def _from_gaussian(search: Search) -> list[Ascent]:
-    """For each start, an ascent from the Gaussian likelihood's peak nearest to it."""
-    if search.gaussian is None or search.maxiter <= _BRIEF:
-        return []
-    ascents = []
-    for k, x in enumerate(search.starts):
+def _gaussian_peaks(search: Search) -> list[Ascent]:
+    """The distinct peaks without the spikes, and last the classical estimates."""
+    peaks: list[Ascent] = []
+    tries = [(search.despiked, x) for x in search.starts] + [
+        (search.classical, search.starts[0])
+    ]
+    for at, x in tries if search.maxiter > _BRIEF else ():
         with suppress(ValueError):  # A start may lie where the model is undefined.
-            centred = search.coordinates.centred(search.gaussian, x)
-            first = None
-            if k or not search.at_peak:
-                first = Ascent(search.gaussian, centred, x, False)
-                first.run(_BRIEF, _OF_START[search.rough])
-                centred, x = first.coordinates, first.x
-            ascents.append(Ascent(search.terms, centred, x, search.rough))
-            ascents[-1].errors = (first or ascents[-1]).errors
-    return ascents
+            if at is not None:
+                peak = search.ascent(at, x).run(_BRIEF, _LOOSE)
+                peaks += [peak] * (not any(old.is_near(peak.x) for old in peaks))
+    return peaks
 
 
-def _nearest(search: Search) -> tuple[Ascent, bool]:
-    """The ascent from the caller's start, and whether it converged.
+def _highest(search: Search) -> Ascent:
+    """The best of the ascents from the Gaussian peaks, which are cheap to find.
 
-    On a long way, false events may take the place of a parameter that is still wrong.
-    So a start that proves far off gets a second try, by the Gaussian peak.
+    A caller's start comes first, and alone unless it proves far off: on a long way, false
+    events may take the place of a parameter that is still wrong.
     """
-    origin = (best := search.ascent()).here.total
-    _, converged = search.finish(best)
-    is_far = search.rough and best.here.total > origin + _MOVED
-    for ascent in _from_gaussian(search) if is_far else ():
-        if ascent.here.total > best.here.total + TOLERANCE:
-            best, converged = search.finish(ascent)
-    return best, converged
-
-
-def _is_needless(ascent: Ascent, best: Ascent, origin: Ascent, is_own: bool) -> bool:
-    """Whether an ascent has little chance against the best, which set out from `origin`.
-
-    The start itself has one if the outliers moved the estimates and left them in doubt.
-    """
-    if (is_near := best.distance(ascent, origin) < SAME) or not is_own:
-        return is_near
-    gained, lacking = (x.here.total - origin.here.total for x in (best, ascent))
-    if best.rough and (gained < _MOVED or lacking < -_BEHIND):
-        return True
-    return best.is_interior() or best.distance(best, origin) < SAME
-
-
-def _highest(search: Search) -> tuple[Ascent, bool]:
-    """The best of the ascents from all starts, and whether it converged.
-
-    The Gaussian likelihood is cheap and smooth, so its peaks are the first places to try.
-    """
-    ascents, own = _from_gaussian(search), None
-    if not (ascents and search.at_peak):
-        own = search.ascent(ascents[0].coordinates if ascents else None)
-        ascents.append(own)
-    best, *rest = sorted(ascents, key=lambda ascent: -ascent.here.total)
-    origin = copy.copy(best)
-    _, converged = search.finish(best)
-    for ascent in rest:
-        if not (converged and _is_needless(ascent, best, origin, ascent is own)):
-            ascent.run(_BRIEF, _OF_RIVAL, rival=best)
-            if ascent.here.total > best.here.total + TOLERANCE:
-                best, converged = search.finish(ascent)
-    return best, converged
+    ascents = []
+    if search.local:
+        origin = (best := search.ascent(search.objective, search.starts[0])).here.total
+        if search.finish(best).here.total < origin + _FAR or not search.rough:
+            return best
+    for peak in _gaussian_peaks(search):
+        with suppress(ValueError):
+            ascents.append(search.after(peak))
+    ascents.sort(key=lambda ascent: -ascent.here.total)
+    if not search.local:
+        best = search.finish(
+            ascents.pop(0)
+            if ascents
+            else search.ascent(search.objective, search.starts[0])
+        )
+    for ascent in ascents:
+        if ascent.run(_BRIEF, _LOOSE, rival=best).here.total > best.here.total + _LOOSE:
+            best = search.finish(ascent)
+    return best
 
 
 def _by_name(search: Search, method: str, options: dict) -> tuple[Array, dict]:
     """Another of statsmodels' optimisers, in coordinates scaled at the start."""
-    first = search.ascent()
+    first = search.ascent(search.objective, search.starts[0])
     coordinates, (u, here, total) = first.coordinates, first.here
-    inner = coordinates.terms(search.terms)
+    inner = coordinates.objective(search.objective)
 
-    def bounded(x: Array) -> Array | None:
+    def bounded(x: Array) -> Likelihood | None:
         return inner(coordinates.bounded(x))
 
     # Those optimisers expect no bounds, a mean log likelihood and a start of order one.
-    x, n, root = coordinates.unbounded(u), len(here), math.sqrt(len(here))
-    errors = unit_scores(bounded, x, here, rough_errors(x, n))[0]
+    x, n, root = coordinates.unbounded(u), len(here.terms), math.sqrt(len(here.terms))
+    errors = unit_slopes(bounded, x, here, rough_errors(x, n))[0]
     longest = np.where(coordinates.high < np.inf, 1 + abs(x), np.inf)
     steps = np.minimum(root * errors, longest)
 
@@ -140,7 +118,7 @@ def _by_name(search: Search, method: str, options: dict) -> tuple[Array, dict]:
         there = bounded(x + (z - 1) * steps)
         if there is None:
             return _UNDEFINED / n + float((z - 1) @ (z - 1))
-        return (total - there.sum()) / n
+        return (total - there.terms.sum()) / n
 
     def gradient(z: Array) -> Array:
         return approx_fprime(z, cost, NARROW / root, centered=True).ravel()
@@ -149,7 +127,7 @@ def _by_name(search: Search, method: str, options: dict) -> tuple[Array, dict]:
     own: Any = search.callback
     more = {"maxiter": search.maxiter, "callback": own and (lambda z: own(point(z)))}
     z, retvals = _compat.optimize(method, costs, np.ones(len(x)), options, **more)
-    return point(z), {**retvals, "fopt": cost(z) - here.mean()}
+    return point(z), {**retvals, "fopt": cost(z) - here.terms.mean()}
 
 
 def _check_options(method: str, options: dict[str, Any]) -> None:
@@ -176,11 +154,11 @@ def maximize(search: Search, method: str, options: dict[str, Any], disp: Any) ->
     with quietly():
         # "lbfgs" is what statsmodels passes when the user has chosen nothing.
         if method == "lbfgs":
-            best, converged = (_nearest if search.local else _highest)(search)
-            x, n = best.x, len(best.here.terms)
+            best = _highest(search)
+            x, n = best.x, len(best.here.found.terms)
             found: dict = {"fopt": -best.here.total / n, "gopt": -best.gradient / n}
-            found.update(fcalls=best.calls, warnflag=int(not converged))
-            found.update(converged=converged, iterations=best.iterations)
+            found.update(fcalls=best.calls, warnflag=int(not best.converged))
+            found.update(converged=best.converged, iterations=best.iterations)
         else:
             x, found = _by_name(search, method, options)
     if not (converged := found.get("converged", True)):

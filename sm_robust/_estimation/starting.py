@@ -14,7 +14,6 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from .. import _checks, _compat
 from .._arrays import TINY, Array
-from .arma import arima_peak
 from .despiking import despiked, without_gaps
 from .differences import quietly
 
@@ -34,6 +33,10 @@ _CYCLES = 4
 # The share of a channel's variance that a factor model's start adds to its noise.
 _UNEXPLAINED = 0.1
 
+# Least absolute deviations: the iterations, and the share of the median miss below which
+# all weigh alike.
+_REWEIGHTINGS, _LEAST_MISS = 12, 0.1
+
 # Shares of the way to the middle; the last is far less than any standard error.
 _NUDGES = 1e-12, 1e-9, 1e-6
 
@@ -45,6 +48,13 @@ def with_data(model: Any, endog: Array) -> Any:
     twin.endog = np.ascontiguousarray(endog)
     twin.ssm.bind(twin.endog.T)
     twin._despiked = True
+    return twin
+
+
+def gaussian_twin(model: Any, endog: Array) -> Any:
+    """The same, with the Gaussian likelihood for its objective."""
+    twin = with_data(model, endog)
+    twin.ssm._is_gaussian = True
     return twin
 
 
@@ -169,25 +179,40 @@ def _components_start(model: Any, clean: Array) -> Array:
     return np.where(outside, middle, start)
 
 
+def _regression_effects(y: Array, X: Array, period: int) -> Array:
+    """X times the coefficients of a least absolute deviations fit to the differences.
+
+    Rows in which a regressor has a spike are left out, as no such fit withstands them.
+    """
+    table = np.c_[y, np.where(despiked(X) == X, X, np.nan)]
+    for lag in [1] + [period] * (1 < period < len(y) / 3):
+        table = table[lag:] - table[:-lag]
+    table = np.c_[table, np.ones(len(table))]
+    table = table[np.isfinite(table).all(axis=1)]
+    weights, found = np.ones(len(table)), np.zeros(table.shape[1] - 1)
+    for _ in range(_REWEIGHTINGS if len(table) else 0):
+        found = _regression(weights * table[:, 0], weights[:, None] * table[:, 1:])
+        misses = np.abs(table[:, 0] - table[:, 1:] @ found)
+        if not (least := _LEAST_MISS * np.median(misses)):
+            break
+        weights = np.sqrt(least / np.maximum(misses, least))
+    return X @ found[:-1]
+
+
 def cleaned(model: Any) -> Array:
-    """The model's data without their spikes."""
-    period = getattr(model, "seasonal_periods", None)
+    """The model's data without the spikes that its regressors do not explain."""
+    y, period = model.endog, getattr(model, "seasonal_periods", None)
     if not (isinstance(period, int | np.integer) and period > 1):
         # One state cannot hold a slope, behind which spikes would hide.
         period = int(model.k_states > 1)
-    return despiked(model.endog, int(period))
+    if model.exog is None or len(model.exog) != len(y):
+        return despiked(y, int(period))
+    effects = np.transpose([_regression_effects(x, model.exog, period) for x in y.T])
+    return y + (despiked(y - effects, int(period)) - (y - effects))
 
 
-def robust_start(model: Any, clean: Array) -> tuple[Array, bool]:
-    """Starting values for data without spikes, and whether they are the Gaussian peak."""
-    if _starts_like(model, SARIMAX, "update"):
-        if (peak := arima_peak(model, clean)) is not None:
-            return peak, True
-    return _rough_start(model, clean), False
-
-
-def _rough_start(model: Any, clean: Array) -> Array:
-    """The model's own recipe, mended where it is known to go wrong."""
+def robust_start(model: Any, clean: Array) -> Array:
+    """The model's own recipe on data without spikes, mended where it is known to go wrong."""
     try:
         if _starts_like(model, SARIMAX):
             return _sarimax_start(model, clean)
@@ -207,10 +232,9 @@ def _rough_start(model: Any, clean: Array) -> Array:
         ) from error
 
 
-def _starts_like(model: Any, stock: type, *more: str) -> bool:
-    """Whether the model is of this class, with its starting values and `more` members."""
-    names = {"start_params", *more}
-    owners = (cls for cls in type(model).__mro__ if vars(cls).keys() & names)
+def _starts_like(model: Any, stock: type) -> bool:
+    """Whether the model is of this class, and has its starting values."""
+    owners = (cls for cls in type(model).__mro__ if "start_params" in vars(cls))
     return isinstance(model, stock) and all(map(_compat.is_known, owners))
 
 

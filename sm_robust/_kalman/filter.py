@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._arrays import Array, Gains, Record, State, System, symmetric
+from .._arrays import TINY, Array, Gains, Likelihood, Record, State, System, symmetric
 from .._core.filter import Filter, Matrices, Output
 from .._core.linearize import Function
 from .._core.smoother import Smoother
@@ -106,6 +106,16 @@ def loglikeobs(problem: Problem, kernel: Filter) -> Array:
     terms = np.empty(len(problem.y))
     kernel.run(problem.y, Matrices(problem.system, None, problem.spikes), Output(terms))
     return terms
+
+
+def likelihood(problem: Problem, kernel: Filter) -> Likelihood:
+    """The same with the innovations, from which a fit learns its information matrix."""
+    n, p = problem.y.shape
+    terms, sums = np.empty(n), np.zeros((n, 1 + 2 * p))
+    matrices = Matrices(problem.system, None, problem.spikes)
+    kernel.run(problem.y, matrices, Output(terms, None, sums))
+    sums[:, 1:] /= sums[:, :1] + TINY
+    return Likelihood(terms, sums[:, 0], sums[:, 1 : 1 + p], sums[:, 1 + p :])
 
 
 def kalman(problem: Problem, keep: Keep = True) -> Pass:

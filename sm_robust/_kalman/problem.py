@@ -29,6 +29,7 @@ class Handover:
     diffuse_variance: float = 0.0
     has_ties: bool = False
     periods: Periods = None
+    held: int = 0
 
     def lead_in(self, mean: Array) -> System:
         """The matrices that lead to the next step, whose predicted mean is given."""
@@ -60,6 +61,7 @@ class Problem:
     directions: Directions | None = None  # unless they are to be read off the system
     weights: Array | None = None  # of each element, where many are exact repeats
     periods: Periods = None
+    held: int = 0  # the first steps, in which the noise's scale stays put
     vague: Array | None = None  # a root of the part of P that stands in for more of A
     lead: int = 0  # the steps that such a start would have spent diffuse
     watch: int = 0  # and those in which it cannot yet judge a value

@@ -46,6 +46,8 @@ class Plan(NamedTuple):
     recurrence: int  # the steps within which an event may recur
     horizon: int  # the forecasts by which components are compared
     form: tuple[Array, Array] | None  # the minimal form, in whose states that is done
+    typical: Array | None = None  # each event's usual effects, if the design varies
+    held: int = 1  # the first steps, whose errors leave the scale alone
 
     def fits(self, state: State) -> bool:
         """Whether this filter can go on from that state."""
@@ -82,6 +84,7 @@ def plan_for(problem: Problem, settings: Settings) -> Plan:
     events, form = event_table(directions, p, fades), directions.form
     states = len(form[0]) if form else len(problem.a)
     period = states if problem.periods is None else max(problem.periods, default=1)
+    typical = directions.typical
     # A moving scale would collapse along each run of ties.
     moving = settings.moving and not problem.has_ties
     return Plan(
@@ -95,6 +98,8 @@ def plan_for(problem: Problem, settings: Settings) -> Plan:
         math.ceil(period) + constants.RECURRENCE,
         states + fades + constants.HORIZON,
         form,
+        typical if typical is None else np.pad(typical, ((p + fades, 0), (0, 0))),
+        max(problem.handover.held if problem.handover else problem.held, 1),
     )
 
 
@@ -132,11 +137,6 @@ def checked(terms: Array) -> Array:
     if math.isnan(terms.sum()):
         raise kalman.overflow(int(np.isnan(terms).argmax()))
     return terms
-
-
-def loglikeobs(problem: Problem, settings: Settings) -> Array:
-    made = kernel(problem, plan_for(problem, settings))
-    return checked(kalman.loglikeobs(problem, made))
 
 
 def run(

@@ -23,6 +23,7 @@ from .._statespace.filters import SMOOTHER_COPIES, convert
 from ..rules import Rule
 from ..rules._use import DEFAULT, acting, checked, is_classical, not_linear
 from .derivatives import Derivatives
+from .effects import VaryingEffects
 
 _MAXITER = 500
 
@@ -64,7 +65,7 @@ def _with_start(start: Any, args: tuple, kwargs: dict) -> tuple[tuple, dict]:
     return args, {**kwargs, "start_params": start}
 
 
-class RobustMLEModel(Derivatives, Maximizer):
+class RobustMLEModel(Derivatives, VaryingEffects, Maximizer):
     """statsmodels' `MLEModel` under a robust rule: the base for your own model.
 
     Subclass it exactly as you would `MLEModel`, and pass `robust` on to this
@@ -249,7 +250,7 @@ class RobustMLEModel(Derivatives, Maximizer):
         if self._despiked or is_classical(self._robust):
             return super().start_params
         clean = cleaned(self) if self._clean is None else self._clean
-        return robust_start(self, clean)[0]
+        return robust_start(self, clean)
 
     def fit(self, *args: Any, **kwargs: Any) -> Any:
         """Estimate the parameters by maximising the rule's likelihood.
@@ -290,13 +291,12 @@ class RobustMLEModel(Derivatives, Maximizer):
         self._clean = cleaned(self)
         try:
             if "includes_fixed" in signature.parameters and len(args) < 2:
-                start, self._at_peak = robust_start(self, self._clean)
-                start = start if self._at_peak else inside(self, start)
+                start = inside(self, robust_start(self, self._clean))
                 args, kwargs = _with_start(start, args, kwargs)
                 kwargs.update(transformed=True, includes_fixed=True)
             return super().fit(*args, **kwargs)
         finally:
-            self._clean, self._at_peak = None, False
+            self._clean = None
 
     def _fit_nothing(self, given: dict[str, Any]) -> Any:
         if given.get("return_params"):

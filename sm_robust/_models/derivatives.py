@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
-from .._arrays import Array
+from .._arrays import SAME, Array, Likelihood
 from .._compat import is_known
 from .._estimation.curvature import Curvature, scores
 from .._estimation.differences import guarded
@@ -20,15 +20,16 @@ class Derivatives(MLEModel):
         """Whether statsmodels' own derivatives of the likelihood apply."""
         return is_classical(self._robust)
 
-    def _loglike_terms(self, params: Array) -> Array:
-        """`loglikeobs` at full, constrained parameters, adding up to `loglike`."""
+    def _likelihood(self, params: Array) -> Likelihood:
+        """At full, constrained parameters. Its terms add up to `loglike`."""
         self.update(params, transformed=True, includes_fixed=True, complex_step=False)
-        terms = self.ssm.loglikeobs()
+        found = self.ssm._likelihood()
         if not is_known(type(self).loglike):
-            # A subclass may add a penalty or a prior to `loglike` alone.
-            extra = self.loglike(params, includes_fixed=True) - terms.sum()
-            terms += extra / len(terms)
-        return terms
+            # A subclass may add a penalty or a prior, of which innovations know nothing.
+            extra = self.loglike(params, includes_fixed=True) - found.terms.sum()
+            found.terms[:] += extra / self.nobs
+            found.ordinary[:] *= abs(extra) <= SAME * np.abs(found.terms).sum()
+        return found
 
     def _derivative(self, how: Any, params: Array, transformed: bool = True) -> Any:
         def expand(x: Array) -> Array:
@@ -36,7 +37,7 @@ class Derivatives(MLEModel):
 
         params = np.array(params, dtype=float, ndmin=1)
         try:
-            return how(guarded(lambda x: self._loglike_terms(expand(x))), params)
+            return how(guarded(lambda x: self._likelihood(expand(x))), params)
         finally:
             self.update(expand(params), transformed=True, includes_fixed=True)
 

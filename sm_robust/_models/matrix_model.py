@@ -9,7 +9,6 @@ from .. import _compat
 from .._arrays import Array
 from .._estimation import em
 from .._estimation.layout import Layout
-from .._statespace.reading import read_system
 from .base import RobustMLEModel
 
 
@@ -59,13 +58,6 @@ class MatrixModel(RobustMLEModel):
     def _validate_can_fix_params(self, param_names: Any) -> None:
         super()._validate_can_fix_params(param_names)
         self._layout.check_fixable(param_names)
-
-    def _loglike_terms(self, params: Array) -> Array:
-        terms = super()._loglike_terms(params)
-        if self._has_complex_step:
-            # statsmodels' filter takes an indefinite covariance, and may even prefer it.
-            read_system(self.ssm)
-        return terms
 
     def _or_given(self, params: Any, kwargs: dict[str, Any]) -> Any:
         if params is not None:

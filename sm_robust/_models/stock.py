@@ -14,6 +14,9 @@ from ..rules import Rule
 from ..rules._use import is_classical
 from .base import RobustMLEModel
 
+# For each parameter of the first state, the steps in which the noise's scale stays put.
+_HELD = 3
+
 
 class RobustSARIMAX(RobustMLEModel, SARIMAX):
     """statsmodels' `SARIMAX` under a robust rule.
@@ -110,6 +113,9 @@ class RobustExponentialSmoothing(RobustMLEModel, ExponentialSmoothing):
                 "`initialization_method='concentrated'` is a least squares fit, which "
                 "outliers ruin. Use 'estimated', the default."
             )
+        # Estimated first states can fit as many values exactly. If the noise could grow right
+        # after those, the likelihood would have no maximum.
+        self.ssm._held = _HELD * sum(x.startswith("initial_") for x in self.param_names)
         if method in ("simple", "heuristic"):
             data = self.endog
             if not is_classical(rule):

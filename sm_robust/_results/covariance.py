@@ -9,6 +9,7 @@ from .. import _compat
 from .._arrays import Array
 from .._estimation.curvature import Curvature
 from .._estimation.fitting import concentrates, objective
+from .._estimation.regression import redundant
 from .._estimation.starting import with_data
 
 
@@ -29,6 +30,7 @@ class Covariances(MLEResults):
     def _covariance(self, kind: str) -> Array:
         model, params = self.model, np.asarray(self.params, dtype=float)
         free = _compat.free_params(self, len(params))
+        free = np.setdiff1d(free, redundant(model, params, free)[0])
         scaled = concentrates(model)
         x = np.append(params[free], self.scale) if scaled else params[free]
         found = Curvature(objective(self._as_found(), params, free, scaled), x)

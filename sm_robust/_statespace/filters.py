@@ -157,7 +157,7 @@ class RobustKalmanFilter(RuleLikelihood):
         directions = directions_of(problem) if is_mixture else problem.directions
         handover = Handover(
             result.state, own.state, last_step(problem.system), directions,
-            result.heights, scale, variance, problem.has_ties, problem.periods,
+            result.heights, scale, variance, problem.has_ties, problem.periods, problem.held,
         )  # fmt: skip
         errors = start.raw_errors(own)
         gains_wait = keep == "states" and not rule._mixture

@@ -1,18 +1,26 @@
 """The likelihood of a filter's matrices and data under a rule."""
 
+import math
 from typing import Any
 
 import numpy as np
 from statsmodels.tsa.statespace import kalman_filter as stock
 
 from .. import _checks, _compat
-from .._arrays import Array
+from .._arrays import Array, Likelihood
 from .._kalman.diffuse import loosened
 from .._kalman.filter import overflow
 from .._kalman.problem import Handover, Periods, Problem
 from .._kalman.ties import tie_weights
 from ..rules import Rule
-from ..rules._use import CLASSICAL, acting, best_scale, is_classical, loglikeobs
+from ..rules._use import (
+    CLASSICAL,
+    acting,
+    best_scale,
+    is_classical,
+    likelihood,
+    loglikeobs,
+)
 from .reading import above_rounding, read_problem
 
 
@@ -23,6 +31,7 @@ class RuleLikelihood(stock.KalmanFilter):
     _is_linear = True
     _tie_weights: Array | None = None
     _periods: Periods = None
+    _held = 0
 
     #: Set on the copy whose Gaussian likelihood leads a search to its start.
     _is_gaussian = False
@@ -99,21 +108,25 @@ class RuleLikelihood(stock.KalmanFilter):
         burn = options.get("loglikelihood_burn")
         burn = int(self.loglikelihood_burn if burn is None else burn)
         problem = self._scaled_problem(burn)[0]
-        if self._is_gaussian:
-            terms = loglikeobs(CLASSICAL, loosened(problem), burn)
-        else:
-            terms = loglikeobs(acting(self._robust), problem, burn)
+        terms = loglikeobs(acting(self._robust), problem, burn)
         terms[:burn] = 0.0
+        if math.isnan(terms.sum()):
+            raise overflow(int(np.argmax(np.isnan(terms))))
         return terms
+
+    def _likelihood(self) -> Likelihood:
+        """The same for a fit."""
+        burn = int(self.loglikelihood_burn)
+        problem = self._scaled_problem(burn)[0]
+        if self._is_gaussian:
+            return likelihood(CLASSICAL, loosened(problem), burn)
+        return likelihood(acting(self._robust), problem, burn)
 
     def loglike(self, **kwargs: Any) -> float:
         """The objective that the rule is fitted by; Gaussian for a classical rule."""
         if self._left_to_statsmodels(kwargs):
             return super().loglike(**kwargs)
-        terms = self._terms(kwargs)
-        if (total := terms.sum()) != total:
-            raise overflow(int(np.argmax(np.isnan(terms))))
-        return total
+        return self._terms(kwargs).sum()
 
     def loglikeobs(self, **kwargs: Any) -> Array:
         """Each observation's part of `loglike`."""

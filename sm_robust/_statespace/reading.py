@@ -143,7 +143,10 @@ def read_problem(
         a, P, A = handover.predicted(ssm.initialization.constant)
         variance, periods, weights = handover.diffuse_variance, handover.periods, None
     core.condition_diffuse(system.Z, system.T, A, exact and handover is None)
-    problem = Problem(y, system, a, P, A, shocks, handover, None, weights, periods)
+    held = handover.held if handover else ssm._held
+    problem = Problem(
+        y, system, a, P, A, shocks, handover, None, weights, periods, held
+    )
     return problem, variance
 
 

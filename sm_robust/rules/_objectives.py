@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Array, State
-from .._core.filter import Matrices
+from .._arrays import State
+from .._core.filter import Filter, Matrices
 from .._core.heavy_tailed import HeavyTailedFilter
 from .._kalman import filter as kalman
 from .._kalman.filter import Pass
@@ -24,15 +24,15 @@ class Objective:
     settings: Settings | None = None
 
     def reduced(self, problem: Problem) -> Problem:
-        """The problem in as few states as give the same `terms`."""
+        """The problem in as few states as give the same likelihood."""
         return minimal(problem)
 
-    def terms(self, problem: Problem) -> Array:
-        """Each step's log likelihood. A fit calls this over and over."""
-        return kalman.gaussian_likelihood(problem)
+    def kernel(self, problem: Problem) -> Filter:
+        """The filter that gives the likelihood. A fit makes one for each evaluation."""
+        return Filter(problem.start(), problem.y.shape[1])
 
     def run(self, problem: Problem, result: Pass) -> Pass:
-        """The pass of the filter behind `terms`, which may be the rule's own `result`.
+        """The pass of that filter, which may be the rule's own `result`.
 
         Its errors are white under a right model. A clipped filter's are not, since what
         one step leaves out is still there at the next.
@@ -43,13 +43,10 @@ class Objective:
 class HeavyTailed(Objective):
     name = "heavy-tailed"
 
-    def terms(self, problem: Problem) -> Array:
-        return kalman.loglikeobs(problem, self._kernel(problem))
-
     def run(self, problem: Problem, result: Pass) -> Pass:
-        return kalman.run(problem, self._kernel(problem), False)
+        return kalman.run(problem, self.kernel(problem), False)
 
-    def _kernel(self, problem: Problem) -> HeavyTailedFilter:
+    def kernel(self, problem: Problem) -> HeavyTailedFilter:
         p, old = problem.y.shape[1], problem.handover
         state: State = problem.start(np.zeros((1, p)))
         if old is None or old.objective.statistics.shape != (1, p):
@@ -70,8 +67,8 @@ class Mixture(Objective):
     def reduced(self, problem: Problem) -> Problem:
         return mixture.reduced(problem)
 
-    def terms(self, problem: Problem) -> Array:
-        return mixture.loglikeobs(problem, self.settings)
+    def kernel(self, problem: Problem) -> Filter:
+        return mixture.kernel(problem, mixture.plan_for(problem, self.settings))
 
     def run(self, problem: Problem, result: Pass) -> Pass:
         if self.is_the_filter:

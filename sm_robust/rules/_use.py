@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 
-from .._arrays import Array, State
+from .._arrays import Array, Likelihood, State
 from .._core.filter import Filter
 from .._kalman import filter as kalman
 from .._kalman import scale
@@ -75,12 +75,28 @@ def filtered(
     return result
 
 
-def loglikeobs(rule: Rule, problem: Problem, burn: int) -> Array:
-    """Each step's part of the objective, after the start's corrections and with their cost."""
+def _prepared(rule: Rule, problem: Problem) -> tuple[Screened, Filter]:
     objective = rule._objective
     problem = objective.reduced(problem if rule._is_idle else loosened(problem))
     start = screened(problem, rule._search)
-    return start.charged(objective.terms(start.problem), burn)
+    return start, objective.kernel(start.problem)
+
+
+def loglikeobs(rule: Rule, problem: Problem, burn: int) -> Array:
+    """Each step's part of the objective, after the start's corrections and with their cost."""
+    start, kernel = _prepared(rule, problem)
+    return start.charged(kalman.loglikeobs(start.problem, kernel), burn)
+
+
+def likelihood(rule: Rule, problem: Problem, burn: int) -> Likelihood:
+    """The same with the innovations, which a fit needs."""
+    start, kernel = _prepared(rule, problem)
+    found = kalman.likelihood(start.problem, kernel)
+    start.charged(found.terms, burn)[:burn] = 0.0
+    found.ordinary[: max(burn, start.problem.lead)] = 0.0
+    for step, _, _, share in start.corrections:
+        found.ordinary[step] *= 1 - share
+    return found
 
 
 def best_scale(rule: Rule, problem: Problem, burn: int) -> float:

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize
 from scipy.signal import lfilter
+from sm_robust._estimation.bhhh import bounded_step
 from statsmodels.tsa.statespace.exponential_smoothing import ExponentialSmoothing
 
 import sm_robust as smr
 from sm_robust._estimation.arma import arima_peak
-from sm_robust._estimation.bhhh import bounded_step
 
 both_rules = pytest.mark.parametrize("robust", [smr.AO(), smr.Hybrid()], ids=str)
 pytestmark = pytest.mark.filterwarnings("ignore")

@@ -18,6 +18,7 @@ cdef struct Event:
     int channel  # that it adds to, or -1 if it moves the state
     int spread  # its place among the table's `spreads`, or -1
     double share  # of its kind's rate
+    double seen  # the factor on that at a step which barely shows the event
 
 
 cdef class Branching(Workspace):
@@ -29,6 +30,7 @@ cdef class Branching(Workspace):
     cdef Event* events
     cdef Sparse loading  # by event: on the states
     cdef double* effects  # by event: what it adds to the observation
+    cdef const double[:, ::1] typical  # the usual size of that, if the design varies
     cdef double spike_rate, shift_rate  # negative if learned
     cdef double usual, for_spike, for_shift
 

@@ -49,6 +49,9 @@ cdef class Branching(Workspace):
         self.update, self.volatility, self.constants = update, volatility, plan.constants
         self.p, self.n_kinds, self.n_events = p, kinds.shape[0], count
         self.spike_rate, self.shift_rate = plan.spike_rate, plan.shift_rate
+        self.typical = plan.typical
+        if self.typical is not None and plan.typical.shape != (count, p):
+            raise ValueError("The events' effects do not fit the model.")
         self.kinds = <Kind*>self.allocate(self.n_kinds, sizeof(Kind))
         self.events = <Event*>self.allocate(count, sizeof(Event))
         self.loading, self.rates = self.sparse(count, update.size), self.doubles(self.n_kinds)
@@ -61,7 +64,7 @@ cdef class Branching(Workspace):
             self.rates[kind[k]] += 1
             load_row(self.loading, k, update.size, &loading[k, 0], 1)
         for k in range(count):
-            self.events[k] = Event(kind[k], channel[k], spread[k], 1 / self.rates[kind[k]])
+            self.events[k] = Event(kind[k], channel[k], spread[k], 1 / self.rates[kind[k]], 1)
         dof = self.constants.faulty_shifts
         self.for_spike = log(dof + (1 - dof) * self.usual / self.kinds[0].rate)
         self.for_shift = log(dof)
@@ -77,23 +80,32 @@ cdef class Branching(Workspace):
         self.basis, self.work = self.doubles((p + 1) * p), self.doubles(widest * (widest + 2))
 
     cdef void load(self) noexcept nogil:
-        """Work out what each event adds to the observation."""
+        """Work out what each event adds to the observation.
+
+        Where that is a share r of the usual, a shift must be 1/r times as large to explain
+        an innovation. By the tails of its law, that is rarer by a power of r.
+        """
         cdef Py_ssize_t p = self.p, i, j, k
         cdef Sparse Z = self.update.Z
         cdef double* u = self.work
-        cdef double one = 1, total, size, term
+        cdef double one = 1, total, size, term, seen
         for k in range(self.n_events):
             if self.events[k].channel >= 0:
                 self.effects[k * p + self.events[k].channel] = 1
                 continue
             clear(self.update.size, u)
             add_row_outer(self.loading, k, 1, u, 1, &one)
+            seen = 0
             for i in range(p):
                 total = size = 0
                 for j in range(Z.start[i], Z.start[i + 1]):
                     term = Z.value[j] * u[Z.column[j]]
                     total, size = total + term, size + fabs(term)
                 self.effects[k * p + i] = total if fabs(total) > OF_EFFECT * size else 0
+                if self.typical is not None and total:
+                    seen = max(seen, fabs(total) / max(self.typical[k, i], fabs(total)))
+            if self.typical is not None:
+                self.events[k].seen = seen ** self.kinds[self.events[k].kind].tails
 
     cdef void branch(
         self, Py_ssize_t parent, Step* step, const double* statistics, bint may_shift
@@ -162,7 +174,7 @@ cdef class Branching(Workspace):
         for k in range(self.n_events):
             event = self.events + k
             kind, prior = self.kinds + event.kind, self.rates[event.kind]
-            prior *= 1 if event.channel >= 0 else event.share * may_shift
+            prior *= 1 if event.channel >= 0 else event.share * event.seen * may_shift
             if prior == 0 or self.effects[k * self.p + i] == 0:
                 continue
             if own != NULL and before.tails == kind.tails and before.spread == kind.spread and (
@@ -201,7 +213,8 @@ cdef class Branching(Workspace):
         for k in range(self.n_events):
             is_shift = self.events[k].channel < 0
             self.prior[k] = self.rates[self.events[k].kind] * (self.length[k] > 0) * (
-                self.events[k].share * may_shift if is_shift else 1.0 / self.step.regular
+                self.events[k].share * self.events[k].seen * may_shift if is_shift
+                else 1.0 / self.step.regular
             )
             if self.prior[k] == 0:
                 continue

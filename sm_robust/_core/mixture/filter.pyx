@@ -47,7 +47,7 @@ cdef class GaussianSum(Filter):
     cdef Volatility volatility
     cdef Lattice lattice
     cdef Constants constants
-    cdef Py_ssize_t width, count
+    cdef Py_ssize_t width, count, held
     cdef Component* parents  # predicted
     cdef Component* updated  # those after the classical update, without statistics
     cdef Component* components  # filtered
@@ -80,7 +80,7 @@ cdef class GaussianSum(Filter):
         self.reduction = Reduction(plan, self.branching, self.columns)
         self.constants, self.width, self.odds = self.branching.constants, width, 1
         self.spreads, self.lattice = plan.events.spreads, lattice
-        self.may_shift, self.trace = may_shift, trace
+        self.may_shift, self.trace, self.held = may_shift, trace, plan.held
         self.parents = <Component*>self.allocate(3 * width, sizeof(Component))
         self.updated, self.components = self.parents + width, self.parents + 2 * width
         self.steps = <Step*>self.allocate(width, sizeof(Step))
@@ -159,7 +159,7 @@ cdef class GaussianSum(Filter):
         cdef Py_ssize_t kept, h
         cdef const Candidate* each = self.branching.candidates
         cdef const int* chosen = self.reduction.kept
-        cdef double clean = 0
+        cdef double clean = 0, weight
         # Shifts inside a diffuse step are for the initial outlier search.
         cdef bint may_shift = not self.update.any_diffuse and (
             self.may_shift is None or self.may_shift[t]
@@ -184,7 +184,11 @@ cdef class GaussianSum(Filter):
         for h in range(kept):
             self.update_statistics(chosen[h], self.components[h].statistics)
             self.update_moments(each + chosen[h], self.components + h)
-            clean += each[chosen[h]].weight * (each[chosen[h]].events == 0)
+            if each[chosen[h]].events == 0:
+                weight = each[chosen[h]].weight
+                clean += weight
+                if self.out.has_innovations:
+                    self.add_innovations(t, self.steps + each[chosen[h]].parent, weight)
         self.track_turbulence(kept)
         # A lattice needs each candidate to go into one component as a whole.
         self.count = self.reduction.collapse(
@@ -247,7 +251,7 @@ cdef class GaussianSum(Filter):
             has_spike |= event.channel >= 0
         if self.volatility.count == 1:
             return
-        # An error says nothing of the noise while the state is vague, nor does the first.
+        # An error says nothing of the noise while the state is vague, nor do the first.
         for i in range(self.p):
             noise = self.constants.vague * before[SCALE] * self.reduction.noise[i]
             if noise > 0 and step.gain.status[i] == REGULAR:
@@ -255,7 +259,7 @@ cdef class GaussianSum(Filter):
         self.volatility.learn(
             own.parent, out, own.posterior, own.rest, max(regular - own.events, 0),
             own.first_square, min(own.events, regular),
-            1 / (1 + vague * vague) if before[ELAPSED] else 0,
+            1 / (1 + vague * vague) if before[ELAPSED] >= self.held else 0,
         )
 
     cdef void update_moments(self, const Candidate* own, Component* out) noexcept nogil:

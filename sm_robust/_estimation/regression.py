@@ -1,0 +1,129 @@
+"""What a fit must know of its regressors: which are redundant, and whose effects vary."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _compat
+from .._arrays import QUARTILE, TINY, Array
+from .._kalman.filter import kalman
+from .._mixture.events import KINDS, SPIKE
+from .differences import guarded, quietly
+from .starting import cleaned, gaussian_twin, robust_start
+
+# The share of a column that must be left once the model and earlier columns are taken out.
+_INDEPENDENT = 1e-9
+
+# A sparse regressor is zero at all but this share of the steps.
+_SPARSE = 1 / 3
+
+# A variance of its effect must gain this much log likelihood. Under a constant effect,
+# that happens about once in 200 regressors.
+_CONVINCING = 3.3
+
+# The effect's mean and variance are each sought among this many values.
+_GRID = 41
+
+
+def _whitened(model: Any, params: Array) -> tuple[Array, Array, Array]:
+    """The parameters that only move means, their whitened columns, and those before.
+
+    Without data, the Gaussian filter turns a coefficient of 1 into its whitened column.
+    """
+    twin, axes = gaussian_twin(model, 0 * model.endog), np.eye(len(params))
+    with _compat.unfixed(twin):
+        here, at = twin._likelihood(params), guarded(twin._likelihood)
+        moved = map(at, params + axes * (1 + np.abs(params)))
+        linear = np.flatnonzero(
+            [x and (x.variances == here.variances).all() for x in moved]
+        )
+        root = (here.ordinary[:, None] * here.variances > 0) / np.sqrt(
+            here.variances + TINY
+        )
+        rest, columns, sizes = params * (1 - axes[linear].sum(axis=0)), [], []
+        for axis in axes[linear]:
+            columns.append((twin._likelihood(rest + axis).errors * root).ravel())
+            intercepts = twin.ssm.obs_intercept, twin.ssm.state_intercept
+            sizes.append(max(np.nanmax(np.abs(x)) for x in intercepts))
+    return (
+        linear,
+        np.reshape(columns, (-1, root.size)),
+        np.linalg.norm(root) * np.array(sizes),
+    )
+
+
+def redundant(model: Any, params: Array, free: Array) -> tuple[list[int], Array]:
+    """The free coefficients whose columns add nothing to the states and the earlier ones.
+
+    Then come parameters with the same forecasts in which those are zero.
+    """
+    if model.exog is None or not model.ssm._is_linear:
+        return [], params
+    linear, columns, sizes = _whitened(model, params)
+    kept, lost, basis = [], [], columns[:0]
+    for k in np.flatnonzero(np.isin(linear, free)):
+        # The second projection removes the first one's rounding errors.
+        rest = columns[k] - basis @ columns[k] @ basis
+        rest -= basis @ rest @ basis
+        if (length := np.linalg.norm(rest)) > _INDEPENDENT * sizes[k]:
+            kept, basis = [*kept, k], np.vstack([basis, rest / length])
+        else:
+            lost.append(k)
+    same, effect = params.copy(), params[linear[lost]] @ columns[lost]
+    same[linear[kept]] += np.linalg.solve(basis @ columns[kept].T, basis @ effect)
+    same[linear[lost]] = 0.0
+    return linear[lost].tolist(), same
+
+
+def _effect_variance(effects: Array, noise: Array) -> float:
+    """The variance of effects, beyond that of their noise, if spikes cannot explain it."""
+    means = np.quantile(effects, np.linspace(0, 1, _GRID))
+    means = np.append(means, [effects.mean(), np.average(effects, weights=1 / noise)])
+    squares, spike = (effects - means[:, None]) ** 2, KINDS[SPIKE]
+    variances = np.append(0, np.geomspace(noise.min() / 4, squares.max() + TINY, _GRID))
+    total = noise + variances[:, None, None]
+    cauchy = spike.scale / np.pi / (spike.scale**2 + squares / total)
+    normal = np.exp(-0.5 * squares / total) / np.sqrt(2 * np.pi)
+    density = ((1 - spike.rate) * normal + spike.rate * cauchy) / np.sqrt(total)
+    # Restricted likelihood: the mean is integrated out.
+    fits = np.log(density).sum(axis=2).max(axis=1) - 0.5 * np.log(
+        (1 / total).sum(axis=(1, 2))
+    )
+    return float(variances[fits.argmax()] * (fits.max() > fits[0] + _CONVINCING))
+
+
+def effect_variances(model: Any) -> Array:
+    """For each sparse regressor of one channel, the variance of its effect between dates.
+
+    A filter that skips those dates forecasts them, so each one shows its own effect. That
+    runs at the starting values, which makes the result a function of the data alone.
+    """
+    y, variances = model.endog[:, 0], np.zeros(model.exog.shape[1])
+    marks = (model.exog != 0) & np.isfinite(y)[:, None]
+    spells = (marks[1:] > marks[:-1]).sum(axis=0) + marks[0]
+    sparse = np.flatnonzero((spells > 1) & (marks.mean(axis=0) <= _SPARSE))
+    if not len(sparse):
+        return variances
+    twin = gaussian_twin(model, clean := cleaned(model))
+    with _compat.unfixed(twin), quietly():
+        params = np.asarray(robust_start(twin, clean), dtype=float)
+        names = np.array(twin.param_names)[
+            redundant(twin, params, np.arange(len(params)))[0]
+        ]
+        twin.update(params)
+    problem, columns = twin.ssm._problem()[0], model.data.xnames[-len(variances) :]
+    for j in sparse:
+        if columns[j] in [name.removeprefix("beta.") for name in names]:
+            continue
+        record = kalman(
+            problem._replace(y=np.where(marks[:, [j]], np.nan, clean)), False
+        ).record
+        errors, x = record.standardized[:, 0], model.exog[:, j]
+        usable = marks[:, j] & ((errors != 0).cumsum() > 0)  # not in the diffuse start
+        if usable.sum() > 1:
+            scale = (np.median(np.abs(errors[errors != 0])) / QUARTILE) ** 2
+            effects = (y - record.forecast[:, 0])[usable] / x[usable]
+            noise = scale * record.variance[usable, 0] / x[usable] ** 2
+            variances[j] = _effect_variance(effects, noise)
+            variances[j] /= scale if model.ssm.filter_concentrated else 1.0
+    return variances
