@@ -118,12 +118,23 @@ def flag(value: object, name: str) -> bool:
 
 
 def count(value: object, name: str, least: int = 1) -> int:
-    """Return `value` as an int of at least `least`."""
+    """Return `value` as an int of at least `least`. A whole float, like 1e3, is one."""
+    if isinstance(value, float | np.floating) and value.is_integer():
+        value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"`{name}` must be an integer, not {value!r}.")
     if int(value) < least:
         raise ValueError(f"`{name}` must be at least {least}, not {value}.")
     return int(value)
+
+
+def seed(keywords: dict[str, Any]) -> Any:
+    """Take a seed or a generator out of `keywords`, under any of its names."""
+    found = {x: keywords.pop(x, None) for x in ("rng", "random_state", "seed")}
+    given = [name for name, value in found.items() if value is not None]
+    if len(given) > 1:
+        raise TypeError(f"`{given[0]}` and `{given[1]}` both give the seed. Pass one.")
+    return found[given[0]] if given else None
 
 
 def choice(value: object, name: str, options: tuple[str, ...]) -> str:

@@ -207,7 +207,7 @@ def test_bad_data(run, y, error, message):
     [
         ("centred", "width", 6, ValueError),
         ("centred", "width", 1, ValueError),
-        ("centred", "width", 5.0, TypeError),
+        ("centred", "width", 5.5, TypeError),
         ("centred", "online", "no", TypeError),
         ("centred", "min_valid", 8, ValueError),
         ("prmh", "width", 3, ValueError),

@@ -358,7 +358,7 @@ def test_overflow_is_reported():
         ({"model": sm.tsa.SARIMAX(Y)}, ValueError, "stationary parameters"),
         ({"model": MLEModel(Y, 1), "params": None}, ValueError, "no initial"),
         ({"nobs": 0}, ValueError, "`nobs`"),
-        ({"runs": 1e3}, TypeError, "`runs`"),
+        ({"runs": 2.5}, TypeError, "`runs`"),
         ({"rng": "seed"}, TypeError, "`rng`"),
         ({"rng": -1}, ValueError, "`rng`"),
         ({"keep_obs_error": "no"}, TypeError, "`keep_obs_error`"),
