@@ -54,6 +54,10 @@ _SHORTEST = 1.2
 _GROWTH, _SHRINKAGE = 4.0, 3.0
 
 
+# A channel counts in full if its ties and spikes would leave fewer values than this.
+_FEWEST = 10
+
+
 @dataclass(frozen=True)
 class Settings:
     maxiter: int
@@ -63,7 +67,7 @@ class Settings:
     patience: int = _PATIENCE
 
     def __post_init__(self) -> None:
-        _checks.count(self.maxiter, "maxiter")
+        object.__setattr__(self, "maxiter", _checks.count(self.maxiter, "maxiter"))
         if not _checks.real(self.tolerance, "tolerance") >= 0:
             raise ValueError(f"`tolerance` must be zero or more, not {self.tolerance}.")
 
@@ -162,7 +166,11 @@ class _Search:
         c, T, Q = (per_step(matrix, n) for matrix in (s.c, s.T, s.Q))
         jumps = (Q != own.Q).any(axis=(1, 2)) | (c != own.c).any(axis=1)
         jumped = (c[jumps], T[jumps], Q[jumps]) if jumps.any() else ()
-        return _Outliers(spikes | self._ties, jumps, jumped, scale)
+        aside = spikes | self._ties
+        # A channel that seldom moves would be left with nothing to estimate from.
+        left = np.count_nonzero(~aside & ~np.isnan(y), axis=0)
+        aside[:, self._ties.any(axis=0) & (left < _FEWEST)] = False
+        return _Outliers(aside, jumps, jumped, scale)
 
 
 class _Iteration:
