@@ -4,6 +4,7 @@ Overrides of private methods live with their classes; everything else is here.
 """
 
 import copy
+import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from operator import attrgetter
@@ -11,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from statsmodels.base.optimizer import Optimizer
+from statsmodels.tsa.statespace.mlemodel import MLEResults
 
 _FILTER_CACHES = "_representations", "_statespaces", "_kalman_filters"
 _SSM_CACHES = *_FILTER_CACHES, "_kalman_smoothers", "_simulators"
@@ -19,6 +21,13 @@ _SSM_CACHES = *_FILTER_CACHES, "_kalman_smoothers", "_simulators"
 #: index that cannot be extended; and whether statsmodels replaced such an index.
 fixed_scale, states = attrgetter("_scale"), attrgetter("_states")
 index_is_generated = attrgetter("_index_generated")
+
+#: The keyword by which this statsmodels' `simulate` takes a seed.
+SEED = (
+    "rng"
+    if "rng" in inspect.signature(MLEResults.simulate).parameters
+    else "random_state"
+)
 
 OBSERVATION = "obs_intercept", "design", "obs_cov"
 TRANSITION = "state_intercept", "transition", "selection", "state_cov"
@@ -120,6 +129,33 @@ def default_results_classes(model: Any) -> tuple[type, type]:
 
 def prediction_index(model: Any, start: int, end: int) -> Any:
     return model._get_prediction_index(start, end, silent=True)[3]
+
+
+def model_dates(model: Any) -> Any:
+    """The dates that forecasts continue, or None."""
+    return model._index if model._index_dates else None
+
+
+def set_dates(model: Any, dates: Any) -> None:
+    """Have forecasts continue these dates. SARIMAX ignores its argument `dates`."""
+    model._init_dates(dates)
+
+
+def has_stationary_keyword(model: Any) -> bool:
+    """Whether a stationary start reaches the model's clones as a keyword."""
+    kind = getattr(model.ssm.initialization, "initialization_type", None)
+    return "initialization" in model._init_keys and kind == "stationary"
+
+
+def given_exog(model: Any) -> Any:
+    """The regressors as the user gave them; ARIMA puts its trend among the others."""
+    return getattr(model, "_input_exog", model.data.orig_exog)
+
+
+def restore_trend_offset(model: Any) -> None:
+    """ARIMA uses its `trend_offset` once, and then forecasts and clones from 1."""
+    if hasattr(model, "_spec_arima"):
+        model.trend_offset = model._spec_arima.trend_offset
 
 
 def optimize(method: str, cost: tuple, start: Any, options: dict, **more: Any) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
-from .. import _checks, _compat
+from .. import _checks, _compat, _labels
 from .._arrays import Array
 from .._estimation.fitting import Maximizer
 from .._estimation.starting import cleaned, inside, robust_start
@@ -99,18 +99,28 @@ class RobustMLEModel(Derivatives, VaryingEffects, Maximizer):
     #: Arguments that are known to vary with time, even if one step is all there is.
     _varying: frozenset[str] = frozenset()
 
+    #: After `extend`, the keywords of `clone` that start a series as the fitted one began.
+    _restart: dict[str, Any] | None = None
+
     def __init__(self, *args: Any, robust: Rule | None = DEFAULT, **kwargs: Any):
         self._robust = checked(robust)
         call = _signature(super().__init__).bind(*args, **kwargs)
+        given = call.arguments
+        _labels.require_sorted(given.get("dates"), "dates")
+        if "exog" in given:
+            given["exog"] = _labels.regressors(given["exog"])
         for name in ("endog", "exog", "endog_quarterly"):
-            optional = name != "endog" and call.arguments.get(name) is None
-            if name in call.arguments and not optional:
-                call.arguments[name] = _checks.observations(call.arguments[name], name)
+            if name in given and (name == "endog" or given[name] is not None):
+                index = _labels.index(given.get("endog")) if name == "exog" else None
+                data = _checks.observations(given[name], name)
+                given[name] = _labels.rows(data, name, index)
         super().__init__(*call.args, **call.kwargs)
+        _compat.restore_trend_offset(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         getattr(super(), "__setstate__", self.__dict__.update)(state)
         date_by_forecast(self.data)
+        _compat.restore_trend_offset(self)
         if self.ssm is not None:  # `remove_data` drops it.
             self.ssm._periods = self._periods
 
@@ -134,6 +144,9 @@ class RobustMLEModel(Derivatives, VaryingEffects, Maximizer):
 
     def _set_rule(self, rule: Rule | None) -> None:
         self._robust = checked(rule)
+        # `robustify` runs no constructor.
+        _labels.require_sorted(self.data.row_labels, "endog")
+        _compat.restore_trend_offset(self)
         date_by_forecast(self.data)
         convert(self.ssm, rule, self._periods)
 
@@ -164,11 +177,32 @@ class RobustMLEModel(Derivatives, VaryingEffects, Maximizer):
             options = self._clone_options(action, len(new), options)
             return self.clone(endog, *args, **options)
 
-        return Sequel(new, clone)
+        return Sequel(new, clone, is_raw=True)
 
     def _clone_options(self, action: str, count: int, options: dict) -> dict:
         """The keywords for `clone` when results append, extend or apply `count` rows."""
         return options
+
+    def _column_names(self, given: dict[str, Any]) -> dict[str, list | None]:
+        """The columns that each table among the `given` arguments should have."""
+        tables = {"endog": self.data.orig_endog, "exog": _compat.given_exog(self)}
+        return {name: _labels.names(x) for name, x in tables.items()}
+
+    def _future_exog(self, exog: Any) -> Any:
+        """Regressors for the steps after the data, in the order that the model reads."""
+        known = _labels.names(_compat.given_exog(self))
+        exog, index = _labels.columns(_labels.regressors(exog), "exog", known), None
+        if _labels.is_pandas(exog) and not exog.index.is_monotonic_increasing:
+            index = _compat.prediction_index(self, self.nobs, self.nobs + len(exog) - 1)
+        return _labels.rows(exog, "exog", index)
+
+    def _validate_out_of_sample_exog(self, exog: Any, out_of_sample: int) -> Any:
+        exog = self._future_exog(exog) if out_of_sample else _labels.regressors(exog)
+        return super()._validate_out_of_sample_exog(exog, out_of_sample)
+
+    def _set_final_exog(self, exog: Any) -> Any:
+        """VARMAX's `simulate` reads the first future regressors before it checks them."""
+        return super()._set_final_exog(self._future_exog(exog))
 
     def _get_prediction_index(
         self, start: Any, end: Any, index: Any = None, silent: bool = False

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 
-from .. import _checks, _compat
+from .. import _checks, _compat, _labels
 from .._arrays import Array
 from .._estimation import em
 from .._estimation.despiking import despiked
@@ -40,9 +40,10 @@ class RobustDynamicFactorMQ(RobustMLEModel, DynamicFactorMQ):
         given = call.arguments
         estimated = given.get("standardize", True) in (True,)
         if estimated and not is_classical(checked(robust)):
-            data = _checks.observations(given["endog"])
+            data = _labels.rows(_checks.observations(given["endog"]), "endog")
             if (quarterly := given.get("endog_quarterly")) is not None:
                 quarterly = _checks.observations(quarterly, "endog_quarterly")
+                _labels.require_sorted(_labels.index(quarterly), "endog_quarterly")
                 data = self.construct_endog(data, quarterly)[0]
             clean = despiked(np.reshape(np.asarray(data), (len(data), -1)))
             spread = np.nanstd(clean, 0, ddof=int(not isinstance(data, np.ndarray)))
@@ -53,6 +54,15 @@ class RobustDynamicFactorMQ(RobustMLEModel, DynamicFactorMQ):
     def _get_init_kwds(self) -> dict[str, Any]:
         # A clone standardises in its constructor, so it needs the rule there.
         return {**super()._get_init_kwds(), "robust": self._robust}
+
+    def _column_names(self, given: dict[str, Any]) -> dict[str, list | None]:
+        known, monthly = _labels.names(self.data.orig_endog), self.k_endog_M
+        quarterly = _labels.names(given.get("endog_quarterly"))
+        if known is None or quarterly is None:
+            return {"endog": known}
+        if set(quarterly) & set(_labels.names(given["endog"]) or ()):
+            return {"endog": None}  # statsmodels has renamed what both tables hold.
+        return {"endog": known[:monthly], "endog_quarterly": known[monthly:]}
 
     def _units(self) -> tuple[Array, Array]:
         return _compat.factor_units(self)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tsa.statespace.news import NewsResults
 
+from .. import _labels
 from .._arrays import SAME, Array
 from ..rules._use import is_classical
 from .sharing import Sharing
@@ -87,7 +88,13 @@ class Attributing(Sharing):
             found.rereading_impacts = pd.DataFrame(part, total.index, total.columns)
         return found
 
-    def _get_previous_updated(self, *args: Any, **kwargs: Any) -> tuple:
+    def _get_previous_updated(
+        self, comparison: Any, *args: Any, **kwargs: Any
+    ) -> tuple:
+        if "endog_quarterly" not in kwargs:  # statsmodels may drop the names.
+            known = _labels.names(self.model.data.orig_endog)
+            comparison = _labels.columns(comparison, "comparison", known)
+        args = _labels.rows(comparison, "comparison"), *args
         previous, updated, is_data = super()._get_previous_updated(*args, **kwargs)
         if is_classical(self.robust):
             return previous, updated, is_data

@@ -1,12 +1,15 @@
 """`append`, `extend` and `apply`, with the rule and the filter's memory carried over."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from statsmodels.tsa.statespace.initialization import Initialization
 
+from .. import _compat, _labels
 from ..rules._use import is_classical
 from .sharing import Sharing
 
@@ -17,6 +20,9 @@ class Sequel(NamedTuple):
     endog: Any  # the new observations
     clone: Callable[..., Any]  # makes the next model, from the arguments of `clone`
     revised: Any = None  # the old steps' model, if the new data alter its matrices
+    is_raw: bool = (
+        False  # whether `endog` is the user's own table, with labels to match
+    )
 
 
 def _start_alike(twin: Any, model: Any) -> None:
@@ -28,6 +34,58 @@ def _start_alike(twin: Any, model: Any) -> None:
         twin.loglikelihood_burn = model.loglikelihood_burn
 
 
+def _match_labels(model: Any, action: str, given: dict[str, Any]) -> None:
+    """Put the `given` tables in the model's order, under labels that statsmodels joins."""
+    if "exog" in given:
+        given["exog"] = _labels.regressors(given["exog"])
+    tables = {x: known for x, known in model._column_names(given).items() if x in given}
+    for name, known in tables.items():
+        same = action == "append" or (action == "extend" and name != "exog")
+        data = _labels.columns(given[name], name, known, same)
+        index = _labels.index(given["endog"]) if name == "exog" else None
+        data = _labels.rows(data, name, index)
+        given[name] = data if action == "apply" else _labels.renamed(data, known)
+    old, dates = model.data.row_labels, _compat.model_dates(model)
+    if action == "apply" or old is None:
+        return
+    if getattr(model, "simple_differencing", False) and model.nobs < len(
+        model.orig_endog
+    ):
+        raise NotImplementedError(
+            f"With `simple_differencing`, statsmodels' `{action}` loses pandas data. Use "
+            "`apply` on the whole series, or simple_differencing=False."
+        )
+    if dates is None:
+        if (new := _labels.index(given["endog"])) is not None:
+            _labels.require_sorted(old[-1:].append(new), "endog")
+        return
+    end = model.nobs + len(given["endog"]) - 1
+    due = _compat.prediction_index(model, model.nobs, end)
+    for name in tables:
+        # statsmodels joins by label, and knows neither text nor objects for dates.
+        if _labels.stamps(due).equals(_labels.stamps(_labels.index(given[name]))):
+            data = given[name].set_axis(due)
+            by_position = action == "append" and old.dtype != dates.dtype
+            given[name] = data.to_numpy() if by_position else data
+
+
+def _trend(model: Any, steps: int) -> dict[str, Any]:
+    """The keyword for a time trend that begins `steps` after the model's, if any."""
+    if not (getattr(model, "k_trend", 0) and hasattr(model, "trend_offset")):
+        return {}
+    return {"trend_offset": model.trend_offset + steps}
+
+
+def _restart(model: Any) -> dict[str, Any]:
+    """The keywords that start a new series as the fitted one, before any `extend`."""
+    if model._restart is not None:
+        return model._restart
+    is_stationary = _compat.has_stationary_keyword(model)
+    return _trend(model, 0) | (
+        {"initialization": "stationary"} if is_stationary else {}
+    )
+
+
 class Continuing(Sharing):
     """The part of robust results that takes in new data."""
 
@@ -36,6 +94,18 @@ class Continuing(Sharing):
         private = self._private(action)
         model, frozen = private.model, private.filter_results
         sequel = self.model._sequel(action, data)
+        method = getattr(super(Continuing, private), action)
+        call = inspect.signature(method).bind(sequel.endog, *args, **kwargs)
+        given = call.arguments
+        if sequel.is_raw:
+            _match_labels(model, action, given)
+        is_new = action == "apply" and not given.get("copy_initialization")
+        # statsmodels loses the offset of a time trend, or counts it from 1.
+        start = _trend(model, model.nobs * (action == "extend"))
+        if is_new and model._restart is not None:
+            start = model._restart
+        elif start.get("trend_offset") == 1:
+            start = {}  # A user's `clone` need not take the keyword.
         if sequel.revised is not None:
             _start_alike(sequel.revised, model)
             options = {"includes_fixed": True, "return_ssm": True, "low_memory": True}
@@ -51,7 +121,15 @@ class Continuing(Sharing):
 
         def clone(endog: Any, *args: Any, **options: Any) -> Any:
             rule = options.pop("robust", model.robust)
+            known, exog = _labels.names(_compat.given_exog(model)), options.get("exog")
+            if known and isinstance(exog, np.ndarray) and _labels.is_pandas(endog):
+                # The next model needs the names, to match its own future regressors.
+                if action == "extend" and exog.size == len(endog) * len(known):
+                    exog = exog.reshape(len(endog), -1)
+                    options["exog"] = pd.DataFrame(exog, endog.index, known)
             twin = model._adopted(sequel.clone(endog, *args, **options), rule)
+            if action == "extend" or (model._restart is not None and not is_new):
+                twin._restart = _restart(model)
             if action == "extend":
                 twin.ssm._continues = True
                 if rule == model.robust and not model._has_complex_step:
@@ -63,9 +141,10 @@ class Continuing(Sharing):
             return twin
 
         # An attribute of the instance comes before a user's own `clone` too.
-        model.clone, model._new_labels = clone, getattr(sequel.endog, "index", None)
-        endog = self._like_data(sequel.endog) if action == "append" else sequel.endog
-        return getattr(super(Continuing, private), action)(endog, *args, **kwargs)
+        model.clone, model._new_labels = clone, _labels.index(given["endog"])
+        if action == "append":
+            given["endog"] = self._like_data(given["endog"])
+        return method(*call.args, **(start | call.kwargs))
 
     def append(self, endog: Any, *args: Any, **kwargs: Any) -> Any:
         """Results for the data with `endog` added, as in statsmodels."""
