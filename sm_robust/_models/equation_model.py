@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _checks, _compat
+from .. import _checks, _compat, _labels
 from .._arrays import Array
 from .._estimation.layout import Layout
 from .._estimation.linear_em import NonlinearSteps
@@ -18,6 +18,9 @@ from .._statespace.reading import time_first
 from ..rules import Rule
 from ..rules._use import checked, not_linear
 from .matrix_model import MatrixModel
+
+# A variable with less than this share of its variance left is determined by the others.
+_ROUNDING = 1e-12
 
 
 def stacked(matrix: Array) -> Array:
@@ -35,8 +38,22 @@ def polynomial(given: dict[str, Any], T: Array, *square: Array) -> tuple:
     return replace(first, terms=square[0], factors=square[1]), second
 
 
-def _shocks(given: Any, name: str, n: int, cov: Array) -> Array | None:
-    return None if given is None else _checks.matrix(given, name, (n, cov.shape[1]))
+def _scaled(draws: Array, cov: Array) -> Array:
+    """Rows of standard normal draws, times the Cholesky factor of each step's `cov`."""
+    factor, rest = np.zeros_like(cov), cov.copy()
+    for j in range(cov.shape[1]):  # LAPACK refuses a singular covariance.
+        pivot = rest[:, j, j, None]
+        is_free = pivot > _ROUNDING * cov[:, j, j, None]
+        factor[:, j:, j] = rest[:, j:, j] / np.sqrt(np.where(is_free, pivot, np.inf))
+        rest -= factor[:, :, j, None] * factor[:, None, :, j]
+    return (factor @ draws[:, :, None])[:, :, 0]
+
+
+def _shocks(given: Any, name: str, n: int, cov: Array, is_ready: bool) -> Array | None:
+    if given is None:
+        return None
+    shocks = _checks.matrix(given, name, (n, cov.shape[1]))
+    return shocks if is_ready else _scaled(shocks, cov)
 
 
 class EquationModel(MatrixModel):
@@ -140,40 +157,70 @@ class EquationModel(MatrixModel):
         initial_state: Any = None,
         anchor: Any = None,
         repetitions: int | None = None,
+        exog: None = None,
+        extend_model: bool | None = None,
+        extend_kwargs: dict[str, Any] | None = None,
+        transformed: bool = True,
+        includes_fixed: bool = False,
+        pretransformed_measurement_shocks: bool = True,
+        pretransformed_state_shocks: bool = True,
+        pretransformed_initial_state: bool = True,
+        rng: Any = None,
         **kwargs: Any,
     ) -> Any:
         """Simulate observations from the nonlinear equations.
 
         The arguments and the result are those of statsmodels' `simulate`. Steps beyond
-        the data take their controls and time-varying matrices as keywords.
+        the data take their controls and time-varying matrices as keywords, or in
+        `extend_kwargs`, whatever `extend_model` is. `seed` and `random_state` mean `rng`.
         """
-        n, runs = _checks.count(nsimulations, "nsimulations"), repetitions or 1
-        seed = kwargs.get("rng", kwargs.get("random_state"))
-        is_legacy = isinstance(seed, np.random.RandomState)
-        rng: Any = seed if is_legacy else np.random.default_rng(seed)
-        params = self.handle_params(
-            params, kwargs.get("transformed", True), kwargs.get("includes_fixed", False)
-        )
+        n = _checks.count(nsimulations, "nsimulations")
+        runs = _checks.count(repetitions or 1, "repetitions")
+        future = {**(extend_kwargs or {}), **kwargs, "rng": rng}
+        rng = _checks.seed(future)
+        if not isinstance(rng, np.random.RandomState):
+            rng = np.random.default_rng(rng)
+        if _labels.regressors(exog) is not None:
+            raise ValueError("A nonlinear model takes no `exog`. Pass `controls`.")
+        if unknown := set(future) - set(self._given):
+            raise TypeError(
+                f"`simulate` got the unknown keyword `{min(unknown)}`. Beside statsmodels' "
+                "arguments, it takes those of the model for steps beyond the data."
+            )
+        params = self.handle_params(params, transformed, includes_fixed)
         dynamics = self._dynamics(params, 0)
         first = _compat.anchor_position(self, anchor)
         inside = min(n, self.nobs - first)
         equations = [e.steps(first, first + inside) for e in self.ssm._equations]
         if inside < n:
-            future = {name: x for name, x in kwargs.items() if name in self._given}
             later = self._for_steps(n - inside, params, future).ssm._equations
             pairs = zip(equations, later, strict=True)
             equations = [e.then(inside, f, n - inside) for e, f in pairs]
+        elif future:
+            raise ValueError(
+                f"`{min(future)}` is for steps beyond the data, and none is simulated. "
+                "Pass anchor='end', or build the model with these values."
+            )
         dynamics = replace(dynamics, transition=equations[0], observation=equations[1])
         if initial_state is not None:
             states = _checks.finite_array(initial_state, "initial_state")
             m = self.k_states
             states = np.broadcast_to(states.reshape(m, -1).T, (runs, m))
+            if not pretransformed_initial_state:
+                if first:
+                    raise ValueError(
+                        "`pretransformed_initial_state=False` scales by the model's start, "
+                        "but `anchor` is later. Pass the state itself."
+                    )
+                states = dynamics.mean + _scaled(states, dynamics.cov[None])
         elif first == 0:
             states = dynamics.initial(rng, runs)
         else:
             raise ValueError("An `anchor` after the start needs an `initial_state`.")
-        errors = _shocks(measurement_shocks, "measurement_shocks", n, dynamics.obs_cov)
-        shocks = _shocks(state_shocks, "state_shocks", n, dynamics.state_cov)
+        H, is_ready = dynamics.obs_cov, pretransformed_measurement_shocks
+        errors = _shocks(measurement_shocks, "measurement_shocks", n, H, is_ready)
+        Q, is_ready = dynamics.state_cov, pretransformed_state_shocks
+        shocks = _shocks(state_shocks, "state_shocks", n, Q, is_ready)
         sample = dynamics.sample(rng, n, states, errors, shocks)
         return self._labelled(sample, first, repetitions)
 

@@ -1,5 +1,6 @@
 """Forecasts whose intervals come from the predictive distribution."""
 
+import numbers
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,35 @@ from statsmodels.tsa.statespace.mlemodel import PredictionResults
 from .. import _checks, _compat
 from .sharing import Sharing
 
+_ALPHA = 0.05
+
 
 class MixturePrediction(PredictionResults):
-    """statsmodels' `PredictionResults` under `Hybrid`.
+    """statsmodels' `PredictionResults`, with the quantiles of a rule's mixture if it has one.
 
-    `se_mean` is that of the state and of ordinary noise at the present scale. Events to
-    come have no variance to add, as their tails are too heavy, but `conf_int` has them.
+    Under `Hybrid`, `se_mean` is that of the state and of ordinary noise at the present
+    scale. Events to come have no variance to add, as their tails are too heavy, but
+    `conf_int` has them.
     """
 
-    def conf_int(self, method: str = "endpoint", alpha: Any = 0.05, **kwds: Any) -> Any:
-        """The central interval that leaves out `alpha`, shaped as in statsmodels."""
+    @property
+    def _has_mixture(self) -> bool:
+        observed = self.information_set == "predicted" and not self.signal_only
+        return observed and hasattr(self.prediction_results, "_mixture")
+
+    def conf_int(
+        self, method: Any = "endpoint", alpha: Any = _ALPHA, **kwds: Any
+    ) -> Any:
+        """The central interval that leaves out `alpha`, shaped as in statsmodels.
+
+        A number in the place of `method`, which statsmodels would ignore, is `alpha`.
+        """
+        if isinstance(method, numbers.Real):
+            if alpha not in (_ALPHA, method):
+                raise TypeError(f"`alpha` is given as {method} and {alpha}. Pass one.")
+            method, alpha = "endpoint", method
+        if not self._has_mixture:
+            return super().conf_int(method, alpha, **kwds)
         if not 0 < _checks.real(alpha, "alpha") < 1:
             raise ValueError(f"`alpha` must lie between 0 and 1, not at {alpha}.")
         table, raw = super().conf_int(method, alpha, **kwds), self.prediction_results
@@ -50,7 +70,6 @@ class Predicting(Sharing):
             frozen.memory_no_forecast_cov = False
         wrapped = super(Predicting, private).get_prediction(*args, **kwargs)
         inner = _compat.unwrapped(wrapped)
-        observed = inner.information_set == "predicted" and not inner.signal_only
-        if observed and hasattr(inner.prediction_results, "_mixture"):
+        if type(inner) is PredictionResults:
             inner.__class__ = MixturePrediction
         return wrapped
