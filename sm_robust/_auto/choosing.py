@@ -8,45 +8,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from .. import _checks, _compat, _warnings
+from .. import _checks, _compat, _labels, _warnings
 from .._arrays import Array
 from .._estimation.arma import Orders
 from .._models.recommended import SARIMAX
+from .dates import read_dates
 from .logs import LogResults, logged
-from .search import Form, Search
-
-# The steps in a cycle, by the start of pandas' name for the frequency. Shorter steps
-# than hours have none: a day of them is too many states.
-_CYCLES = {
-    **dict.fromkeys(["Q", "QE", "QS", "BQ", "BQE", "BQS"], 4),
-    **dict.fromkeys(["M", "ME", "MS", "BM", "BME", "BMS"], 12),
-    **{"W": 52, "D": 7, "B": 5, "C": 5, "H": 24, "h": 24},
-}
+from .search import FEWEST, Form, Search
 
 # The choice is made on this many of the last values, or eight cycles if that is more.
 _WINDOW = 600
 
-# Fewer values than this, beyond one for each regressor, cannot tell an outlier.
-_FEWEST = 12
-
 # A spike to zero or below enters a model for logs as this share of the least positive
 # value, which is low enough to stay a spike.
 _STAND_IN = 1e-3
-
-
-def _period(y: Any) -> int:
-    index = getattr(y, "index", None)
-    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        return 1
-    dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    step = dates.freq or pd.DatetimeIndex(dates, freq="infer").freq
-    if step is None or step.n < 0:
-        raise ValueError(
-            "The dates of `y` do not rise in even steps, so they give no period. Sort "
-            "them and mark gaps with NaN, as y.asfreq('MS') does, or pass `period`."
-        )
-    period, rest = divmod(_CYCLES.get(step.rule_code.partition("-")[0], 1), step.n)
-    return 1 if rest else period
 
 
 def _arguments(form: Form, orders: Orders, period: int) -> dict[str, Any]:
@@ -63,7 +38,7 @@ def _without_events(
 ) -> tuple[Search, bool]:
     """A search that allows for this model's outliers, and whether any of them lasts."""
     plain = Search(y, x[:, :0], x, period)
-    if plain.dof < _FEWEST or plain.is_exact(form, orders):
+    if plain.dof < FEWEST or plain.is_exact(form, orders):
         return plain, False
     moved = plain.seen & (y != np.nanmedian(y))
     if moved.sum() == 1 and not x.size:  # No noise is left for a fit to judge it by.
@@ -80,9 +55,10 @@ def _without_events(
     return Search(y, paths.to_numpy()[:, ~spikes], x, period), lasts
 
 
-def _read(y: Any, exog: Any) -> tuple[Any, Array]:
-    """The data with their labels, and the regressors as columns."""
-    data = _checks.observations(y, "y")
+def _read(y: Any, exog: Any) -> tuple[Any, Any, Array]:
+    """The data and the regressors with their labels, and the regressors as columns."""
+    data = _labels.rows(_checks.observations(y, "y"), "y")
+    exog = _labels.rows(_labels.regressors(exog), "exog", _labels.index(data))
     if data.size != len(data):
         raise ValueError(
             f"`y` has {data.shape[1]} columns. Pass one series, or call "
@@ -99,7 +75,7 @@ def _read(y: Any, exog: Any) -> tuple[Any, Array]:
             f"`y` has {count} observed value(s). Pass at least 4, and one more for each "
             "column of `exog`."
         )
-    return data, x
+    return data, exog, x
 
 
 def auto_arima(
@@ -117,7 +93,7 @@ def auto_arima(
     Parameters
     ----------
     y : array_like
-        One series, with NaN for missing values.
+        One series, with NaN for missing values. Its dates, if any, must be sorted.
     period : int, optional
         The steps in a seasonal cycle; 1 for none. By default it comes from the dates of
         `y`, and is 1 without dates. Seasons need two cycles and four more values.
@@ -146,10 +122,11 @@ def auto_arima(
     >>> results.model.order, results.outliers().index.tolist()
     ((0, 1, 0), [40])
     """
-    data, x = _read(y, exog)
+    data, exog, x = _read(y, exog)
     given: dict[str, Any] = {"d": d, "D": D, "max_order": max_order}
     values = np.ravel(data)
-    period = _period(data) if period is None else _checks.count(period, "period")
+    period = period if period is None else _checks.count(period, "period")
+    dates, period = read_dates(_labels.index(data), period)
     if log not in (None, False, True):
         raise TypeError(f"`log` must be True, False or None, not {log!r}.")
     if log:
@@ -192,7 +169,12 @@ def auto_arima(
     endog = data
     if form.log:
         endog = np.log(np.maximum(data, _STAND_IN * values[values > 0].min()))
-    model = SARIMAX(endog, exog, **rows[0])
+    if dates is None:
+        model = SARIMAX(endog, exog, **rows[0])
+    else:
+        with _warnings.collected():  # statsmodels would warn that it cannot read them.
+            model = SARIMAX(endog, exog, **rows[0])
+        _compat.set_dates(model, dates)
     start = search.params(form, best)
     if search.is_exact(form, best):
         warnings.warn(

@@ -30,6 +30,13 @@ _SURCHARGE = 2.0
 # Rounding: noise below this share of the data's size, and of a column this much left.
 _ROUNDING, _DEPENDENT = 1e-10, 1e-8
 
+# Fewer values than this, beyond one for each regressor, cannot tell an outlier, a mean of
+# zero or a second difference.
+FEWEST = 12
+
+# In this many values or fewer, the KPSS test misses even a plain trend.
+_BLIND = 5
+
 # From one model to its neighbours, in (p, q, P, Q).
 _STEPS = np.vstack([np.eye(4, dtype=int), [1, 1, 0, 0], [1, -1, 0, 0], [0, 0, 1, -1]])
 _MOVES = [sign * step for step in _STEPS for sign in (-1, 1)]
@@ -71,7 +78,7 @@ class Search:
         self.y = np.where(self.seen, y, np.nanmedian(y))
         gaps = np.arange(len(y))[:, None] == np.flatnonzero(~self.seen)
         self.events = np.hstack([jumps, gaps])
-        self.exog, self.dof = exog, self.seen.sum() - exog.shape[1]
+        self.exog, self.dof = exog, int(self.seen.sum()) - exog.shape[1]
         self.fits: dict[tuple[Form, Orders], Fit] = {}
         self._tables: dict[Form, tuple[Array, Array, Array]] = {}
 
@@ -142,7 +149,10 @@ class Search:
             D = int(np.var(parts.resid) + noise**2 < (1 - _STRONG) * whole)
         if d is None:
             d, x = 0, arma.differenced(x, 0, D, self.period)
-            while d < 2 - D and x.std() > noise and _wanders(x):
+            steps, most = np.diff(x), 2 if self.dof >= FEWEST else 1
+            if not D and len(x) <= _BLIND and (steps * steps[0] > noise**2).all():
+                d = 1
+            while d < most - D and x.std() > noise and _wanders(x):
                 d, x = d + 1, np.diff(x)
         return Form(form.log, d, D)
 
@@ -157,12 +167,14 @@ class Search:
         # No constant that would bend the trend, or that the regressors hold already.
         ones = np.ones((len(table), 1))
         constant = form.d + form.D < 2 and len(_independent(ones, table[:, :-1])) > 0
+        # AICc's correction for a short series would drop its mean, and forecast zero.
+        is_optional = constant and (form.d + form.D > 0 or self.dof >= FEWEST)
         starts = np.minimum([[0, 0, 0, 0], [1, 0, 1, 0], [0, 1, 0, 1]], most).tolist()
         first = [Orders._make([*x, constant]) for x in starts]
         here: Orders | None = min(first, key=score)
         while here is not None:
             least = score(here)
-            near = [here._replace(constant=not here.constant)] * constant + [
+            near = [here._replace(constant=not here.constant)] * is_optional + [
                 Orders._make([*x.tolist(), here.constant])
                 for x in np.add(here[:4], _MOVES)
                 if (x >= 0).all() and (x <= most).all()

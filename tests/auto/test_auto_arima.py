@@ -14,7 +14,6 @@ from scipy.signal import lfilter
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 import sm_robust as smr
-from sm_robust._auto.choosing import _period
 from sm_robust._auto.search import Form, Search
 from sm_robust._estimation.arma import Orders
 
@@ -95,26 +94,6 @@ def test_units_do_not_matter(unit, log):
     assert_allclose(other.forecast(4) / unit, one.forecast(4), rtol=2e-3)
 
 
-@pytest.mark.parametrize(
-    "freq, period",
-    {
-        "MS": 12,
-        "2MS": 6,
-        "5MS": 1,
-        "QS": 4,
-        "YS": 1,
-        "W": 52,
-        "D": 7,
-        "B": 5,
-        "h": 24,
-    }.items(),
-)
-def test_period_from_dates(freq, period):
-    dates = pd.date_range("2001-01-01", periods=30, freq=freq)
-    for index in (dates, pd.DatetimeIndex(dates.to_numpy())):
-        assert _period(pd.Series(0.0, index)) == period
-
-
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("n", [4, 5, 7, 11, 12, 13, 16])
 def test_short_series(n):
@@ -122,6 +101,17 @@ def test_short_series(n):
     forecast = smr.auto_arima(y, 4).get_forecast(3)
     assert_allclose(forecast.predicted_mean, 50, atol=5)
     assert np.isfinite(forecast.conf_int()).all()
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("n", [4, 5, 6, 9])
+def test_a_short_series_keeps_its_level_or_its_last_rise(n):
+    for seed in range(12):
+        y = 100 + 30 * noise(n, seed)
+        ahead = smr.auto_arima(y).forecast(1)[0]
+        assert y.min() - y.std() < ahead < y.max() + y.std()
+        y = 100 + 10 * np.arange(n) + noise(n, seed)
+        assert y[-1] - 1 < smr.auto_arima(y).forecast(1)[0] < y[-1] + 15
 
 
 @pytest.mark.parametrize(
