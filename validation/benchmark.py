@@ -384,9 +384,6 @@ def specialised(targets):
     model = pair("airline", series("airline", 5000), robust=smr.Hybrid())[1]
     call = partial(model.loglike, MODELS["airline"][3])
     gain("minimal form", call, "_kalman.minimal._LEAST", np.inf)
-    y = series("local level", 200, spikes=0)
-    call = partial(smr.SARIMAX(y, order=(2, 1, 1), trend="c").fit, return_params=True)
-    gain("banded ARIMA start", call, "_estimation.starting.arima_peak", lambda *_: None)
     # A design that varies with time, if only in name, takes the general loop.
     y, rest = series("local level", 20_000), {"obs_cov": 1, "transition": 1}
     general, scalar = (

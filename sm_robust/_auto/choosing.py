@@ -10,8 +10,8 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .. import _checks, _compat, _labels, _warnings
 from .._arrays import Array
-from .._estimation.arma import Orders
 from .._models.recommended import SARIMAX
+from .arma import Orders
 from .dates import read_dates
 from .logs import LogResults, logged
 from .search import FEWEST, Form, Search

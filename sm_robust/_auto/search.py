@@ -10,8 +10,8 @@ from scipy import linalg
 from statsmodels.tsa.seasonal import STL
 
 from .._arrays import TINY, Array
-from .._estimation import arma
-from .._estimation.arma import Fit, Orders
+from . import arma
+from .arma import Fit, Orders
 
 # Seasons that explain more than this share are differenced: the limit of R's `nsdiffs`.
 _STRONG = 0.64

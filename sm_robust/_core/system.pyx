@@ -83,6 +83,8 @@ def time_first(given, Py_ssize_t nobs):
     for array in given:
         shape, last = array.shape, array.ndim - 1
         n, rows, columns = shape[last], shape[0], shape[1] if last > 1 else 1
+        if array.dtype.kind == "i":  # as is the design of some of statsmodels' models
+            array = array.astype(DOUBLE)
         if array.dtype != DOUBLE or n != 1 and n != nobs:
             return None
         moved = np.empty((n, rows, columns)) if last > 1 else np.empty((n, rows))

@@ -10,8 +10,8 @@ from statsmodels.tsa.base.tsa_model import TimeSeriesModel
 
 from .. import _checks, _compat
 from .._arrays import Array, Likelihood
-from .._kalman.ties import warn_of_ties
-from ..rules._use import acting, best_scale, is_classical
+from .._kalman.ties import repeats, warn_of_ties
+from ..rules._use import acting, is_classical
 from . import multistart, starting
 from .coordinates import Coordinates
 from .differences import Objective, guarded, quietly
@@ -91,7 +91,12 @@ class _Setting:
     """The parameters that a fit moves. A concentrated scale follows them."""
 
     def __init__(self, model: Any, start_params: Array, clean: Array | None) -> None:
-        self.model, self.clean, self.scaled = model, clean, concentrates(model)
+        self.model, self.scaled, self.is_local = (
+            model,
+            concentrates(model),
+            clean is None,
+        )
+        self.clean = cleaned(model) if clean is None else clean
         if not np.isfinite(given := np.array(start_params, dtype=float)).all():
             raise ValueError(OUTSIDE)
         params = np.array(model.handle_params(given, transformed=False), float)
@@ -111,10 +116,8 @@ class _Setting:
             factors = starting.mean_factors(model, self.free)
             self.coordinates = Coordinates(self._transform, self.start, least, factors)
         self._give_noise()
-        model.update(self.params, includes_fixed=True, complex_step=False)
         if self.scaled:
-            problem, burn = model.ssm._problem()[0], model.loglikelihood_burn
-            self.start[-1] = np.sqrt(best_scale(acting(model.robust), problem, burn))
+            self.start[-1] = self._scale() ** 0.5
         with quietly():
             points = (self._full(share * self.start) for share in (1, _NEARBY))
             self._offset = _offset(model, points)
@@ -140,6 +143,15 @@ class _Setting:
         own = self.model.untransform_params(full)[self.free]
         return np.append(own, self.start[len(own) :])
 
+    def _scale(self) -> float:
+        """The Gaussian estimate, from the data without their spikes."""
+        twin = gaussian_twin(self.model, self.clean)
+        twin.ssm._trial_scale = 1.0
+        _, ordinary, errors, variances = twin._likelihood(self.params)
+        counted = ordinary[:, None] * variances > 0
+        squares = errors[counted] ** 2 / variances[counted]
+        return squares.mean() if squares.any() else 1.0
+
     def _give_noise(self) -> None:
         """With no noise at all every value is impossible, and nothing slopes."""
         model, k = self.model, len(self.free)
@@ -148,7 +160,7 @@ class _Setting:
             usual = self._unconstrained(np.array(model.start_params))
             self.start[variances] = usual[variances]
             self.params[self.free] = self._transform(self.start)[:k]
-            self.clean = None if is_classical(model.robust) else cleaned(model)
+            self.is_local = is_classical(model.robust)
 
     def objective(self) -> Objective:
         """The rule's likelihood."""
@@ -159,17 +171,16 @@ class _Setting:
 
     def gaussian(self) -> tuple[Objective | None, Objective | None]:
         """The Gaussian likelihood without the spikes, and with them if there are any."""
-        model = self.model
-        if not model.ssm._is_linear:
+        model, clean = self.model, self.clean
+        if not model.ssm._is_linear or is_classical(model.robust):
             return None, None
-        clean = cleaned(model) if self.clean is None else self.clean
         twins = (gaussian_twin(model, y - self._offset) for y in (clean, model.endog))
         both = [objective(x, self.params, self.free, self.scaled) for x in twins]
         return both[0], None if np.array_equal(clean, model.endog, True) else both[1]
 
     def others(self) -> list[Array]:
         """Further starts, unless the caller gave one."""
-        if self.clean is None or not self.model.ssm._is_linear:
+        if self.is_local or not self.model.ssm._is_linear:
             return []
         with quietly():  # The model's bounds may rule one out.
             others = starting.other_starts(self.model, self.params)
@@ -207,9 +218,10 @@ class Maximizer(TimeSeriesModel):
             rough=acting(self.robust)._objective.settings is not None,
             coordinates=setting.coordinates,
             starts=[setting.start, *setting.others()],
-            local=setting.clean is None,
+            local=setting.is_local,
             despiked=despiked,
             classical=classical,
+            moving=~repeats(self.endog).all(axis=1),
             maxiter=maxiter,
             callback=callback and (lambda x: callback(setting.for_statsmodels(x))),
         )

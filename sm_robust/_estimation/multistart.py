@@ -1,5 +1,6 @@
 """Maximising a robust likelihood from several starts, or by statsmodels' optimisers."""
 
+import copy
 import math
 import warnings
 from collections.abc import Callable, Sequence
@@ -8,24 +9,49 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import (
+    ConvergenceWarning,
+    EstimationWarning,
+    ValueWarning,
+)
 from statsmodels.tools.tools import Bunch
 
 from .. import _compat
 from .._arrays import Array, Likelihood
 from .coordinates import Coordinates
 from .differences import NARROW, Objective, quietly, rough_errors, unit_slopes
-from .scoring import Ascent
+from .scoring import Ascent, Point
 
 # An ascent that only prepares a start, or tries a rival one, takes at most so many
 # iterations, and has this tolerance.
 _BRIEF, _LOOSE = 20, 0.05
 
-# A caller's start that gains more than this was far from its peak.
-_FAR = 5.0
+# A start that is further than this below the best peak is not followed up.
+_BEHIND = 10.0
+
+# A fit is in doubt if it takes more than this share of the values for events, or if a
+# Gaussian fit's parameters give most values a log density that is higher by this much.
+# No mere difference of scale does the latter.
+_MANY, _WORSE = 0.25, 0.25
 
 # For statsmodels' optimisers: the cost of an undefined point, and the Hessian's step.
 _UNDEFINED, _HESSIAN_STEP = 1e4, 0.1
+
+_STOPPED = (
+    "The fit stopped after `maxiter` iterations, short of a peak of the likelihood. Raise "
+    "`maxiter`, go on with start_params=results.params, or simplify the model."
+)
+_UNBOUNDED = (
+    "The robust likelihood has no sound peak: it grows as the noise vanishes, because some "
+    "values can be fitted exactly, and then predicts the others badly. The parameters are "
+    "those of a Gaussian fit instead. Drop any run of padded values, or use a model with "
+    "fewer parameters."
+)
+_CROWDED = (
+    "The fit takes about {:.0%} of the values for outliers, also when started from the "
+    "classical estimates. Unless that many are bad, the model lacks something, such as a "
+    "season, a regressor or logs. See results.plot_outliers() and results.compare()."
+)
 
 
 class Search(NamedTuple):
@@ -38,6 +64,7 @@ class Search(NamedTuple):
     local: bool  # whether the first is the caller's, and perhaps near its peak
     despiked: Objective | None  # the Gaussian likelihood of the data without spikes
     classical: Objective | None  # and of the data as they are, if that differs
+    moving: Array  # the steps whose values are no mere repeats
     maxiter: int
     callback: Callable[[Array], Any] | None
 
@@ -45,55 +72,89 @@ class Search(NamedTuple):
         rough = self.rough and at is self.objective
         return Ascent(at, self.coordinates.centred(at, x), x, rough)
 
-    def after(self, gaussian: Ascent) -> Ascent:
-        """An ascent of the objective, from where a Gaussian one has ended."""
-        ascent = Ascent(self.objective, gaussian.coordinates, gaussian.x, self.rough)
-        ascent.errors = gaussian.errors
+    def after(self, other: Ascent, at: Objective) -> Ascent:
+        """From where an ascent of another likelihood has ended."""
+        ascent = Ascent(
+            at, other.coordinates, other.x, self.rough and at is self.objective
+        )
+        ascent.errors, ascent.information = other.errors, other.information
         return ascent
 
     def finish(self, ascent: Ascent) -> Ascent:
         return ascent.run(self.maxiter, callback=self.callback)
 
 
-def _gaussian_peaks(search: Search) -> list[Ascent]:
-    """The distinct peaks without the spikes, and last the classical estimates."""
-    peaks: list[Ascent] = []
-    tries = [(search.despiked, x) for x in search.starts] + [
-        (search.classical, search.starts[0])
-    ]
-    for at, x in tries if search.maxiter > _BRIEF else ():
+def _from_despiked(search: Search) -> list[Ascent]:
+    """Ascents from the distinct Gaussian peaks, which are cheap to find; the best first."""
+    ascents: list[Ascent] = []
+    for x in search.starts if search.maxiter > _BRIEF else ():
         with suppress(ValueError):  # A start may lie where the model is undefined.
-            if at is not None:
-                peak = search.ascent(at, x).run(_BRIEF, _LOOSE)
-                peaks += [peak] * (not any(old.is_near(peak.x) for old in peaks))
-    return peaks
+            peak = search.despiked and search.ascent(search.despiked, x).run(
+                _BRIEF, _LOOSE
+            )
+            if peak and not any(old.is_near(peak.x) for old in ascents):
+                ascents.append(search.after(peak, search.objective))
+    return sorted(ascents, key=lambda ascent: -ascent.here.total)
 
 
-def _highest(search: Search) -> Ascent:
-    """The best of the ascents from the Gaussian peaks, which are cheap to find.
+def _from_classical(search: Search, origin: Ascent, in_doubt: bool) -> list[Ascent]:
+    """An ascent from the classical estimates, unless gross spikes have clearly misled them."""
+    with suppress(ValueError):
+        peak = search.classical and search.after(origin, search.classical)
+        if peak and (in_doubt or peak.here.total > origin.here.total - _BEHIND):
+            return [search.after(peak.run(_BRIEF, _LOOSE), search.objective)]
+    return []
 
-    A caller's start comes first, and alone unless it proves far off: on a long way, false
-    events may take the place of a parameter that is still wrong.
+
+def _event_share(point: Point) -> float:
+    found = point.found
+    counted = found.terms != 0
+    return 1 - found.ordinary[counted].mean() ** (1 / found.errors.shape[1])
+
+
+def _is_worse(search: Search, one: Point, other: Point) -> bool:
+    """Whether the first predicts most values clearly worse than the other.
+
+    Its likelihood may still be higher: where some values can be fitted exactly, it grows
+    without bound as the noise vanishes and events take its place.
     """
-    ascents = []
-    if search.local:
-        origin = (best := search.ascent(search.objective, search.starts[0])).here.total
-        if search.finish(best).here.total < origin + _FAR or not search.rough:
-            return best
-    for peak in _gaussian_peaks(search):
-        with suppress(ValueError):
-            ascents.append(search.after(peak))
-    ascents.sort(key=lambda ascent: -ascent.here.total)
-    if not search.local:
-        best = search.finish(
-            ascents.pop(0)
-            if ascents
-            else search.ascent(search.objective, search.starts[0])
-        )
-    for ascent in ascents:
-        if ascent.run(_BRIEF, _LOOSE, rival=best).here.total > best.here.total + _LOOSE:
-            best = search.finish(ascent)
-    return best
+    gains = (one.found.terms - other.found.terms)[
+        search.moving & (one.found.terms != 0)
+    ]
+    return len(gains) > 0 and np.median(gains) < -_WORSE
+
+
+def _highest(search: Search) -> tuple[Ascent, str | None]:
+    """The highest peak that predicts no worse than a Gaussian one, and any warning."""
+    if not (rivals := _from_despiked(search)):
+        return search.finish(search.ascent(search.objective, search.starts[0])), None
+    origin = copy.copy(rivals[0])
+
+    def is_sound(ascent: Ascent) -> bool:
+        return not _is_worse(search, ascent.here, origin.here)
+
+    best = (
+        search.ascent(search.objective, search.starts[0])
+        if search.local
+        else rivals.pop(0)
+    )
+    in_doubt = not is_sound(search.finish(best)) or _event_share(best.here) > _MANY
+    # A caller's start may be meant to choose among the peaks.
+    least = best.here.total - _BEHIND * (not search.local)
+    for rival in rivals + _from_classical(search, origin, in_doubt):
+        if (
+            in_doubt
+            or (rival.here.total > least and not origin.is_near(rival.x))
+            or rival.here.total > best.here.total
+        ):
+            rival.run(_BRIEF, _LOOSE, rival=best if is_sound(best) else None)
+            is_higher = rival.here.total > best.here.total + _LOOSE
+            if (is_higher or not is_sound(best)) and is_sound(search.finish(rival)):
+                best = rival
+    if not is_sound(best):
+        return origin, _UNBOUNDED
+    share = _event_share(best.here)
+    return best, _CROWDED.format(share) if share > _MANY else None
 
 
 def _by_name(search: Search, method: str, options: dict) -> tuple[Array, dict]:
@@ -154,20 +215,17 @@ def maximize(search: Search, method: str, options: dict[str, Any], disp: Any) ->
     with quietly():
         # "lbfgs" is what statsmodels passes when the user has chosen nothing.
         if method == "lbfgs":
-            best = _highest(search)
+            best, doubt = _highest(search)
             x, n = best.x, len(best.here.found.terms)
             found: dict = {"fopt": -best.here.total / n, "gopt": -best.gradient / n}
             found.update(fcalls=best.calls, warnflag=int(not best.converged))
             found.update(converged=best.converged, iterations=best.iterations)
         else:
-            x, found = _by_name(search, method, options)
-    if not (converged := found.get("converged", True)):
-        warnings.warn(
-            "The robust likelihood was not maximised to convergence. Raise `maxiter`, "
-            "or pass other `start_params`.",
-            ConvergenceWarning,
-            stacklevel=5,
-        )
+            (x, found), doubt = _by_name(search, method, options), None
+    converged = found.get("converged", True)
+    if doubt or not converged:
+        kind = EstimationWarning if converged else ConvergenceWarning
+        warnings.warn(doubt or _STOPPED, kind, stacklevel=5)
     if disp:
         print("Converged" if converged else "Stopped", end=" after ")
         count, mean = found.get("iterations", "?"), -found["fopt"]

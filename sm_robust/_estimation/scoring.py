@@ -38,6 +38,9 @@ _LAST = 10
 # the second. Any other is shortened by the factor `_SHRINK`.
 _ENOUGH, _PLENTY, _SHRINK, _LEAST_RIDGE = 0.2, 1.4, 3.0, 1e-6
 
+# Any step is accepted that gains this much. So far from a peak, no quadratic model holds.
+_FAR = 5.0
+
 # From more than this distance, one step divides the distance to a bound by at most
 # `_DROP`: a longer one would pass over the peaks on the way.
 _NEAR, _DROP = 1.5, 20.0
@@ -60,6 +63,9 @@ _SAME, _HOPELESS = 1.5, 0.1
 # Variances that are too large take spikes for real, which leaves local peaks on the way
 # down. A variance within `_DOUBTFUL` of zero may have a peak there, with a few events.
 _RESCALINGS, _DOUBTFUL = (0.6, 0.3), 3.0
+
+# The share of its value at which a coordinate is tried when it is at an interval's end.
+_INSIDE = 0.85
 
 
 class Point(NamedTuple):
@@ -157,11 +163,14 @@ class Ascent:
         z = bounded_step(B, g, *limits)
         most, before = g @ z - z @ B @ z / 2, self.here.total
         is_whole = not (ridge := self._ridge * (most > _LAST * tolerance))
-        while most > tolerance / _LAST:
+        # A start that is as near a peak as any fit gets stays there, so a restart is idle.
+        while most > (
+            _LAST**0.5 * tolerance if self.iterations == 1 else tolerance / _LAST
+        ):
             z = bounded_step(B + ridge * np.eye(len(g)), g, *limits) if ridge else z
             promise, best = g @ z - z @ B @ z / 2, self._moved(z, *limits)
             share = (best.total - before) / promise
-            if share > _ENOUGH or not promise > tolerance:
+            if share > min(_ENOUGH, _FAR / promise) or not promise > tolerance:
                 while best.total - before > max(_PLENTY * promise, tolerance):
                     z, promise = 2 * z, best.total - before
                     best = max(best, self._moved(z, *limits), key=lambda x: x.total)
@@ -170,11 +179,19 @@ class Ascent:
                 return most, is_whole and abs(share - 1) < 0.5
             ridge = _SHRINK * ridge + (_SHRINK - 1) * (z @ B @ z) / (z @ z)
             is_whole = False
-        return most, True
+        return most, is_whole
 
     def _poll(self) -> None:
-        """Try the points that a gradient cannot see: all variances shrink, or one vanishes."""
+        """Try the points that a gradient cannot see.
+
+        All variances shrink, or one vanishes, or a moving average leaves its unit root,
+        where every likelihood is flat.
+        """
         u, squared = self.here.u, self.coordinates.squared
+        if (
+            at_end := (self.coordinates.high < np.inf) & (np.abs(u) > _INSIDE**0.25)
+        ).any():
+            self._at(np.where(at_end, _INSIDE * u, u))
         for factor in _RESCALINGS if squared.any() else ():
             self._at(np.where(squared, factor * u, u))
         doubtful = squared & (
@@ -195,7 +212,7 @@ class Ascent:
 
         A `loose` tolerance is for a start. It gives up near a `rival`, or far behind it.
         """
-        tolerance, done = loose or self.tolerance, False
+        tolerance, done, stalls = loose or self.tolerance, False, 0
         while not (
             done or self.iterations >= maxiter or (rival and rival.is_near(self.x))
         ):
@@ -210,15 +227,19 @@ class Ascent:
             gain = self.here.total - before
             if rival and max(gain, promise) < _HOPELESS * (rival.here.total - before):
                 break
-            done = promise < _LAST * self.tolerance and (is_kept or gain < tolerance)
-            if gain < tolerance and not done:
-                # A slope that gains nothing is a kink's, which wide differences span.
-                done, self._width = self._width == WIDE or bool(loose), WIDE
+            done = promise < _LAST * tolerance and (is_kept or gain < tolerance)
+            stalls = (stalls + 1) * (
+                gain < (tolerance if is_kept else _LAST * tolerance)
+            )
+            if stalls and not done:
+                # A slope that gains nothing may be a kink's, which wide differences span.
+                done = stalls > 1 or bool(loose)
+                self._width = _WIDTHS[self.rough] if self._width == WIDE else WIDE
                 self._path.clear()
             if done and not loose:
                 self._poll()
             if done and self._best.total > self.here.total + _LAST * tolerance:
-                self.here, done = self._best, False
+                self.here, done, stalls = self._best, False, 0
                 self._path.clear()
             if callback is not None:
                 callback(self.x)

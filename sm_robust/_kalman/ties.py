@@ -26,15 +26,15 @@ def _resting(values: Array) -> Array:
     return at & (2 * at.sum() > len(at) and np.count_nonzero(at[1:] > at[:-1]) > 1)
 
 
-def _repeats(y: Array) -> Array:
+def repeats(y: Array) -> Array:
     """The elements at rest, or else equal to the one before, where those are too many."""
     tied = np.zeros(y.shape, dtype=bool)
     for column, marks in zip(y.T, tied.T, strict=True):
         steps = np.flatnonzero(~np.isnan(column))
-        repeats = steps[1:][column[steps[1:]] == column[steps[:-1]]]
-        if len(repeats) > _MOST * len(steps):
+        same = steps[1:][column[steps[1:]] == column[steps[:-1]]]
+        if len(same) > _MOST * len(steps):
             resting = steps[_resting(column[steps])]
-            marks[resting if len(resting) else repeats] = True
+            marks[resting if len(resting) else same] = True
     return tied
 
 
@@ -48,7 +48,7 @@ def _share(tied: Array, seen: Array) -> float:
 
 def tie_weights(y: Array) -> Array | None:
     """The share that each element earns, or None if all count in full."""
-    tied = _repeats(y)
+    tied = repeats(y)
     if not tied.any():
         return None
     shares = [_share(*pair) for pair in zip(tied.T, ~np.isnan(y.T), strict=True)]
@@ -91,7 +91,7 @@ def warn_of_ties(y: Array) -> None:
 
 def surplus_ties(y: Array) -> Array:
     """The elements to leave out in place of weights. The rest are evenly spread."""
-    tied = _repeats(y)
+    tied = repeats(y)
     for column, marks in zip(y.T, tied.T, strict=True):
         kept = _share(marks, ~np.isnan(column)) * np.arange(marks.sum() + 1)
         marks[marks.copy()] = np.diff(np.floor(kept)) == 0

@@ -20,9 +20,7 @@ class Sequel(NamedTuple):
     endog: Any  # the new observations
     clone: Callable[..., Any]  # makes the next model, from the arguments of `clone`
     revised: Any = None  # the old steps' model, if the new data alter its matrices
-    is_raw: bool = (
-        False  # whether `endog` is the user's own table, with labels to match
-    )
+    is_raw: bool = False  # whether `endog` is the user's table, with its labels
 
 
 def _start_alike(twin: Any, model: Any) -> None:
@@ -128,6 +126,8 @@ class Continuing(Sharing):
                     exog = exog.reshape(len(endog), -1)
                     options["exog"] = pd.DataFrame(exog, endog.index, known)
             twin = model._adopted(sequel.clone(endog, *args, **options), rule)
+            if rule == model.robust and not given.get("refit"):
+                model._pass_effects_to(twin)
             if action == "extend" or (model._restart is not None and not is_new):
                 twin._restart = _restart(model)
             if action == "extend":

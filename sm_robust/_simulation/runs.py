@@ -58,7 +58,7 @@ class Simulation:
             frequency is numbered from 0.
         """
         runs = len(self.observations)
-        if _checks.count(run, "run", 0) >= runs:
+        if (run := _checks.count(run, "run", 0)) >= runs:
             raise ValueError(f"`run` must be below {runs}, the number of runs.")
         data = self.observations[run].T.copy()
         frame = pd.DataFrame(data, index=self._index, columns=self._names)

@@ -14,8 +14,8 @@ from scipy.signal import lfilter
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 import sm_robust as smr
+from sm_robust._auto.arma import Orders
 from sm_robust._auto.search import Form, Search
-from sm_robust._estimation.arma import Orders
 
 SEASONS = np.array([3.0, -1.0, -4.0, 2.0])
 

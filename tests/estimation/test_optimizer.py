@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize
 from scipy.signal import lfilter
-from sm_robust._estimation.bhhh import bounded_step
 from statsmodels.tsa.statespace.exponential_smoothing import ExponentialSmoothing
 
 import sm_robust as smr
-from sm_robust._estimation.arma import arima_peak
+from sm_robust._auto import arma
+from sm_robust._estimation.scoring import bounded_step
 
 both_rules = pytest.mark.parametrize("robust", [smr.AO(), smr.Hybrid()], ids=str)
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -148,29 +148,19 @@ def test_arima_starts_at_the_regression(rng):
         {"order": (1, 1, 1), "simple_differencing": True},
     ],
 )
-def test_a_plain_arima_starts_at_statsmodels_estimates(rng, options):
+def test_the_banded_arima_fit_has_statsmodels_estimates(rng, options):
     x = rng.normal(size=200)
     model = sm.tsa.SARIMAX(np.zeros(200), **{**options, "simple_differencing": False})
     params = np.r_[np.full(model.k_params - 1, 0.3), 1.0]
     y = 2 * x + smr.simulation.simulate(model, params, rng=rng).observations[0, 0, :]
     stock = sm.tsa.SARIMAX(y, x, **options)
     wanted = stock.fit(disp=False)
-    found = arima_peak(stock, stock.endog)
+    period = max(stock.seasonal_periods, 1)
+    (p, d, q), (P, D, Q, _) = options["order"], stock.seasonal_order
+    orders = arma.Orders(p, q, P, Q, "trend" in options)
+    fit = arma.fit(arma.differenced(np.c_[x, y], d, D, period), 0, orders, period, 0.0)
+    found = fit.params(orders, fit.slopes[:1])
     assert_allclose((found - wanted.params) / wanted.bse, 0, atol=0.1)
-
-
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"order": ([2], 0, 0)},
-        {"trend": "t"},
-        {"measurement_error": True},
-        {"exog": np.ones((50, 2))},
-    ],
-)
-def test_other_arimas_are_left_to_the_filter(rng, options):
-    model = sm.tsa.SARIMAX(rng.normal(size=50), **options)
-    assert arima_peak(model, model.endog) is None
 
 
 def test_an_offsets_rounding_errors_do_not_grow_on_a_rough_likelihood():

@@ -3,15 +3,13 @@
 The likelihood is exact, by the banded factorisation of Ansley (1979).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize, signal
 from scipy.linalg import lapack
 
-from .. import _compat
-from .._arrays import TINY, Array
-from .differences import quietly
+from .._arrays import Array
 
 # The bound on partial autocorrelations, which keeps the covariance well conditioned.
 _EDGE = 0.995
@@ -132,49 +130,3 @@ def fit(table: Array, events: int, orders: Orders, period: int, floor: float) ->
     deviance = n * (np.log(2 * np.pi * variance) + 1) + 2 * volume
     aicc = deviance + 2 * k * n / (n - k - 1)
     return Fit(aicc, _parts(free, orders), slopes, variance)
-
-
-# Regressors with a smaller singular value are left to the filter.
-_COLLINEAR = 1e-7
-
-
-def _orders(model: Any) -> Orders | None:
-    """None for gaps among the lags, and for parts that are no regression with ARIMA errors."""
-    names = "k_ar", "k_ma", "k_seasonal_ar", "k_seasonal_ma"
-    lags, counts = ([getattr(model, x + end) for x in names] for end in ("", "_params"))
-    spans = 1, 1, model.seasonal_periods, model.seasonal_periods
-    regressors = 0 if model.exog is None else model.exog.shape[1]
-    trend = _compat.sarimax_mean_params(model) - regressors
-    if (
-        np.multiply(counts, spans).tolist() != lags
-        or model.measurement_error
-        or model.state_regression
-        or not (model.enforce_stationarity and model.enforce_invertibility)
-        or (trend and (trend, model.param_names[0]) != (1, "intercept"))
-    ):
-        return None
-    return Orders._make([*counts, trend == 1])
-
-
-def _has_full_rank(X: Array) -> bool:
-    sizes = np.abs(X).max(axis=0, initial=0.0)
-    return np.linalg.matrix_rank(X / (sizes + TINY), _COLLINEAR) == X.shape[1]
-
-
-def arima_peak(model: Any, y: Array) -> Array | None:
-    """The parameters that fit y best, or None if the model or the data need the filter."""
-    orders, period = _orders(model), max(model.seasonal_periods, 1)
-    if orders is None or np.isnan(y).any():
-        return None
-    table = y if model.exog is None else np.c_[model.exog, y]
-    if not model.simple_differencing:
-        table = differenced(table, model.k_diff, model.k_seasonal_diff, period)
-    with quietly():
-        regressors = np.c_[table[:, :-1], np.ones((len(table), int(orders.constant)))]
-        if table.shape[1] > 1 and not _has_full_rank(regressors):
-            return None
-        found = fit(table, 0, orders, period, 0.0)
-    if not (np.isfinite(found.aicc) and np.isfinite(found.slopes).all()):
-        return None
-    params = found.params(orders, found.slopes[: table.shape[1] - 1])
-    return params[:-1] if model.concentrate_scale else params
