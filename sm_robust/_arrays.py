@@ -40,6 +40,9 @@ class State(NamedTuple):
     P: Array
     A: Array  # which they share
     statistics: Array
+    effects: Array | None = (
+        None  # the usual size of each shift's effect on each channel
+    )
 
 
 class Record(NamedTuple):
@@ -91,7 +94,6 @@ class Directions(NamedTuple):
     kind: Array
     breaks: Array = np.empty((0, 0, 0))  # the covariance of what else each one changes
     form: tuple[Array, Array] | None = None  # the model's minimal form, if it has one
-    typical: Array | None = None  # their usual effect on each channel, if that varies
 
 
 #: A matrix that can be a cache's key: its shape and its bytes.

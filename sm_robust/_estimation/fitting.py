@@ -1,7 +1,8 @@
 """The step of `MLEModel.fit` that finds the optimum, replaced for robust rules."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,14 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from statsmodels.tsa.base.tsa_model import TimeSeriesModel
 
 from .. import _checks, _compat
-from .._arrays import Array, Likelihood
+from .._arrays import Array
 from .._kalman.ties import repeats, warn_of_ties
 from ..rules._use import acting, is_classical
 from . import multistart, starting
 from .coordinates import Coordinates
 from .differences import Objective, guarded, quietly
 from .regression import redundant
+from .safety import SafetyNet
 from .starting import OUTSIDE, cleaned, gaussian_twin, prime, with_data
 
 # An offset of this many times the data's range costs as many digits as a search can spare.
@@ -39,26 +41,26 @@ def concentrates(model: Any) -> bool:
     return is_free and not is_classical(ssm.robust)
 
 
-def objective(model: Any, params: Array, free: Array, scaled: bool) -> Objective:
-    """The likelihood by observation, of the `free` entries of `params`.
+def _of_free(
+    model: Any, params: Array, free: Array, call: Callable, values: Array
+) -> Any:
+    """`call` on `params` with these values for the `free` ones, and then any scale."""
+    full = params.copy()
+    full[free] = values[: len(free)]
+    if len(values) == len(free):
+        return call(full)
+    if not values[-1] > 0:
+        raise ValueError("A scale is positive.")
+    model.ssm._trial_scale = float(values[-1])
+    try:
+        return call(full)
+    finally:
+        model.ssm._trial_scale = None
 
-    With `scaled`, a concentrated scale follows them.
-    """
 
-    def at(values: Array) -> Likelihood:
-        full = params.copy()
-        full[free] = values[: len(free)]
-        if not scaled:
-            return model._likelihood(full)
-        if not values[-1] > 0:
-            raise ValueError("A scale is positive.")
-        model.ssm._trial_scale = float(values[-1])
-        try:
-            return model._likelihood(full)
-        finally:
-            model.ssm._trial_scale = None
-
-    return guarded(at)
+def objective(model: Any, params: Array, free: Array) -> Objective:
+    """The likelihood of the `free` entries of `params`, and of any concentrated scale."""
+    return guarded(partial(_of_free, model, params, free, model._likelihood))
 
 
 def _offset(model: Any, points: Iterable[Array]) -> Array:
@@ -167,7 +169,14 @@ class _Setting:
         model = self.model
         if self._offset.any():
             model = with_data(model, model.endog - self._offset)
-        return objective(model, self.params, self.free, self.scaled)
+        return objective(model, self.params, self.free)
+
+    def surprises(self, values: Array) -> Array:
+        def at(params: Array) -> Array:
+            self.model.update(params, transformed=True, includes_fixed=True)
+            return self.model.ssm._surprises()
+
+        return _of_free(self.model, self.params, self.free, at, values)
 
     def gaussian(self) -> tuple[Objective | None, Objective | None]:
         """The Gaussian likelihood without the spikes, and with them if there are any."""
@@ -175,7 +184,7 @@ class _Setting:
         if not model.ssm._is_linear or is_classical(model.robust):
             return None, None
         twins = (gaussian_twin(model, y - self._offset) for y in (clean, model.endog))
-        both = [objective(x, self.params, self.free, self.scaled) for x in twins]
+        both = [objective(x, self.params, self.free) for x in twins]
         return both[0], None if np.array_equal(clean, model.endog, True) else both[1]
 
     def others(self) -> list[Array]:
@@ -221,7 +230,7 @@ class Maximizer(TimeSeriesModel):
             local=setting.is_local,
             despiked=despiked,
             classical=classical,
-            moving=~repeats(self.endog).all(axis=1),
+            safety=SafetyNet(~repeats(self.endog), setting.surprises),
             maxiter=maxiter,
             callback=callback and (lambda x: callback(setting.for_statsmodels(x))),
         )

@@ -20,7 +20,8 @@ from .. import _compat
 from .._arrays import Array, Likelihood
 from .coordinates import Coordinates
 from .differences import NARROW, Objective, quietly, rough_errors, unit_slopes
-from .scoring import Ascent, Point
+from .safety import SafetyNet
+from .scoring import Ascent
 
 # An ascent that only prepares a start, or tries a rival one, takes at most so many
 # iterations, and has this tolerance.
@@ -29,28 +30,12 @@ _BRIEF, _LOOSE = 20, 0.05
 # A start that is further than this below the best peak is not followed up.
 _BEHIND = 10.0
 
-# A fit is in doubt if it takes more than this share of the values for events, or if a
-# Gaussian fit's parameters give most values a log density that is higher by this much.
-# No mere difference of scale does the latter.
-_MANY, _WORSE = 0.25, 0.25
-
 # For statsmodels' optimisers: the cost of an undefined point, and the Hessian's step.
 _UNDEFINED, _HESSIAN_STEP = 1e4, 0.1
 
 _STOPPED = (
     "The fit stopped after `maxiter` iterations, short of a peak of the likelihood. Raise "
     "`maxiter`, go on with start_params=results.params, or simplify the model."
-)
-_UNBOUNDED = (
-    "The robust likelihood has no sound peak: it grows as the noise vanishes, because some "
-    "values can be fitted exactly, and then predicts the others badly. The parameters are "
-    "those of a Gaussian fit instead. Drop any run of padded values, or use a model with "
-    "fewer parameters."
-)
-_CROWDED = (
-    "The fit takes about {:.0%} of the values for outliers, also when started from the "
-    "classical estimates. Unless that many are bad, the model lacks something, such as a "
-    "season, a regressor or logs. See results.plot_outliers() and results.compare()."
 )
 
 
@@ -64,7 +49,7 @@ class Search(NamedTuple):
     local: bool  # whether the first is the caller's, and perhaps near its peak
     despiked: Objective | None  # the Gaussian likelihood of the data without spikes
     classical: Objective | None  # and of the data as they are, if that differs
-    moving: Array  # the steps whose values are no mere repeats
+    safety: SafetyNet
     maxiter: int
     callback: Callable[[Array], Any] | None
 
@@ -106,55 +91,28 @@ def _from_classical(search: Search, origin: Ascent, in_doubt: bool) -> list[Asce
     return []
 
 
-def _event_share(point: Point) -> float:
-    found = point.found
-    counted = found.terms != 0
-    return 1 - found.ordinary[counted].mean() ** (1 / found.errors.shape[1])
-
-
-def _is_worse(search: Search, one: Point, other: Point) -> bool:
-    """Whether the first predicts most values clearly worse than the other.
-
-    Its likelihood may still be higher: where some values can be fitted exactly, it grows
-    without bound as the noise vanishes and events take its place.
-    """
-    gains = (one.found.terms - other.found.terms)[
-        search.moving & (one.found.terms != 0)
-    ]
-    return len(gains) > 0 and np.median(gains) < -_WORSE
-
-
 def _highest(search: Search) -> tuple[Ascent, str | None]:
-    """The highest peak that predicts no worse than a Gaussian one, and any warning."""
+    """The highest sound peak, and any warning about it."""
     if not (rivals := _from_despiked(search)):
         return search.finish(search.ascent(search.objective, search.starts[0])), None
     origin = copy.copy(rivals[0])
-
-    def is_sound(ascent: Ascent) -> bool:
-        return not _is_worse(search, ascent.here, origin.here)
-
     best = (
         search.ascent(search.objective, search.starts[0])
         if search.local
         else rivals.pop(0)
     )
-    in_doubt = not is_sound(search.finish(best)) or _event_share(best.here) > _MANY
+    verdict = search.safety.judge(search.finish(best), origin)
     # A caller's start may be meant to choose among the peaks.
-    least = best.here.total - _BEHIND * (not search.local)
-    for rival in rivals + _from_classical(search, origin, in_doubt):
-        if (
-            in_doubt
-            or (rival.here.total > least and not origin.is_near(rival.x))
-            or rival.here.total > best.here.total
-        ):
-            rival.run(_BRIEF, _LOOSE, rival=best if is_sound(best) else None)
-            is_higher = rival.here.total > best.here.total + _LOOSE
-            if (is_higher or not is_sound(best)) and is_sound(search.finish(rival)):
-                best = rival
-    if not is_sound(best):
-        return origin, _UNBOUNDED
-    share = _event_share(best.here)
-    return best, _CROWDED.format(share) if share > _MANY else None
+    least = (
+        -math.inf if verdict.warning else best.here.total - _BEHIND * (not search.local)
+    )
+    for rival in rivals + _from_classical(search, origin, bool(verdict.warning)):
+        if rival.here.total > least:
+            rival.run(_BRIEF, _LOOSE, rival=best if verdict.is_sound else None)
+            if rival.here.total > best.here.total + _LOOSE or not verdict.is_sound:
+                if (own := search.safety.judge(search.finish(rival), origin)).is_sound:
+                    best, verdict = rival, own
+    return best if verdict.is_sound else origin, verdict.warning
 
 
 def _by_name(search: Search, method: str, options: dict) -> tuple[Array, dict]:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .. import _compat
 from .._arrays import QUARTILE, TINY, Array
@@ -89,7 +90,11 @@ def _effect_variance(effects: Array, noise: Array) -> float:
     fits = np.log(density).sum(axis=2).max(axis=1) - 0.5 * np.log(
         (1 / total).sum(axis=(1, 2))
     )
-    return float(variances[fits.argmax()] * (fits.max() > fits[0] + _CONVINCING))
+    if fits.max() < fits[0] + _CONVINCING:
+        return 0.0
+    # Few dates give an uncertain variance. This turns normal intervals into Student's.
+    widening = special.stdtrit(max(len(effects) - 1, 2), 0.975) / special.ndtri(0.975)
+    return float(variances[fits.argmax()] * widening**2)
 
 
 def effect_variances(model: Any) -> Array:

@@ -21,7 +21,7 @@ from .differences import WIDE, Objective, unit_slopes
 
 # The gain in log likelihood that is not worth a step, for a smooth likelihood and for a
 # mixture's, which pruning makes rough. That peak is then a tenth of a standard error away.
-_TOLERANCES = 3e-4, 0.01
+_TOLERANCES = 1e-4, 0.01
 
 # The width of a difference, likewise. A narrower one would blow the rounding errors of
 # data with a large offset up into a different path.

@@ -41,6 +41,9 @@ class Constants(NamedTuple):
     #: The standard deviation of what is left of a temporary change: shocks fade unevenly.
     uneven: float = 0.25
 
+    #: Where the design varies, each step renews this share of a shift's usual effect.
+    adapt: float = 0.05
+
     #: A candidate is pruned below this weight times the variance that it adds, and
     #: collapsed within this distance; both in forecast variances. They trade speed against
     #: accuracy. Collapsing fades in over the share `ramp` of that distance, to either side.

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse import csgraph
 
-from .._arrays import Array, Directions, Packed, System, packed, transposed, unpacked
+from .._arrays import Array, Directions, Packed, System, packed, unpacked
 from .._core.system import first_seen
 from .._kalman.minimal import form_of
 from .._kalman.problem import Periods, Problem
@@ -23,9 +23,6 @@ _RESIDUE, _SINGULAR, _SOLVED = 1e-10, 1e-11, 1e-9
 
 # How far rounding moves a repeated root, and one that is repeated at 1, as by differences.
 _NEAR, _NEAR_ONE = 1e-6, 1e-4
-
-# A loading's usual size is read off its first values, so that new data leave it alone.
-_FIRST = 30
 
 
 def directions_of(problem: Problem) -> Directions:
@@ -59,16 +56,9 @@ def find_directions(system: System, shocks: Array, periods: Periods) -> Directio
         varying = (~steady.all(0)).tobytes()
     model = packed(system.T[0]), packed(Z)
     found = _directions(*model, packed(shocks), varying, periods)
-    typical = _typical(system.Z, found.visible) if any(varying) else None
-    found = Directions(*found[:5], form_of(system), typical)
-    return without_lags(found) if len(system.T) > 1 else found
-
-
-def _typical(Z: Array, loadings: Array) -> Array:
-    """The mean size of each shift's first effects on each channel, but for zeros."""
-    sizes = np.abs(loadings @ transposed(Z))
-    counted = (sizes > 0) & ((sizes > 0).cumsum(axis=0) <= _FIRST)
-    return (sizes * counted).sum(axis=0) / np.maximum(counted.sum(axis=0), 1)
+    if len(system.T) > 1:
+        return without_lags(found)
+    return Directions(*found[:5], form_of(system))
 
 
 @lru_cache(maxsize=16)

@@ -46,7 +46,6 @@ class Plan(NamedTuple):
     recurrence: int  # the steps within which an event may recur
     horizon: int  # the forecasts by which components are compared
     form: tuple[Array, Array] | None  # the minimal form, in whose states that is done
-    typical: Array | None = None  # each event's usual effects, if the design varies
     held: int = 1  # the first steps, whose errors leave the scale alone
 
     def fits(self, state: State) -> bool:
@@ -84,7 +83,6 @@ def plan_for(problem: Problem, settings: Settings) -> Plan:
     events, form = event_table(directions, p, fades), directions.form
     states = len(form[0]) if form else len(problem.a)
     period = states if problem.periods is None else max(problem.periods, default=1)
-    typical = directions.typical
     # A moving scale would collapse along each run of ties.
     moving = settings.moving and not problem.has_ties
     return Plan(
@@ -98,7 +96,6 @@ def plan_for(problem: Problem, settings: Settings) -> Plan:
         math.ceil(period) + constants.RECURRENCE,
         states + fades + constants.HORIZON,
         form,
-        typical if typical is None else np.pad(typical, ((p + fades, 0), (0, 0))),
         max(problem.handover.held if problem.handover else problem.held, 1),
     )
 

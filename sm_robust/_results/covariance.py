@@ -33,7 +33,7 @@ class Covariances(MLEResults):
         free = np.setdiff1d(free, redundant(model, params, free)[0])
         scaled = concentrates(model)
         x = np.append(params[free], self.scale) if scaled else params[free]
-        found = Curvature(objective(self._as_found(), params, free, scaled), x)
+        found = Curvature(objective(self._as_found(), params, free), x)
         part = found.covariance(kind)
         model.update(params, transformed=True, includes_fixed=True)
         if self._rank is None:

@@ -20,6 +20,7 @@ from ..rules._use import (
     is_classical,
     likelihood,
     loglikeobs,
+    surprises,
 )
 from .reading import above_rounding, read_problem
 
@@ -121,6 +122,10 @@ class RuleLikelihood(stock.KalmanFilter):
         if self._is_gaussian:
             return likelihood(CLASSICAL, loosened(problem), burn)
         return likelihood(acting(self._robust), problem, burn)
+
+    def _surprises(self) -> Array:
+        problem = self._scaled_problem(self.loglikelihood_burn)[0]
+        return surprises(acting(self._robust), problem)
 
     def loglike(self, **kwargs: Any) -> float:
         """The objective that the rule is fitted by; Gaussian for a classical rule."""

@@ -73,8 +73,9 @@ def swamped(result: Pass, own: Pass) -> str | None:
         with np.errstate(all="ignore"):
             ratios = (y - out.forecast) / (y - plain.forecast)
             errors, scale = np.nan_to_num(ratios * plain.standardized), plain.scale
-    large = np.count_nonzero(np.abs(errors) * np.sqrt(scale)[:, None] > _TYPICAL)
-    if not 2 * large > np.count_nonzero(errors) >= _ENOUGH:
+    large = (np.abs(errors) * np.sqrt(scale)[:, None] > _TYPICAL)[errors != 0]
+    # Noise that has only grown with time suits the variances at first.
+    if len(large) < _ENOUGH or min(large.mean(), large[:_ENOUGH].mean()) <= 0.5:
         return None
     return (
         "Most errors are far larger than the model's variances allow, and pass for "

@@ -3,17 +3,24 @@
 from dataclasses import dataclass
 from functools import partial
 
-from .._arrays import Array, Likelihood, State
+import numpy as np
+
+from .._arrays import QUARTILE, Array, Likelihood, State
 from .._core.filter import Filter
 from .._kalman import filter as kalman
 from .._kalman import scale
 from .._kalman.diffuse import loosened
 from .._kalman.filter import Keep, Nonlinear, Pass
 from .._kalman.problem import Problem
+from .._kalman.ties import repeats
+from .._outliers.proposal import THRESHOLD
 from .._outliers.start import Screened, screened, settled
 from ._ao import AO
 from ._base import Rule
 from ._objectives import Objective
+
+#: Fewer values than this may well all be events, as are a price list's changes.
+SOME = 15
 
 
 @dataclass(frozen=True, repr=False)
@@ -99,10 +106,35 @@ def likelihood(rule: Rule, problem: Problem, burn: int) -> Likelihood:
     return found
 
 
+def surprises(rule: Rule, problem: Problem) -> Array:
+    """The objective's errors, in standard deviations of the model without events.
+
+    They are NaN where the model has no forecast. After an event, the filter's own variance
+    is high for a while, and would hide errors that the model's noise cannot explain.
+    """
+    start, kernel = _prepared(rule, problem)
+    own = kalman.run(start.problem, kernel, False).record
+    plain = kalman.kalman(start.problem, False).record
+    sd = np.sqrt(plain.variance * own.scale[:, None])
+    return (start.problem.y - own.forecast) / np.where(
+        plain.standardized != 0, sd, np.nan
+    )
+
+
 def best_scale(rule: Rule, problem: Problem, burn: int) -> float:
-    """The common factor of all variances that maximises the objective."""
-    terms = partial(loglikeobs, rule, burn=burn)
-    return scale.best_scale(problem, terms, rule._objective.settings is None, burn)
+    """The common factor of all variances that maximises the objective.
+
+    If that makes outliers of most values, it is their typical error's instead.
+    """
+    terms, is_smooth = (
+        partial(loglikeobs, rule, burn=burn),
+        rule._objective.settings is None,
+    )
+    found = scale.best_scale(problem, terms, is_smooth, burn)
+    sizes = np.abs(surprises(rule, problem.scaled(found))[~repeats(problem.y)])
+    sizes = sizes[np.isfinite(sizes)]
+    typical = np.median(sizes) if len(sizes) >= SOME else 0.0
+    return found * (typical / QUARTILE) ** 2 if typical > THRESHOLD else found
 
 
 _CLEAN_FIRST = "Run it on a linear model with robust=None, fed with `results.cleaned`."

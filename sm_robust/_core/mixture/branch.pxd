@@ -30,7 +30,7 @@ cdef class Branching(Workspace):
     cdef Event* events
     cdef Sparse loading  # by event: on the states
     cdef double* effects  # by event: what it adds to the observation
-    cdef const double[:, ::1] typical  # the usual size of that, if the design varies
+    cdef double[:, ::1] typical  # by shift: a running mean of the size of that
     cdef double spike_rate, shift_rate  # negative if learned
     cdef double usual, for_spike, for_shift
 

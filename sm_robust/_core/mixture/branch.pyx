@@ -4,6 +4,8 @@ An event has a signature in the standardised innovation. Along it the innovation
 Student t, by the law of the event's kind; across it, ordinary noise.
 """
 
+import numpy as np
+
 cimport cython
 from libc.math cimport INFINITY, M_PI, copysign, exp, fabs, lgamma, log, sqrt
 
@@ -49,9 +51,7 @@ cdef class Branching(Workspace):
         self.update, self.volatility, self.constants = update, volatility, plan.constants
         self.p, self.n_kinds, self.n_events = p, kinds.shape[0], count
         self.spike_rate, self.shift_rate = plan.spike_rate, plan.shift_rate
-        self.typical = plan.typical
-        if self.typical is not None and plan.typical.shape != (count, p):
-            raise ValueError("The events' effects do not fit the model.")
+        self.typical = np.zeros((count - p, p))
         self.kinds = <Kind*>self.allocate(self.n_kinds, sizeof(Kind))
         self.events = <Event*>self.allocate(count, sizeof(Event))
         self.loading, self.rates = self.sparse(count, update.size), self.doubles(self.n_kinds)
@@ -88,7 +88,7 @@ cdef class Branching(Workspace):
         cdef Py_ssize_t p = self.p, i, j, k
         cdef Sparse Z = self.update.Z
         cdef double* u = self.work
-        cdef double one = 1, total, size, term, seen
+        cdef double one = 1, total, size, term, usual, seen
         for k in range(self.n_events):
             if self.events[k].channel >= 0:
                 self.effects[k * p + self.events[k].channel] = 1
@@ -102,10 +102,11 @@ cdef class Branching(Workspace):
                     term = Z.value[j] * u[Z.column[j]]
                     total, size = total + term, size + fabs(term)
                 self.effects[k * p + i] = total if fabs(total) > OF_EFFECT * size else 0
-                if self.typical is not None and total:
-                    seen = max(seen, fabs(total) / max(self.typical[k, i], fabs(total)))
-            if self.typical is not None:
-                self.events[k].seen = seen ** self.kinds[self.events[k].kind].tails
+                if size := fabs(self.effects[k * p + i]):
+                    usual = self.typical[k - p, i] or size
+                    self.typical[k - p, i] = usual + self.constants.adapt * (size - usual)
+                    seen = max(seen, min(size / usual, 1))
+            self.events[k].seen = seen ** self.kinds[self.events[k].kind].tails
 
     cdef void branch(
         self, Py_ssize_t parent, Step* step, const double* statistics, bint may_shift

@@ -79,6 +79,8 @@ cdef class GaussianSum(Filter):
         self.branching = Branching(plan, self.update, self.volatility, width)
         self.reduction = Reduction(plan, self.branching, self.columns)
         self.constants, self.width, self.odds = self.branching.constants, width, 1
+        if np.shape(state.effects) == np.shape(self.branching.typical):
+            self.branching.typical = np.array(state.effects)
         self.spreads, self.lattice = plan.events.spreads, lattice
         self.may_shift, self.trace, self.held = may_shift, trace, plan.held
         self.parents = <Component*>self.allocate(3 * width, sizeof(Component))
@@ -117,7 +119,8 @@ cdef class GaussianSum(Filter):
         for h in range(self.count):
             a[h], P[h] = copied(own[h].a, m), copied(own[h].P, (m, m))
             statistics[h] = copied(own[h].statistics, self.columns)
-        return State(a, P, copied(self.A, (m, self.rank)), statistics)
+        A = copied(self.A, (m, self.rank))
+        return State(a, P, A, statistics, np.array(self.branching.typical))
 
     @property
     def turbulence(self):
