@@ -75,8 +75,8 @@ def names(data: Any) -> list | None:
 def columns(data: Any, name: str, known: list | None, same: bool = False) -> Any:
     """`data` with its columns in the order of the `known` names.
 
-    Columns without names go by position. So do those that share no name with `known`,
-    unless they must be the `same` series.
+    Columns without names go by position. So do others if no known name is out of its
+    place, unless they must be the `same` series.
     """
     if known is None or not is_pandas(data):
         return data
@@ -89,7 +89,10 @@ def columns(data: Any, name: str, known: list | None, same: bool = False) -> Any
     if set(given) == set(known) and len(set(given)) == len(given) == len(known):
         return data.iloc[:, [given.index(x) for x in known]]
     is_unnamed = list(range(len(given))) in (given, known)
-    if is_unnamed or not (same or set(given) & set(known)):
+    is_misplaced = any(
+        x in known and known[k : k + 1] != [x] for k, x in enumerate(given)
+    )
+    if is_unnamed or not (same or is_misplaced):
         return data
     raise ValueError(
         f"`{name}` has the columns {given}, but the model has {known}. Pass those, in "

@@ -1,12 +1,10 @@
 """The step of `MLEModel.fit` that finds the optimum, replaced for robust rules."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import SpecificationWarning
 from statsmodels.tsa.base.tsa_model import TimeSeriesModel
 
 from .. import _checks, _compat
@@ -16,7 +14,7 @@ from ..rules._use import acting, is_classical
 from . import multistart, starting
 from .coordinates import Coordinates
 from .differences import Objective, guarded, quietly
-from .regression import redundant
+from .regression import redundant, warn_of_redundant
 from .safety import SafetyNet
 from .starting import OUTSIDE, cleaned, gaussian_twin, prime, with_data
 
@@ -26,12 +24,6 @@ _LARGE = 100.0
 # A likelihood ignores it if no term changes by more than this, at the start and at this
 # multiple of it.
 _UNCHANGED, _NEARBY = 1e-4, 0.9
-
-_REDUNDANT = (
-    "The data cannot identify {}: the model's trend, seasons or differences, or earlier "
-    "columns of `exog`, already hold the same. Such a coefficient is set to zero and has no "
-    "standard error. Drop its column."
-)
 
 
 def concentrates(model: Any) -> bool:
@@ -104,9 +96,8 @@ class _Setting:
         params = np.array(model.handle_params(given, transformed=False), float)
         free = _compat.free_params(model, len(params))
         lost, self.params = redundant(model, params, free)
+        warn_of_redundant(model, self.params, lost)
         if lost:
-            names = ", ".join(model.param_names[j] for j in lost)
-            warnings.warn(_REDUNDANT.format(names), SpecificationWarning, stacklevel=5)
             given = model.untransform_params(self.params)[free]
         self._given, self._moves = given, ~np.isin(free, lost)
         self.free, self.start = (

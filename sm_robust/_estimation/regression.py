@@ -1,9 +1,11 @@
 """What a fit must know of its regressors: which are redundant, and whose effects vary."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 from scipy import special
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .. import _compat
 from .._arrays import QUARTILE, TINY, Array
@@ -74,6 +76,30 @@ def redundant(model: Any, params: Array, free: Array) -> tuple[list[int], Array]
     same[linear[kept]] += np.linalg.solve(basis @ columns[kept].T, basis @ effect)
     same[linear[lost]] = 0.0
     return linear[lost].tolist(), same
+
+
+def warn_of_redundant(model: Any, params: Array, lost: list[int]) -> None:
+    """Name these parameters, and any coefficients among the states that stay diffuse."""
+    names = [model.param_names[j] for j in lost]
+    outcome = "Such a coefficient is set to zero, and has no standard error."
+    if model.exog is not None and not getattr(model, "mle_regression", True):
+        model.update(params, includes_fixed=True)
+        problem, k = model.ssm._problem()[0], model.exog.shape[1]
+        left, first = (
+            np.abs(x.A[-k:]).sum(1) for x in (kalman(problem, False).state, problem)
+        )
+        names += np.array(model.state_names[-k:])[
+            left > _INDEPENDENT**0.5 * first
+        ].tolist()
+        outcome = "Such a coefficient's state means nothing."
+    if names:
+        warnings.warn(
+            f"The data cannot identify {', '.join(names)}: the model's trend, seasons or "
+            f"differences, or other columns of `exog`, already hold the same. {outcome} "
+            "Drop the column.",
+            SpecificationWarning,
+            stacklevel=6,
+        )
 
 
 def _effect_variance(effects: Array, noise: Array) -> float:

@@ -43,6 +43,7 @@ _NUDGES = 1e-12, 1e-9, 1e-6
 
 def with_data(model: Any, endog: Array) -> Any:
     """A shallow copy of the model that sees other data of the same shape."""
+    model._varying_effects()  # These are those of the model's own data.
     twin = copy.copy(model)
     twin.ssm = copy.copy(model.ssm)
     twin.endog = np.ascontiguousarray(endog)

@@ -276,7 +276,10 @@ class RobustMLEModel(Derivatives, VaryingEffects, Maximizer):
         return self.fit(**({"disp": False} if "disp" in parameters else {}))
 
     def _stream(self, results: Any) -> Stream:
-        return LinearStream(results.filter_results, self._units(), self._varying)
+        frozen = results.filter_results
+        return LinearStream(
+            frozen, self._units(), self._varying, self._usual_noise(frozen)
+        )
 
     @property
     def start_params(self) -> Array:

@@ -42,6 +42,13 @@ class VaryingEffects(MLEModel):
         twin._effect_variances = self._effect_variances
         return twin
 
+    def _usual_noise(self, frozen: Any) -> Array | None:
+        """The `obs_cov` of these filter results without such effects, if it holds any."""
+        if self._plain_obs_cov is None:
+            return None
+        extra = frozen.scale * self.exog[-1] ** 2 @ self._effect_variances
+        return np.maximum(frozen.obs_cov[..., -1:] - extra, 0.0)
+
     def _get_extension_time_varying_matrices(self, *args: Any, **kwargs: Any) -> Any:
         # statsmodels reads the future matrices off a clone, which has no data of its own.
         private = copy.copy(self)

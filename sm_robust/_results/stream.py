@@ -166,9 +166,14 @@ class Stream:
 class LinearStream(Stream):
     """The stream of a linear model."""
 
-    def __init__(self, frozen: Any, units: tuple, varying: Iterable[str]) -> None:
+    def __init__(
+        self, frozen: Any, units: tuple, varying: Iterable[str], noise: Array | None
+    ) -> None:
+        """`noise` is the usual `obs_cov`, if regressors add to it at some steps."""
         super().__init__(frozen)
         given = {name: getattr(frozen, name) for name in MATRICES}
+        if noise is not None:
+            given["obs_cov"] = noise
         self._matrices = {name: x[..., -1].copy() for name, x in given.items()}
         changing = {name for name, x in given.items() if (x != x[..., -1:]).any()}
         self._varying = changing | set(varying)

@@ -228,6 +228,10 @@ cdef class GaussianSum(Filter):
             copy(kinds, &self.trace[t, h, 2 * p], self.branching.rates)
             copy(self.columns, &self.trace[t, h, 2 * p + kinds], own.statistics)
 
+    cdef inline double noise(self, Py_ssize_t i) noexcept nogil:
+        """What ordinary noise adds to channel i over the horizon."""
+        return self.update.H[i * self.p + i] + self.reduction.noise[i]
+
     cdef void update_statistics(self, Py_ssize_t c, double* out) noexcept nogil:
         """Those of candidate c, from its parent's."""
         cdef const Candidate* own = self.branching.candidates + c
@@ -256,7 +260,7 @@ cdef class GaussianSum(Filter):
             return
         # An error says nothing of the noise while the state is vague, nor do the first.
         for i in range(self.p):
-            noise = self.constants.vague * before[SCALE] * self.reduction.noise[i]
+            noise = self.constants.vague * before[SCALE] * self.noise(i)
             if noise > 0 and step.gain.status[i] == REGULAR:
                 vague = max(vague, step.variance[i] / noise)
         self.volatility.learn(
@@ -326,7 +330,7 @@ cdef class GaussianSum(Filter):
         cdef Py_ssize_t spread = self.branching.events[event].spread
         cdef double size = self.branching.variance[own.first + k], noise
         for i in range(p):
-            noise = self.parents[own.parent].statistics[SCALE] * self.reduction.noise[i]
+            noise = self.parents[own.parent].statistics[SCALE] * self.noise(i)
             if noise > 0 and self.branching.effects[event * p + i] != 0:
                 size = min(size, MOST_BREAK * noise / self.steps[own.parent].variance[i])
         size *= growth / dot(p, self.signatures + k * p, self.signatures + k * p)

@@ -156,10 +156,10 @@ cdef class Reduction(Workspace):
                     return
 
     cdef void measure(self, Transition transition, Update update) noexcept nogil:
-        """Fill `influence` and `noise` for these matrices."""
+        """Fill `influence` and the states' `noise` for these matrices."""
         cdef Py_ssize_t i
         for i in range(self.p):
-            self.noise[i] = update.H[i * self.p + i] + self.respond(transition, update.Z, i)
+            self.noise[i] = self.respond(transition, update.Z, i)
         if self.minimal is not None:
             self.respond(self.minimal, self.design, 0)
 
