@@ -98,11 +98,14 @@ class Curvature:
         behind, ahead = self.at(self.x - move), self.at(self.x + move)
         return (behind, ahead) if behind and ahead else None
 
+    def _expected(self, slopes: Slopes) -> Array:
+        """The information at the steps of high leverage."""
+        roots = slopes.roots * (1 - self._trust[:, None]) ** 0.5
+        return slopes._replace(roots=roots).information()
+
     def _outer(self, slopes: Slopes) -> Array:
-        """The outer product of scores, with the information at steps of high leverage."""
-        roots = slopes.roots * np.sqrt(1 - self._trust)[:, None]
-        expected = np.tensordot(roots, roots, ((1, 2), (1, 2)))
-        return slopes.scores * self._trust @ slopes.scores.T + expected
+        """That, and the outer product of scores at the others."""
+        return slopes.scores * self._trust @ slopes.scores.T + self._expected(slopes)
 
     def _inside(self, size: float) -> tuple[Array, Array]:
         """The parameters near a bound, and the mixes of `basis` that leave them alone."""
@@ -115,9 +118,11 @@ class Curvature:
         turn = np.linalg.svd(self.basis @ mixes / self.errors[:, None])[2].T
         return bounded, mixes @ turn
 
-    def _second(self, x: Array, moves: Array, sums: Array) -> Array | None:
-        """Second differences, given each move's sum of the likelihood on both sides."""
-        centre = 2 * _at(self.at, x).terms.sum()
+    def _second(
+        self, x: Array, moves: Array, sums: Array, weights: Array
+    ) -> Array | None:
+        """Of the weighted likelihood, given each move's sum of it on both sides."""
+        centre = 2 * _at(self.at, x).terms @ weights
         own = sums - centre
         second = np.diag(own)
         for i, j in zip(*np.tril_indices(len(moves), -1), strict=True):
@@ -125,13 +130,13 @@ class Curvature:
             one, other = self.at(x + both), self.at(x - both)
             if one is None or other is None:
                 return None
-            bend = 4 * (one.terms.sum() + other.terms.sum() - centre)
+            bend = 4 * ((one.terms + other.terms) @ weights - centre)
             second[i, j] = second[j, i] = (bend - own[i] - own[j]) / 2
         return second
 
     def hessian(self, size: float = 0.2) -> Array:
         """The matrix of second derivatives, taken just inside where x is at a bound."""
-        k = len(self.x)
+        k, ones = len(self.x), np.ones(len(self._trust))
         with quietly():
             bounded, mixes = self._inside(size)
             axes = np.diag(self.errors)[bounded | ~self.felt]
@@ -145,7 +150,7 @@ class Curvature:
                 totals = [side.terms.sum() if side else np.nan for side in sides]
                 sums = np.reshape(totals, (2, k)).sum(axis=0)
                 is_defined = np.isfinite(sums).all()
-                second = self._second(x, moves, sums) if is_defined else None
+                second = self._second(x, moves, sums, ones) if is_defined else None
                 if second is not None:
                     back = np.linalg.inv(moves / self.errors) / self.errors[:, None]
                     return back @ second @ back.T
@@ -172,19 +177,17 @@ class Curvature:
             if abs(self._outer(slope).item() ** 0.5 - 1) < _BENT > miss:
                 kept.append(mix)
                 moves.append(move)
-                sums.append(both.sum())
+                sums.append(both @ self._trust)
                 slopes.append(slope)
         eye = np.eye(len(mixes))
-        second = self._second(self.x, np.array(moves), np.array(sums)) if kept else None
-        if second is None:
+        at = self.x, np.array(moves), np.array(sums), self._trust
+        if not kept or (second := self._second(*at)) is None:
             return eye, eye
-        part, wide = (
-            np.array(kept),
-            Slopes(*map(np.concatenate, zip(*slopes, strict=True))),
-        )
+        part = np.array(kept)
+        wide = Slopes(*map(np.concatenate, zip(*slopes, strict=True)))
         rest = eye - part.T @ part
         outer = self._outer(wide) + _UNRESOLVED**2 * np.eye(len(part))
-        ratios, vectors = linalg.eigh(-second / size**2, outer)
+        ratios, vectors = linalg.eigh(self._expected(wide) - second / size**2, outer)
         root = outer @ vectors
         second = root * np.clip(ratios, 1 / slack, slack) @ root.T
         return rest + part.T @ second @ part, rest + part.T @ outer @ part

@@ -212,7 +212,7 @@ class Maximizer(TimeSeriesModel):
             given.pop(name, None)
 
         setting = _Setting(self, start_params, self._clean)
-        despiked, classical = setting.gaussian()
+        (despiked, classical), seen = setting.gaussian(), ~np.isnan(self.endog)
         search = multistart.Search(
             objective=setting.objective(),
             rough=acting(self.robust)._objective.settings is not None,
@@ -221,7 +221,9 @@ class Maximizer(TimeSeriesModel):
             local=setting.is_local,
             despiked=despiked,
             classical=classical,
-            safety=SafetyNet(~repeats(self.endog), setting.surprises),
+            safety=SafetyNet(
+                seen & ~repeats(self.endog), seen.sum(), setting.surprises
+            ),
             maxiter=maxiter,
             callback=callback and (lambda x: callback(setting.for_statsmodels(x))),
         )

@@ -72,12 +72,12 @@ class Search(NamedTuple):
 def _from_despiked(search: Search) -> list[Ascent]:
     """Ascents from the distinct Gaussian peaks, which are cheap to find; the best first."""
     ascents: list[Ascent] = []
-    for x in search.starts if search.maxiter > _BRIEF else ():
+    if search.despiked is None or search.maxiter <= _BRIEF:
+        return ascents
+    for x in search.starts:
         with suppress(ValueError):  # A start may lie where the model is undefined.
-            peak = search.despiked and search.ascent(search.despiked, x).run(
-                _BRIEF, _LOOSE
-            )
-            if peak and not any(old.is_near(peak.x) for old in ascents):
+            peak = search.ascent(search.despiked, x).run(_BRIEF, _LOOSE)
+            if not any(old.is_near(peak.x) for old in ascents):
                 ascents.append(search.after(peak, search.objective))
     return sorted(ascents, key=lambda ascent: -ascent.here.total)
 
@@ -93,21 +93,18 @@ def _from_classical(search: Search, origin: Ascent, in_doubt: bool) -> list[Asce
 
 def _highest(search: Search) -> tuple[Ascent, str | None]:
     """The highest sound peak, and any warning about it."""
-    if not (rivals := _from_despiked(search)):
-        return search.finish(search.ascent(search.objective, search.starts[0])), None
-    origin = copy.copy(rivals[0])
-    best = (
-        search.ascent(search.objective, search.starts[0])
-        if search.local
-        else rivals.pop(0)
-    )
-    verdict = search.safety.judge(search.finish(best), origin)
+    rivals = _from_despiked(search)
+    origin = copy.copy(rivals[0]) if rivals else None
+    if search.local or not rivals:
+        rivals.insert(0, search.ascent(search.objective, search.starts[0]))
+    best = search.finish(rivals.pop(0))
+    verdict = search.safety.judge(best, origin or best)
+    if origin is None:
+        return best, verdict.warning
     # A caller's start may be meant to choose among the peaks.
-    least = (
-        -math.inf if verdict.warning else best.here.total - _BEHIND * (not search.local)
-    )
+    behind = math.inf if verdict.warning else 0.0 if search.local else _BEHIND
     for rival in rivals + _from_classical(search, origin, bool(verdict.warning)):
-        if rival.here.total > least:
+        if rival.here.total > best.here.total - behind:
             rival.run(_BRIEF, _LOOSE, rival=best if verdict.is_sound else None)
             if rival.here.total > best.here.total + _LOOSE or not verdict.is_sound:
                 if (own := search.safety.judge(search.finish(rival), origin)).is_sound:

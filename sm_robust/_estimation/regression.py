@@ -1,6 +1,7 @@
 """What a fit must know of its regressors: which are redundant, and whose effects vary."""
 
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from .. import _compat
 from .._arrays import QUARTILE, TINY, Array
 from .._kalman.filter import kalman
 from .._mixture.events import KINDS, SPIKE
-from .differences import guarded, quietly
+from .differences import quietly
 from .starting import cleaned, gaussian_twin, robust_start
 
 # The share of a column that must be left once the model and earlier columns are taken out.
@@ -28,31 +29,47 @@ _CONVINCING = 3.3
 _GRID = 41
 
 
-def _whitened(model: Any, params: Array) -> tuple[Array, Array, Array]:
-    """The parameters that only move means, their whitened columns, and those before.
+def _moves_means(twin: Any, params: Array) -> Array:
+    """Which parameters leave all but the intercepts and the first state's mean alone."""
 
-    Without data, the Gaussian filter turns a coefficient of 1 into its whitened column.
+    def rest(point: Array) -> list[Array]:
+        twin.update(point, includes_fixed=True)
+        s = (problem := twin.ssm._problem()[0]).system
+        return [s.Z, s.H, s.T, s.Q, problem.P]
+
+    here, found = rest(params), np.zeros(len(params), dtype=bool)
+    for j, point in enumerate(params + np.diag(1 + np.abs(params))):
+        with suppress(ValueError, ArithmeticError):
+            found[j] = all(map(np.array_equal, here, rest(point)))
+    return found
+
+
+def _whitened(model: Any, params: Array) -> tuple[Array, Array, Array]:
+    """The parameters that move the means linearly, their whitened columns, and a size for each.
+
+    Without data, the Gaussian filter turns a coefficient of 1 into its whitened column. The
+    size is that of the column before the filter took out what the states explain.
     """
-    twin, axes = gaussian_twin(model, 0 * model.endog), np.eye(len(params))
-    with _compat.unfixed(twin):
-        here, at = twin._likelihood(params), guarded(twin._likelihood)
-        moved = map(at, params + axes * (1 + np.abs(params)))
-        linear = np.flatnonzero(
-            [x and (x.variances == here.variances).all() for x in moved]
-        )
-        root = (here.ordinary[:, None] * here.variances > 0) / np.sqrt(
-            here.variances + TINY
-        )
-        rest, columns, sizes = params * (1 - axes[linear].sum(axis=0)), [], []
-        for axis in axes[linear]:
-            columns.append((twin._likelihood(rest + axis).errors * root).ravel())
+    twin = gaussian_twin(model, 0 * model.endog)
+    twin.ssm._trial_scale = 1.0
+    with _compat.unfixed(twin), quietly():
+        is_mean, here = _moves_means(twin, params), twin._likelihood(params)
+        counts = here.ordinary[:, None] * here.variances > 0
+        root = counts / np.sqrt(here.variances + TINY)
+        columns, sizes = np.empty((is_mean.sum(), root.size)), np.empty(is_mean.sum())
+        for k, axis in enumerate(np.eye(len(params))[is_mean]):
+            columns[k] = (
+                twin._likelihood(params * ~is_mean + axis).errors * root
+            ).ravel()
             intercepts = twin.ssm.obs_intercept, twin.ssm.state_intercept
-            sizes.append(max(np.nanmax(np.abs(x)) for x in intercepts))
-    return (
-        linear,
-        np.reshape(columns, (-1, root.size)),
-        np.linalg.norm(root) * np.array(sizes),
-    )
+            sizes[k] = np.linalg.norm(root) * max(
+                np.nanmax(np.abs(x)) for x in intercepts
+            )
+    miss = np.linalg.norm((here.errors * root).ravel() - params[is_mean] @ columns)
+    is_linear = miss <= _INDEPENDENT * np.abs(params[is_mean]) @ sizes
+    # A parameter without any effect here is redundant only if a column of zeros says so.
+    known = is_linear & ((sizes > 0) | (~model.exog.any(axis=0)).any())
+    return np.flatnonzero(is_mean)[known], columns[known], sizes[known]
 
 
 def redundant(model: Any, params: Array, free: Array) -> tuple[list[int], Array]:
@@ -63,8 +80,9 @@ def redundant(model: Any, params: Array, free: Array) -> tuple[list[int], Array]
     if model.exog is None or not model.ssm._is_linear:
         return [], params
     linear, columns, sizes = _whitened(model, params)
-    kept, lost, basis = [], [], columns[:0]
-    for k in np.flatnonzero(np.isin(linear, free)):
+    kept: list[int] = []
+    lost, basis = [], columns[:0]
+    for k in np.flatnonzero(np.isin(linear, free)).tolist():
         # The second projection removes the first one's rounding errors.
         rest = columns[k] - basis @ columns[k] @ basis
         rest -= basis @ rest @ basis

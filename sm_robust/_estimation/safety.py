@@ -44,7 +44,8 @@ class Verdict(NamedTuple):
 
 
 class SafetyNet(NamedTuple):
-    moving: Array  # the elements that are no mere repeats
+    moving: Array  # the elements that are observed, and no mere repeats
+    observed: int  # the number of all elements
     surprises: Callable[
         [Array], Array
     ]  # their errors at some parameters, in noise's units
@@ -71,4 +72,5 @@ class SafetyNet(NamedTuple):
         is_worse = len(gains) >= SOME and np.median(gains) < -_WORSE
         if is_worse or (share > 0.5 and self._outlying(gaussian) <= 0.5):
             return Verdict(False, UNSOUND)
+        share *= self.moving.sum() / self.observed
         return Verdict(True, _CROWDED.format(share) if share > _MANY else None)

@@ -13,7 +13,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from .. import _checks, _compat
-from .._arrays import TINY, Array
+from .._arrays import Array
 from .despiking import despiked, without_gaps
 from .differences import quietly
 
@@ -36,6 +36,9 @@ _UNEXPLAINED = 0.1
 # Least absolute deviations: the iterations, and the share of the median miss below which
 # all weigh alike.
 _REWEIGHTINGS, _LEAST_MISS = 12, 0.1
+
+# Relatively, what rounding leaves of a zero.
+_RESIDUE = 1e-11
 
 # Shares of the way to the middle; the last is far less than any standard error.
 _NUDGES = 1e-12, 1e-9, 1e-6
@@ -62,8 +65,17 @@ def gaussian_twin(model: Any, endog: Array) -> Any:
 def _regression(y: Array, X: Array) -> Array:
     """Least squares coefficients, from the rows in which y is known."""
     known = np.isfinite(y.reshape(len(y), -1)).all(axis=1)
-    sizes = np.abs(X).max(axis=0, initial=0.0) + TINY
+    sizes = np.abs(X[known]).max(axis=0, initial=0.0)
+    sizes[sizes == 0] = np.inf
     return (np.linalg.lstsq(X[known] / sizes, y[known], rcond=None)[0].T / sizes).T
+
+
+def _differenced(table: Array, lags: list[int]) -> Array:
+    """Without what rounding leaves of a column that these differences remove."""
+    least = _RESIDUE * np.fmax.reduce(np.abs(table))
+    for lag in lags:
+        table = table[lag:] - table[:-lag]
+    return np.where(np.abs(table) < least, 0.0, table)
 
 
 def _sarimax_start(model: Any, clean: Array) -> Array:
@@ -71,10 +83,15 @@ def _sarimax_start(model: Any, clean: Array) -> Array:
     names, y = model.param_names, clean[:, 0]
     means = _compat.sarimax_mean_params(model)
     has_mean = "intercept" in names[: model.k_trend]
-    weights = np.ones(1) if model.simple_differencing else _differencing(model)
-    X = lfilter([1], weights, np.ones(len(y)))[:, None][:, : int(has_mean)]
+    spans = [1] * model.k_diff + [model.seasonal_periods] * model.k_seasonal_diff
+    spans, X = (
+        [] if model.simple_differencing else spans,
+        np.ones((len(y), int(has_mean))),
+    )
+    for lag in spans * has_mean:
+        X = lfilter([1], np.r_[1, np.zeros(lag - 1), -1], X, axis=0)
     X = X if model.exog is None else np.c_[X, model.exog]
-    steps = lfilter(weights, [1], np.c_[y, X], axis=0)[len(weights) - 1 :]
+    steps = _differenced(np.c_[y, X], spans)
     found = _regression(steps[:, 0], steps[:, 1:]) if X.size else np.zeros(0)
     y, rest = y - X @ found, np.nan_to_num(steps[:, :1] - steps[:, 1:] @ found[:, None])
     moves = np.abs(np.diff(y[~np.isnan(y)]))
@@ -96,13 +113,6 @@ def _sarimax_start(model: Any, clean: Array) -> Array:
         sums = [start[np.char.startswith(names, prefix)].sum() for prefix in _AR]
         start[0] += found[0] * (1 - sums[0]) * (1 - sums[1])
     return start
-
-
-def _differencing(model: Any) -> Array:
-    weights = np.ones(1)
-    for lag in [1] * model.k_diff + [model.seasonal_periods] * model.k_seasonal_diff:
-        weights = np.convolve(weights, np.r_[1, np.zeros(lag - 1), -1])
-    return weights
 
 
 def _autoregressions(Y: Array, order: int) -> tuple[Array, Array]:
@@ -186,8 +196,7 @@ def _regression_effects(y: Array, X: Array, period: int) -> Array:
     Rows in which a regressor has a spike are left out, as no such fit withstands them.
     """
     table = np.c_[y, np.where(despiked(X) == X, X, np.nan)]
-    for lag in [1] + [period] * (1 < period < len(y) / 3):
-        table = table[lag:] - table[:-lag]
+    table = _differenced(table, [1] + [period] * (1 < period < len(y) / 3))
     table = np.c_[table, np.ones(len(table))]
     table = table[np.isfinite(table).all(axis=1)]
     weights, found = np.ones(len(table)), np.zeros(table.shape[1] - 1)
@@ -208,7 +217,9 @@ def cleaned(model: Any) -> Array:
         period = int(model.k_states > 1)
     if model.exog is None or len(model.exog) != len(y):
         return despiked(y, int(period))
-    effects = np.transpose([_regression_effects(x, model.exog, period) for x in y.T])
+    effects = np.transpose(
+        [_regression_effects(x, model.exog, int(period)) for x in y.T]
+    )
     return y + (despiked(y - effects, int(period)) - (y - effects))
 
 

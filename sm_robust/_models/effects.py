@@ -53,7 +53,7 @@ class VaryingEffects(MLEModel):
         # statsmodels reads the future matrices off a clone, which has no data of its own.
         private = copy.copy(self)
         private.clone = lambda **given: self._pass_effects_to(self.clone(**given))
-        own = super(VaryingEffects, private)
+        own: Any = super(VaryingEffects, private)
         return own._get_extension_time_varying_matrices(*args, **kwargs)
 
     def update(self, *args: Any, **kwargs: Any) -> Any:

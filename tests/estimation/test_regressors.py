@@ -202,3 +202,24 @@ def test_a_redundant_column_among_the_states(rng, make):
     )
     assert_allclose(ours.predicted_mean, wanted.predicted_mean, atol=0.03)
     assert_allclose(ours.se_mean, wanted.se_mean, rtol=0.03)
+
+
+class Decay(smr.RobustUnobservedComponents):
+    """A campaign whose effect fades: its mean is not linear in the two coefficients."""
+
+    def update(self, params, **kwargs):
+        params = super().update(params, **kwargs)
+        effect = params[-2] * np.exp(-abs(params[-1]) * self.exog[:, 0])
+        self["obs_intercept"] = effect[None]
+        return params
+
+
+@pytest.mark.filterwarnings("error:The data cannot identify")
+def test_no_other_parameter_passes_for_redundant(rng):
+    x = rng.normal(size=150)
+    y = x + np.convolve(rng.normal(size=150), 0.7**STEPS)[:150]
+    res = smr.SARIMAX(y, x, enforce_stationarity=False).fit()
+    assert res.params[1] == pytest.approx(0.7, abs=0.2)
+    y = 20 * np.exp(-0.3 * (STEPS % 25)) + rng.normal(size=150)
+    res = Decay(y, "llevel", exog=np.c_[STEPS % 25, x]).fit([1, 0.1, 15, 0.2])
+    assert_allclose(np.abs(res.params[2:]), [20, 0.3], rtol=0.15)
