@@ -92,7 +92,7 @@ def suites(targets):
                 total += [once(lambda m=m: m.fit(disp=False)) for m in (stock, ours)]
             except np.linalg.LinAlgError:
                 continue  # statsmodels failed, so there is nothing to compare with.
-        targets.check(name, total[1] / total[0], high=0.8)
+        targets.check(name, total[1] / total[0], high=0.6)
 
 
 X13 = """series{{start=2000.01 period=12 data=(

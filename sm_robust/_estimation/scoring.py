@@ -213,9 +213,9 @@ class Ascent:
         A `loose` tolerance is for a start. It gives up near a `rival`, or far behind it.
         """
         tolerance, done, stalls = loose or self.tolerance, False, 0
-        while not (
-            done or self.iterations >= maxiter or (rival and rival.is_near(self.x))
-        ):
+        while not done and self.iterations < maxiter:
+            if rival and rival.is_near(self.x):
+                break
             self.iterations += 1
             if self.iterations % _STALE == 0:
                 fresh = self.coordinates.centred(self._objective, self.x)
@@ -228,9 +228,8 @@ class Ascent:
             if rival and max(gain, promise) < _HOPELESS * (rival.here.total - before):
                 break
             done = promise < _LAST * tolerance and (is_kept or gain < tolerance)
-            stalls = (stalls + 1) * (
-                gain < (tolerance if is_kept else _LAST * tolerance)
-            )
+            is_stalled = gain < (tolerance if is_kept else _LAST * tolerance)
+            stalls = stalls + 1 if is_stalled else 0
             if stalls and not done:
                 # A slope that gains nothing may be a kink's, which wide differences span.
                 done = stalls > 1 or bool(loose)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tsa.statespace.mlemodel import MLEResults
 
-from .. import _compat, _saving
+from .. import _compat, _labels, _saving
 from .._arrays import Array
 from .._kalman.problem import Problem
 from .._mixing import mixed
@@ -187,7 +187,9 @@ class RobustResults(
             observations, in constant time and memory.
         """
         self._problem("stream")
-        return self.model._stream(self)
+        stream = self.model._stream(self)
+        stream._names = _labels.names(self.model.data.orig_endog)
+        return stream
 
     def summary(self, *args: Any, **kwargs: Any) -> Any:
         """statsmodels' summary, with the rule and the objective named."""

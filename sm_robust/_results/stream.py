@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _saving
+from .. import _checks, _labels, _saving
 from .._arrays import Array, System
 from .._compat import MATRICES
 from .._kalman.equations import Bound
@@ -70,6 +70,9 @@ class Stream:
         The number of observations so far, those of the results included.
     """
 
+    #: The channels' names, by which a pandas row is put in order.
+    _names: list | None = None
+
     def __init__(self, frozen: RobustFilterResults) -> None:
         problem, handover = frozen._problem, frozen._handover
         assert problem is not None
@@ -130,6 +133,7 @@ class Stream:
         if type(y) is np.ndarray and y.dtype == np.float64:
             row = y.copy()
         else:
+            y = _labels.columns(y, "y", self._names if self._p > 1 else None)
             row = _checks.float_array([None] * self._p if y is None else y, "y")
         if row.size != self._p:
             raise ValueError(

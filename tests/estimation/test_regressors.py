@@ -208,10 +208,9 @@ class Decay(smr.RobustUnobservedComponents):
     """A campaign whose effect fades: its mean is not linear in the two coefficients."""
 
     def update(self, params, **kwargs):
-        params = super().update(params, **kwargs)
+        super().update(params, **kwargs)
         effect = params[-2] * np.exp(-abs(params[-1]) * self.exog[:, 0])
         self["obs_intercept"] = effect[None]
-        return params
 
 
 @pytest.mark.filterwarnings("error:The data cannot identify")

@@ -273,3 +273,10 @@ def test_nonlinear_simulate_takes_a_seed_and_refuses_the_rest(twins):
                 simulate(6, **wrong)
         with pytest.raises(TypeError, match="both give the seed"):
             simulate(6, rng=1, seed=2)
+
+
+def test_a_stream_reads_a_pandas_row_by_its_names(rng):
+    y = pd.DataFrame(rng.normal(size=(41, 2)) + [0, 50], columns=["a", "b"])
+    res = smr.VARMAX(y[:40]).fit()
+    one, other = (res.stream().update(y.iloc[40][x]) for x in (["a", "b"], ["b", "a"]))
+    np.testing.assert_array_equal(one.state, other.state)
