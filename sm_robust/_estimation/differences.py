@@ -44,7 +44,7 @@ class Slopes(NamedTuple):
     )
 
     def information(self) -> Array:
-        flat = self.roots.reshape(len(self.roots), -1)
+        flat = self.roots.reshape(len(self.roots), math.prod(self.roots.shape[1:]))
         return flat @ flat.T
 
     def mixed(self, turn: Array) -> "Slopes":
