@@ -18,9 +18,6 @@ from .starting import cleaned, gaussian_twin, robust_start
 # The share of a column that must be left once the model and earlier columns are taken out.
 _INDEPENDENT = 1e-9
 
-# A sparse regressor is zero at all but this share of the steps.
-_SPARSE = 1 / 3
-
 # A variance of its effect must gain this much log likelihood. Under a constant effect,
 # that happens about once in 200 regressors.
 _CONVINCING = 3.3
@@ -141,38 +138,37 @@ def _effect_variance(effects: Array, noise: Array) -> float:
     return float(variances[fits.argmax()] * widening**2)
 
 
-def effect_variances(model: Any) -> Array:
-    """For each sparse regressor of one channel, the variance of its effect between dates.
+def varying_effects(model: Any) -> tuple[Array, Array]:
+    """Each regressor's usual value, and by channel the variance of its effect elsewhere.
 
-    A filter that skips those dates forecasts them, so each one shows its own effect. That
-    runs at the starting values, which makes the result a function of the data alone.
+    That is sought for sparse ones, which have one value at most steps. A filter that skips
+    their other dates forecasts those, so each shows its own effect. It runs at the starting
+    values, which makes the result a function of the data alone.
     """
-    y, variances = model.endog[:, 0], np.zeros(model.exog.shape[1])
-    marks = (model.exog != 0) & np.isfinite(y)[:, None]
+    y, usual = model.endog, np.median(model.exog, axis=0)
+    X, variances = model.exog - usual, np.zeros((len(usual), y.shape[1]))
+    marks = X != 0
     spells = (marks[1:] > marks[:-1]).sum(axis=0) + marks[0]
-    sparse = np.flatnonzero((spells > 1) & (marks.mean(axis=0) <= _SPARSE))
-    if not len(sparse):
-        return variances
+    if not len(sparse := np.flatnonzero((spells > 1) & (marks.mean(axis=0) < 0.5))):
+        return usual, variances
     twin = gaussian_twin(model, clean := cleaned(model))
+    twin.ssm._trial_scale = 1.0
     with _compat.unfixed(twin), quietly():
         params = np.asarray(robust_start(twin, clean), dtype=float)
-        names = np.array(twin.param_names)[
-            redundant(twin, params, np.arange(len(params)))[0]
-        ]
+        lost = redundant(twin, params, np.arange(len(params)))[0]
         twin.update(params)
-    problem, columns = twin.ssm._problem()[0], model.data.xnames[-len(variances) :]
-    for j in sparse:
-        if columns[j] in [name.removeprefix("beta.") for name in names]:
-            continue
-        record = kalman(
-            problem._replace(y=np.where(marks[:, [j]], np.nan, clean)), False
-        ).record
-        errors, x = record.standardized[:, 0], model.exog[:, j]
-        usable = marks[:, j] & ((errors != 0).cumsum() > 0)  # not in the diffuse start
-        if usable.sum() > 1:
-            scale = (np.median(np.abs(errors[errors != 0])) / QUARTILE) ** 2
-            effects = (y - record.forecast[:, 0])[usable] / x[usable]
-            noise = scale * record.variance[usable, 0] / x[usable] ** 2
-            variances[j] = _effect_variance(effects, noise)
-            variances[j] /= scale if model.ssm.filter_concentrated else 1.0
-    return variances
+    problem, columns = twin.ssm._problem()[0], model.data.xnames[-len(usual) :]
+    names = " ".join(f".{twin.param_names[j]}." for j in lost)
+    for j in (j for j in sparse if f".{columns[j]}." not in names):
+        skipped = problem._replace(y=np.where(marks[:, [j]], np.nan, clean))
+        record = kalman(skipped, False).record
+        for i, errors in enumerate(record.standardized.T):
+            # Dates inside the diffuse start have no forecast.
+            at = marks[:, j] & np.isfinite(y[:, i]) & ((errors != 0).cumsum() > 0)
+            if np.count_nonzero(at) > 1:
+                scale = (np.median(np.abs(errors[errors != 0])) / QUARTILE) ** 2
+                effects = (y - record.forecast)[at, i] / X[at, j]
+                noise = scale * record.variance[at, i] / X[at, j] ** 2
+                unit = scale if model.ssm.filter_concentrated else 1.0
+                variances[j, i] = _effect_variance(effects, noise) / unit
+    return usual, variances

@@ -22,6 +22,9 @@ OUTSIDE = (
     "a series this short or flat may have no default ones."
 )
 
+#: What `regression.varying_effects` gives if no regressor has any.
+NO_EFFECTS = np.zeros(0), np.zeros(0)
+
 _AR = "ar.L", "ar.S."
 
 # A cycle that is damped harder is white noise, and the data cannot find its diffuse start.
@@ -56,9 +59,9 @@ def with_data(model: Any, endog: Array) -> Any:
 
 
 def gaussian_twin(model: Any, endog: Array) -> Any:
-    """The same, with the Gaussian likelihood for its objective."""
+    """The same, with the classical likelihood for its objective."""
     twin = with_data(model, endog)
-    twin.ssm._is_gaussian = True
+    twin.ssm._is_gaussian, twin._effects = True, NO_EFFECTS
     return twin
 
 

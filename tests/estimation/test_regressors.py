@@ -222,3 +222,34 @@ def test_no_other_parameter_passes_for_redundant(rng):
     y = 20 * np.exp(-0.3 * (STEPS % 25)) + rng.normal(size=150)
     res = Decay(y, "llevel", exog=np.c_[STEPS % 25, x]).fit([1, 0.1, 15, 0.2])
     assert_allclose(np.abs(res.params[2:]), [20, 0.3], rtol=0.15)
+
+
+@pytest.mark.parametrize("offset, factor", [(1, 1), (1, -1), (-0.4, 3)])
+def test_the_coding_of_a_promotion_does_not_matter(rng, offset, factor):
+    y, x, _ = promotions(rng, 40)
+    plain, coded = (MODELS["SARIMAX"](y, z).fit() for z in (x, offset + factor * x))
+    assert coded.params[0] * factor == pytest.approx(plain.params[0], abs=1)
+    ours = coded.get_forecast(2, exog=[offset, offset + factor]).se_mean
+    assert_allclose(ours, plain.get_forecast(2, exog=[0, 1]).se_mean, rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [smr.VARMAX, lambda y, x: smr.DynamicFactor(y, 1, 1, x)],
+    ids=["VAR", "factor"],
+)
+def test_uneven_promotions_in_one_of_two_channels(rng, make):
+    _, x, lifts = promotions(rng, 40)
+    y = (
+        3 * rng.normal(size=(200, 1))
+        + 4 * rng.normal(size=(200, 2))
+        + np.outer(lifts, [1, 0])
+    )
+    res, own = make(y[:198], x[:198]).fit(), lifts[x > 0]
+    at = res.param_names.index("beta.x1.y1")
+    assert res.params[at] == pytest.approx(own.mean(), abs=8) and res.bse[at] > 5
+    # VARMAX takes its first mean from the second row of `exog`, which may be a promotion.
+    assert set(res.outliers().index) <= {0}
+    for later in res.append(y[198:], exog=x[198:]), res.extend(y[198:], exog=x[198:]):
+        spread = later.get_forecast(2, exog=[0, 1]).se_mean
+        assert_allclose(spread, [[5, 5], [own.std(), 5]], rtol=0.35)
