@@ -1,6 +1,6 @@
 """Scores and the information matrix, by differences with steps in standard errors.
 
-The information is Harvey's (1989, section 3.4.6): it needs only the derivatives of the
+The information is Harvey's (1989, section 3.4.5): it needs only the derivatives of the
 innovations and of their variances. Unlike the outer product of scores, it stays right for
 a coefficient that rests on one observation. At an event it has no such form, and that
 step's outer product stands in.

@@ -82,8 +82,8 @@ cdef class Branching(Workspace):
     cdef void load(self) noexcept nogil:
         """Work out what each event adds to the observation.
 
-        Where that is a share r of the usual, a shift must be 1/r times as large to explain
-        an innovation. By the tails of its law, that is rarer by a power of r.
+        Where that is only a share r of half the usual, a shift must be 1/r times as large
+        to explain an innovation. By the tails of its law, that is rarer by a power of r.
         """
         cdef Py_ssize_t p = self.p, i, j, k
         cdef Sparse Z = self.update.Z
@@ -105,7 +105,7 @@ cdef class Branching(Workspace):
                 if size := fabs(self.effects[k * p + i]):
                     usual = self.typical[k - p, i] or size
                     self.typical[k - p, i] = usual + self.constants.adapt * (size - usual)
-                    seen = max(seen, min(size / usual, 1))
+                    seen = max(seen, min(2 * size / usual, 1))
             self.events[k].seen = seen ** self.kinds[self.events[k].kind].tails
 
     cdef void branch(
