@@ -71,6 +71,6 @@ cdef class Filter(Workspace):
     cdef double correct(self, Py_ssize_t t) except? -1 nogil
     cdef bint adjust(self, Py_ssize_t t) except -1 nogil
     cdef void summarize(self, bint filtered, bint to_linearize) noexcept nogil
-    cdef int add_innovations(self, Py_ssize_t t, const Step* step, double weight) except -1 nogil
+    cdef int add_innovations(self, Py_ssize_t t, const Step* step, double w) except -1 nogil
     cdef int record_forecast(self, Py_ssize_t t) except -1 nogil
     cdef int record_state(self, Py_ssize_t t, bint filtered, bint is_last) except -1 nogil

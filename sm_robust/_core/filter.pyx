@@ -273,14 +273,15 @@ cdef class Filter(Workspace):
     cdef void summarize(self, bint filtered, bint to_linearize) noexcept nogil:
         """Bring `filtered` or `predicted` up to date, if the filter keeps other moments."""
 
-    cdef int add_innovations(self, Py_ssize_t t, const Step* step, double weight) except -1 nogil:
+    cdef int add_innovations(self, Py_ssize_t t, const Step* step, double w) except -1 nogil:
+        """Add a step that is ordinary with the probability w to the output's row t."""
         cdef double* row = &self.out.innovations[t, 0]
         cdef Py_ssize_t i
-        row[0] += weight
+        row[0] += w
         for i in range(self.p):
             if step.gain.status[i] == REGULAR:
-                row[1 + i] += weight * step.e[i] * sqrt(step.pivot[i])
-                row[1 + self.p + i] += weight * step.pivot[i]
+                row[1 + i] += w * step.e[i] * sqrt(step.pivot[i])
+                row[1 + self.p + i] += w * step.pivot[i]
 
     cdef int record_forecast(self, Py_ssize_t t) except -1 nogil:
         """Record `step`, as if nothing were clipped."""
