@@ -22,6 +22,9 @@ cdef double INSEPARABLE = 1e8
 # Where an event leaves less than this share of the squares, they are summed anew.
 cdef double CANCELLED = 1e-4
 
+# An effect above this share of the usual counts as usual, so that rounding breaks no ties.
+cdef double ALIKE = 0.95
+
 # Rounding error: in an event's effect, in a sum of squares, and in a log density.
 cdef double OF_EFFECT = 1e-10, OF_SQUARES = 1e-9, OF_LOG = 1e-7
 
@@ -82,7 +85,7 @@ cdef class Branching(Workspace):
     cdef void load(self) noexcept nogil:
         """Work out what each event adds to the observation.
 
-        Where that is only a share r of half the usual, a shift must be 1/r times as large
+        Where that is only a share r of the usual, a shift must be 1/r times as large
         to explain an innovation. By the tails of its law, that is rarer by a power of r.
         """
         cdef Py_ssize_t p = self.p, i, j, k
@@ -105,7 +108,7 @@ cdef class Branching(Workspace):
                 if size := fabs(self.effects[k * p + i]):
                     usual = self.typical[k - p, i] or size
                     self.typical[k - p, i] = usual + self.constants.adapt * (size - usual)
-                    seen = max(seen, min(2 * size / usual, 1))
+                    seen = max(seen, min(size / (ALIKE * usual), 1))
             self.events[k].seen = seen ** self.kinds[self.events[k].kind].tails
 
     cdef void branch(
