@@ -40,9 +40,8 @@ class State(NamedTuple):
     P: Array
     A: Array  # which they share
     statistics: Array
-    effects: Array | None = (
-        None  # the usual size of each shift's effect on each channel
-    )
+    effects: Array | None = None  # each shift's usual effect on each channel
+    history: Array | None = None  # the events seen; see `_mixture.constants.Seen`
 
 
 class Record(NamedTuple):

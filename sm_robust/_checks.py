@@ -137,6 +137,12 @@ def seed(keywords: dict[str, Any]) -> Any:
     return found[given[0]] if given else None
 
 
+def generator(seed: Any) -> Any:
+    """A source of random numbers from a seed, or the given one."""
+    is_old = isinstance(seed, np.random.RandomState)
+    return seed if is_old else np.random.default_rng(seed)
+
+
 def choice(value: object, name: str, options: tuple[str, ...]) -> str:
     """Return `value` if it is one of `options`."""
     if not isinstance(value, str) or value not in options:

@@ -11,6 +11,7 @@ from operator import attrgetter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.base.optimizer import Optimizer
 from statsmodels.tsa.statespace.mlemodel import MLEResults
 
@@ -129,6 +130,19 @@ def default_results_classes(model: Any) -> tuple[type, type]:
 
 def prediction_index(model: Any, start: int, end: int) -> Any:
     return model._get_prediction_index(start, end, silent=True)[3]
+
+
+def simulated(model: Any, sample: Any, first: int, repetitions: int | None) -> Any:
+    """Paths by step, channel and run, shaped and labelled as `simulate` returns them."""
+    n, p, runs = sample.shape
+    if model.data.row_labels is None:
+        single = sample[:, 0, 0] if p == 1 else sample[:, :, 0]
+        return sample if repetitions else single
+    index = prediction_index(model, first, first + n - 1)
+    names = model.endog_names if p > 1 else [model.endog_names]
+    columns = pd.MultiIndex.from_product([names, range(runs)]) if repetitions else names
+    frame = pd.DataFrame(sample.reshape(n, -1), index, columns)
+    return frame if repetitions or p > 1 else frame.iloc[:, 0]
 
 
 def model_dates(model: Any) -> Any:

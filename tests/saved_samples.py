@@ -83,10 +83,16 @@ def read(folder, name):
 def check(folder):
     """Open every sample in the folder, and return how many there were."""
     expected = json.loads((folder / "expected.json").read_text())["answers"]
+    is_old = folder.name == "format-2"
     for name, wanted in expected.items():
-        for key, value in answers(*pickle.loads(read(folder, name))).items():
+        results, stream = pickle.loads(read(folder, name))
+        for key, value in answers(results, stream).items():
+            error = 1e-9
+            if key == "forecast" and is_old and isinstance(results.robust, smr.Hybrid):
+                # The release that saved it had another law for the events to come.
+                error = 0.05 * np.ptp(wanted[key], axis=1).max()
             np.testing.assert_allclose(
-                value, wanted[key], 1e-7, 1e-9, err_msg=f"{name}: {key}"
+                value, wanted[key], 1e-7, error, err_msg=f"{name}: {key}"
             )
     return len(expected)
 

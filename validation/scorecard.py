@@ -28,9 +28,11 @@ MACRO = (
     Path(os.environ.get("SM_ROBUST_DATA", ROOT.parent / "shared/data")) / "fred_md.csv"
 )
 DRIFT = "SARIMAX", {"order": (1, 1, 1), "trend": "c"}
+ORIGINS = "1999-12", "2004-12", "2009-12", "2014-12", "2018-06"
 
 # The highest ratios to statsmodels: error, interval score, and the worst series' error.
 FLOORS = {"macro-2010s": (1.0, 0.85, 1.3), "macro-after-2020": (0.95, 0.78, 1.3)}
+FLOORS["macro-60-months"] = 0.95, 0.92, None
 UNTOUCHED, SPIKED = (1.01, 0.97, None), (1.12, 1.10, None)
 
 
@@ -73,11 +75,21 @@ def macro(fitted_to, last, every):
         yield Task(name, DRIFT, past, past, y[:last].to_numpy()[len(past) :], None)
 
 
+def far(every):
+    """Five years of forecasts from each origin."""
+    for last in ORIGINS:
+        for task in macro(last, "2023-06", every):
+            unit = np.abs(np.diff(task.past)).mean()
+            name, future = f"{task.name} {last}", task.future[:60]
+            yield task._replace(name=name, future=future, unit=unit)
+
+
 def suites(every):
     found = {}
     if MACRO.exists():
         found["macro-2010s"] = macro("2009-12", "2019-12", every)
         found["macro-after-2020"] = macro("2021-06", "2023-06", every)
+        found["macro-60-months"] = far(every)
     else:
         print(f"skip the macro suites: {MACRO} is absent")
     for name, kinds in (
@@ -136,7 +148,7 @@ def judge(targets, suite, tasks, ours, stock):
     columns = ["error", "interval", "time"]
     each, good = ours[columns] / stock[columns], ours["error"].notna()
     means = ours.loc[good, columns].mean() / stock.loc[good, columns].mean()
-    ratios = means if tasks[0].unit else np.exp(np.log(each).mean())
+    ratios = np.exp(np.log(each).mean()) if suite.startswith("macro") else means
     floors = FLOORS.get(suite, SPIKED if "+" in suite else UNTOUCHED)
     print(f"\n## {suite}, {len(tasks)} fits")
     targets.check("failed fits", (~good).sum(), high=0)

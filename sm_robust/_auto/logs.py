@@ -50,6 +50,16 @@ class LogPrediction:
         """The central interval that leaves out `alpha`."""
         return _exp(self.in_logs.conf_int(alpha=alpha))
 
+    @property
+    def expected(self) -> Any:
+        """The mean of the future, which lies above its median."""
+        return _exp(self.in_logs._expected(True))
+
+    def cumulative(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The running totals in the data's units: `mean`, `lower` and `upper`."""
+        with np.errstate(over="ignore"):
+            return self.in_logs._totals(alpha, True)
+
     def summary_frame(self, endog: int = 0, alpha: float = 0.05) -> pd.DataFrame:
         """The prediction, its standard error and its interval."""
         table = _exp(self.in_logs.summary_frame(endog, alpha))

@@ -36,6 +36,7 @@ class Pass:
     kept_gains: Gains | None = None
     heights: Array | None = None  # of a steady calibration
     turbulence: float = 0.0  # the log likelihood that a moving scale has gained
+    checkpoint: State | None = None  # a mixture's, predicted for one of the last steps
 
     @property
     def gains(self) -> Gains:

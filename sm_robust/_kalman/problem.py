@@ -30,6 +30,7 @@ class Handover:
     has_ties: bool = False
     periods: Periods = None
     held: int = 0
+    checkpoint: State | None = None  # of the `Pass`
 
     def lead_in(self, mean: Array) -> System:
         """The matrices that lead to the next step, whose predicted mean is given."""

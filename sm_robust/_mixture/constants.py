@@ -6,6 +6,8 @@ They were set on the accuracy study and on every 12th series of the scorecard.
 import math
 from typing import NamedTuple
 
+from .._arrays import Array
+
 
 class Constants(NamedTuple):
     """Those that the kernel reads; ``_core/mixture/component.pxd`` lists them too."""
@@ -81,6 +83,26 @@ RECURRENCE = 3
 
 #: The probability per step that a run of equal bad readings begins, and that it then ends.
 RUN_RATE, RUN_END = 2e-4, 0.25
+
+#: For the forecasts, the filter remembers so many settled events, so many more for each
+#: channel, and none that is less probable than the last figure.
+REMEMBERED, PER_CHANNEL, LEAST_PROBABLE = 480, 32, 0.005
+
+#: A pass over twice as many steps keeps its state from so many before the end, so that the
+#: last steps' intervals need no other pass.
+RECENT = 128
+
+
+class Seen(NamedTuple):
+    """The columns of a state's `history`, which has a row for each event."""
+
+    step: Array  # the next one is 0
+    event: Array  # its row of the table
+    channel: Array  # that felt it most
+    size: Array  # as a multiple of its loading
+    unit: Array  # the standard error of that
+    signal: Array  # the channel's forecast before it, without the intercept
+    probability: Array  # the history has one column for each component
 
 
 class Volatility(NamedTuple):

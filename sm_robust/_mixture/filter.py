@@ -48,6 +48,14 @@ class Plan(NamedTuple):
     form: tuple[Array, Array] | None  # the minimal form, in whose states that is done
     held: int = 1  # the first steps, whose errors leave the scale alone
 
+    @property
+    def history(self) -> tuple[int, int, float]:
+        """The most recent events, the most settled ones, and their least probability."""
+        p = int(np.count_nonzero(self.events.is_spike))
+        settled = constants.REMEMBERED + constants.PER_CHANNEL * p
+        # One step has fewer events than this, and one channel's stay for two steps or more.
+        return self.width * (p + 3), settled, constants.LEAST_PROBABLE
+
     def fits(self, state: State) -> bool:
         """Whether this filter can go on from that state."""
         size, columns = self.events.loading.shape[1], MODELS + 2 * len(self.volatility)
@@ -105,11 +113,22 @@ def reduced(problem: Problem) -> Problem:
     return minimal(problem._replace(directions=directions_of(problem)))
 
 
-def kernel(problem: Problem, plan: Plan, learned: Any = None, **more: Any) -> Any:
-    """The filter, predicted for the first step, with what it has `learned` unless NaN."""
+def _remembering(state: State) -> State:
+    is_new = state.history is None
+    return state._replace(history=np.empty((0, 0))) if is_new else state
+
+
+def kernel(
+    problem: Problem, plan: Plan, learned: Any = None, seen: bool = False, **more: Any
+) -> Any:
+    """The filter, predicted for the first step, with what it has `learned` unless NaN.
+
+    With `seen` it keeps a history of events, which a likelihood does without.
+    """
     old, state = problem.handover, problem.start(_first_statistics(plan.volatility))
     goes_on = old is not None and plan.fits(old.objective)
     state = old.objective if old and goes_on else state
+    state = _remembering(state) if seen else state._replace(history=None)
     if learned is not None:
         known = np.where(np.isnan(learned), state.statistics, learned)
         state = state._replace(statistics=known)
@@ -127,7 +146,7 @@ def from_state(
     if not plan.fits(state):
         (a, P), statistics = moments(state, m), _first_statistics(plan.volatility)
         state = State(a[None], P[None], state.A[:m], statistics)
-    return GaussianSum(state, problem.y.shape[1], filtered, plan)
+    return GaussianSum(_remembering(state), problem.y.shape[1], filtered, plan)
 
 
 def checked(terms: Array) -> Array:
@@ -139,8 +158,10 @@ def checked(terms: Array) -> Array:
 def run(
     problem: Problem, settings: Settings, keep: bool, model: Nonlinear | None = None
 ) -> Pass:
-    made = kernel(problem, plan_for(problem, settings))
+    pause = len(problem.y) - constants.RECENT
+    pause = pause if keep and pause >= constants.RECENT else -1
+    made = kernel(problem, plan_for(problem, settings), seen=True, pause=pause)
     result = kalman.run(problem, made, keep and "states", model)
     checked(result.record.loglike)
-    result.turbulence = made.turbulence
+    result.turbulence, result.checkpoint = made.turbulence, made.checkpoint
     return result

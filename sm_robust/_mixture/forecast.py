@@ -1,205 +1,212 @@
-"""The forecast distribution of the Gaussian sum filter, and its quantiles.
+"""The distribution of the future: ordinary noise from each component, plus events to come.
 
-Under each component the next value is ordinary noise by one of the volatility models, or an
-event. Further ahead, the events of all the steps in between add up; those of one kind are
-taken together as a single Student t with their typical effect.
+Typical values and means have closed forms. Intervals draw only the events and the noise's
+scale, by stratified sampling from a fixed seed, and keep the rest normal.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
-from .._arrays import TINY, Array, Record, System, per_step
-from .._kalman.filter import run
-from .._kalman.problem import COUNTS, ELAPSED, SCALE, WEIGHT, Problem
+from .._arrays import TINY, Array, Record, State, at, root_of
+from .._core.mixture.filter import GaussianSum
+from .._kalman.filter import kalman, run
+from .._kalman.problem import SCALE, WEIGHT, Problem
 from .conditional import with_temporary_state
-from .constants import CONSTANTS
-from .events import KINDS, LEVEL, SPIKE, EventTable
-from .filter import MODELS, Plan, Settings, kernel, plan_for
+from .filter import Plan
+from .one_step import ends, noise_laws
+from .recurrence import FutureEvents, future_events
+from .sampling import NIL, Generator
 
-# Quantiles are found for this many forecasts at a time, to this share of their probability,
-# which takes far fewer iterations than the last figure.
-_BLOCK, _PRECISION, _ITERATIONS = 2048, 1e-11, 200
+# An interval rests on so many draws beyond its ends, within these limits on all draws.
+_BEYOND, _FEWEST, _MOST = 50, 1024, 65536
 
-# So many degrees of freedom pass for the normal law where only a start or a slope is
-# needed, and a standardised value is cut here to keep its square finite.
-_NORMAL, _FARTHEST = 1e6, 1e100
+# Quantiles are found for about this many terms at a time.
+_TERMS = 1 << 15
 
-# For shifts to come, the kinds' own rates are worth this many steps of a series: half as
-# many as in the filter, whose intervals would be too wide on M3's monthly series.
-_PRIOR_STEPS = CONSTANTS.prior_steps / 2
-
-# The filter counts the shifts beyond so many standard deviations, which is this share.
-_NOTICED = 3.0
-_COUNTED = 2 * special.stdtr(KINDS[LEVEL].tails, -_NOTICED / KINDS[LEVEL].scale)
+# From this many states on, a transition is applied as a sparse matrix.
+_SPARSE = 40
 
 
-class Trace(NamedTuple):
-    """A pass of the filter, with each component's forecast by step."""
-
-    problem: Problem
-    plan: Plan
-    record: Record
-    rows: Array
+def _strata(count: int, rng: Generator) -> Array:
+    """One uniform number in each of so many equal parts of (0, 1), in random order."""
+    return rng.permutation((np.arange(count) + rng.uniform()) / count)
 
 
-def trace(problem: Problem, settings: Settings) -> Trace:
-    (n, p), plan = problem.y.shape, plan_for(problem, settings)
-    columns = 2 * p + len(KINDS) + MODELS + 2 * len(plan.volatility)
-    rows = np.zeros((n, plan.width, columns))
-    record = run(problem, kernel(problem, plan, trace=rows), "states").record
-    return Trace(problem, plan, record, rows)
+def _pick(weights: Array, u: Array) -> tuple[Array, Array]:
+    """The entries that uniform numbers fall on, and where in them: uniform again."""
+    edges = np.append(0, weights.cumsum()) / weights.sum()
+    k = edges.searchsorted(u, "right").clip(1, len(weights)) - 1
+    return k, ((u - edges[k]) / (edges[k + 1] - edges[k] + TINY)).clip(NIL, 1 - NIL)
 
 
-def _effects(system: System, table: EventTable, spread: Array, ahead: bool) -> Array:
-    """By step, channel and kind: sums of squares and of fourth powers of shifts' effects.
+class Forecast:
+    """Of a problem without data, from the `state` that is predicted for its first step.
 
-    A shift has the size of one standard deviation in the channel that feels it most,
-    and counts by its share of its kind. With `ahead`, those of earlier steps add up.
-    """
-    (n, p), table = spread.shape, table.where(~table.is_spike)
-    Z, T, u = per_step(system.Z, n), per_step(system.T, n), table.loading
-    shares = (table.kind[:, None] == np.arange(len(KINDS))) * table.share[:, None]
-    loads = Z @ u.T
-    precision = (loads**2 / np.where(spread > 0, spread, np.inf)[:, :, None]).max(1)
-    sizes = np.where(precision > 0, precision, np.inf) ** -0.5
-    if not ahead:
-        squares = (loads * sizes[:, None]) ** 2
-        return np.stack([squares @ shares, squares**2 @ shares])
-    sums, moved = np.zeros((2, n, p, len(KINDS))), (u * sizes[0][:, None])[None]
-    steady = len(system.Z) == len(system.T) == 1
-    for t in range(n):
-        squares = (moved @ Z[t].T) ** 2
-        sums[:, t] = squares.sum(axis=0).T @ shares, (squares**2).sum(axis=0).T @ shares
-        moved = moved @ T[t].T
-        if not steady and t + 1 < n:
-            moved = np.concatenate([moved, (u * sizes[t + 1][:, None])[None]])
-    # With constant matrices, an event l steps ago acts as the first one did at step l.
-    return sums.cumsum(axis=1) if steady else sums
-
-
-class Distribution:
-    """The distribution of each forecast of a trace.
-
-    With `ahead` the trace has no data, and each step is one further from the last.
-    `excess` is a variance to add, such as that of a start that is still vague.
+    Without a `plan` it is normal, from the problem's own start.
     """
 
-    def __init__(self, found: Trace, ahead: bool, excess: Array | float = 0.0) -> None:
-        problem, self._plan = found.problem, found.plan
-        p, rows, table = problem.y.shape[1], found.rows, found.plan.events
-        rows = rows[:, rows[:, :, 2 * p + len(KINDS) + WEIGHT].any(axis=0)]
-        self._mean, variance, self._rates, self._statistics = np.split(
-            rows, np.cumsum([p, p, len(KINDS)]), axis=2
-        )
-        # An event's size goes by the error of one step, at the scale of its time.
-        self._single, weight = variance, self._statistics[:, :, WEIGHT, None]
-        if ahead:
-            scale = (weight * self._statistics[:, :, SCALE, None]).sum(1, keepdims=True)
-            first = (weight[0] * variance[0]).sum(axis=0)
-            self._single = np.minimum(first * scale / scale[0], variance)
-            self._single[0] = variance[0]
-            self._rates = self._lasting_rates()
-        self._variance = variance + np.expand_dims(excess + 0 * variance[:, 0], 1)
-        system = (with_temporary_state(problem) if table.decay else problem).system
-        typical = (weight * self._single).sum(axis=1)
-        spread = np.broadcast_to(typical[0], typical.shape) if ahead else typical
-        growth = (typical / (spread + TINY))[:, :, None]
-        self._effects = _effects(system, table, spread, ahead) * [growth, growth**2]
-        self._effects[:, :, :, SPIKE] = typical / p, typical**2 / p
+    def __init__(
+        self, problem: Problem, plan: Plan | None = None, state: State | None = None
+    ) -> None:
+        self.plan, self._state = plan, state or problem.start(np.ones((1, SCALE + 1)))
+        p, self.problem = problem.y.shape[1], problem
+        self._weights = self._state.statistics[:, WEIGHT]
+        if plan is None:
+            self.record: Record = kalman(problem, False).record
+            return
+        kernel = GaussianSum(self._state._replace(history=None), p, False, plan)
+        self.record = run(problem, kernel, "states").record
+        self.problem = with_temporary_state(problem) if plan.events.decay else problem
 
-    def _lasting_rates(self) -> Array:
-        """The kinds' mean rates up to each step ahead.
+    @cached_property
+    def _events(self) -> FutureEvents | None:
+        if self.plan is None:
+            return None
+        first, periods = self.problem.steps(0, 1).system, self.problem.periods
+        variance = self._weights[: len(self._normal)] @ self._normal[:, 1, 0]
+        return future_events(self._state, self.plan, first, variance, periods)
 
-        The filter leans towards even odds of spikes and shifts, which makes it safer at an
-        event. How many shifts will come is better told by their own count.
+    @cached_property
+    def _normal(self) -> Array:
+        """Each component's means and variances, by step and channel."""
+        found, state, scale = [], self._state, self.record.scale[:, None]
+        for h in range(np.count_nonzero(self._weights)):
+            own = state.statistics[h, SCALE]
+            start = self.problem._replace(a=state.a[h], P=state.P[h] / own, A=state.A)
+            out = kalman(start, False).record
+            found.append([out.forecast, out.variance * scale * own / scale[0]])
+        return np.array(found)
+
+    def _responses(self, events: Array) -> Iterator[Array]:
+        """By step: the effect on each channel of these events at the first, for a size of 1."""
+        assert self.plan is not None
+        s, table = self.problem.system, self.plan.events
+        state, p = table.loading[events].T, self.problem.y.shape[1]
+        spikes = table.channel[events] == np.arange(p)[:, None]
+        for t, T in enumerate(self._transitions()):
+            yield at(s.Z, t) @ state + spikes * (t == 0)
+            state = T @ state
+
+    def _transitions(self) -> Iterator[Array]:
+        T = self.problem.system.T
+        is_large = len(T) == 1 and T.shape[1] >= _SPARSE
+        fixed = sparse.csr_array(T[0]) if is_large else None
+        return (fixed if is_large else at(T, t) for t in range(len(self.problem.y)))
+
+    @cached_property
+    def typical(self) -> Array:
+        """The filter's forecast, plus about the median effect of the shifts in between.
+
+        That is their mean less a term for the skewness, by Cornish and Fisher.
         """
-        plan, statistics, rates = self._plan, self._statistics, self._rates.copy()
-        if plan.shift_rate < 0:
-            usual, counts = plan.kinds[1:, 0], statistics[1:, :, COUNTS + 1 : MODELS]
-            own = (_PRIOR_STEPS * usual + counts / _COUNTED) / (
-                _PRIOR_STEPS + statistics[1:, :, ELAPSED, None]
+        mean, events = self.record.forecast, self._events
+        if events is None or not events.is_directed.any():
+            return mean
+        event, rate, size = (x[events.is_directed] for x in events[:3])
+        weights = rate * size ** np.array([[1], [2], [3]])
+        terms = [
+            np.einsum("rk,rik->ri", weights, [x, x * x, x * x * x]) * (t > 0)
+            for t, x in enumerate(self._responses(event))
+        ]
+        first, second, third = np.cumsum(terms, axis=0).swapaxes(0, 1)
+        median = first - third / (6 * (second + self.record.variance) + TINY)
+        return mean + median.clip(np.minimum(first, 0), np.maximum(first, 0))
+
+    def expected(self, log: bool = False) -> Array:
+        """The mean. With `log`, the log of the exponential's mean.
+
+        There, events without a direction count by their variance alone, as normal ones do.
+        """
+        mean, events = self.record.forecast, self._events
+        if log:
+            weights = self._weights[: len(self._normal)]
+            logs = np.tensordot(weights, np.log(self._normal[:, 1] + TINY), 1)
+            mean = mean + np.exp(logs) / 2
+        if events is None:
+            return mean
+        terms = []
+        for x in self._responses(events.event):
+            effect, half = x * events.mean, (x * events.sd) ** 2 / 2
+            if log:
+                own = np.expm1(effect * events.is_directed)
+                effect = np.where(events.is_directed, own, effect**2 / 2) + half
+            terms.append(effect @ (events.rate * (log | events.is_directed)))
+        return mean + np.cumsum(terms, axis=0)
+
+    def _members(self, count: int, rng: Generator) -> tuple[Array, Array]:
+        """Each draw's component, and the factor on its ordinary deviations."""
+        if self.plan is None:
+            return np.zeros(count, np.intp), np.ones(count)
+        probability, ratio, tails = noise_laws(self._state.statistics, self.plan)
+        weights = (self._weights[:, None] * probability).ravel()
+        k, u = _pick(weights, _strata(count, rng))
+        dof = tails[k % len(tails)]
+        precision, heavy = np.ones(count), np.isfinite(dof)
+        precision[heavy] = special.chdtri(dof[heavy], u[heavy]) / dof[heavy]
+        return k // len(tails), np.sqrt(ratio.ravel()[k] / precision)
+
+    def _occurring(self, count: int, rng: Generator) -> tuple[Array, ...]:
+        """One step's events among so many draws: the draw, the table's row and the size."""
+        events = self._events
+        assert events is not None
+        if not (number := int(count * events.rate.sum() + rng.uniform())):
+            return ()
+        k, u = _pick(events.rate, _strata(number, rng))
+        draw = (rng.uniform(size=number) * count).astype(np.intp)
+        return draw, events.event[k], events.mean[k] + events.sd[k] * special.ndtri(u)
+
+    def event_effects(self, count: int, rng: Generator) -> Iterator[Array]:
+        """By step: what the events of so many draws have added, by channel and draw."""
+        s, p = self.problem.system, self.problem.y.shape[1]
+        state = np.zeros((s.T.shape[1], count))
+        for t, T in enumerate(self._transitions()):
+            spikes = np.zeros((p, count))
+            if self.plan and (event := self._occurring(count, rng)):
+                draw, row, size = event
+                channel = self.plan.events.channel[row]
+                np.add.at(state.T, draw, size[:, None] * self.plan.events.loading[row])
+                np.add.at(spikes, (channel, draw), size * (channel >= 0))
+            yield at(s.Z, t) @ state + spikes
+            state = T @ state
+
+    def paths(self, count: int, rng: Generator) -> Iterator[Array]:
+        """By step: so many draws, by channel and draw."""
+        s, state, scale = self.problem.system, self._state, self.record.scale
+        member, factor = self._members(count, rng)
+        x = rng.standard_normal((s.T.shape[1], count))
+        own = state.statistics[member, SCALE]
+        for h in set(member.tolist()):
+            root = root_of(state.P[h] / state.statistics[h, SCALE], NIL)
+            x[:, member == h] = root @ x[:, member == h]
+        noise, shock = (_without_zeros(root_of(cov, NIL)) for cov in (s.H, s.Q))
+        steps = zip(self._transitions(), self.event_effects(count, rng), strict=True)
+        for t, (T, effects) in enumerate(steps):
+            error, move = (
+                at(root, t) @ rng.standard_normal((root.shape[2], count))
+                for root in (noise, shock)
             )
-            rates[1:, :, 1:] = np.maximum(own, CONSTANTS.least_rate * usual)
-        mean = (statistics[:, :, WEIGHT, None] * rates).sum(axis=1, keepdims=True)
-        steps = np.arange(1, len(mean) + 1)[:, None, None]
-        rates[1:, :, 1:] = (mean.cumsum(axis=0) / steps)[1:, :, 1:]
-        return rates
+            sd = factor * np.sqrt(own * scale[t] / scale[0])
+            yield self._normal[member, 0, t].T + sd * (at(s.Z, t) @ x + error) + effects
+            x = T @ x + move
 
-    def _terms(self, steps: slice) -> list[Array]:
-        """Centres, weights, scales and tails, by forecast and term."""
-        models = np.array(self._plan.volatility)
-        statistics, rates = self._statistics[steps, None], self._rates[steps, None]
-        mean, variance, single = (
-            np.swapaxes(x[steps], 1, 2)[..., None]
-            for x in (self._mean, self._variance, self._single)
-        )
-        laws = self._plan.kinds[:, 2:]
-        squares, fourths = self._effects[:, steps, :, None]
-        typical = fourths / np.where(squares > 0, squares, np.inf)
-        expected = rates * squares / np.where(typical > 0, typical, np.inf)
-        total = expected.sum(axis=3, keepdims=True)
-        # The chance of at least one event: the rate itself for one step.
-        rate = np.minimum(rates.sum(axis=3, keepdims=True), total) + TINY
-        chance = -np.expm1(total / rate * np.log1p(-rate))
-        shares = expected / (total + TINY)
-        sizes = typical * laws[:, 1] ** 2
-        further = total / (chance + TINY) - 1
-        sizes = sizes + further * (shares * sizes).sum(axis=3, keepdims=True)
-        usual = (statistics[..., WEIGHT, None] * single).sum(axis=2, keepdims=True)
-        sizes = sizes * single / (usual + TINY) + variance - single
-
-        probability, logs = np.split(statistics[..., MODELS:], 2, axis=3)
-        mean_scale = statistics[..., SCALE, None]
-        ratio = np.exp(logs) / np.where(mean_scale > 0, mean_scale, 1)
-        tails = np.append(models[:, 3], laws[:, 0])
-        noise = variance * ratio * (1 - 2 / models[:, 3])
-        weight = np.concatenate([probability * (1 - chance), shares * chance], axis=3)
-        weight *= statistics[..., WEIGHT, None]
-        scale = np.sqrt(np.maximum(np.concatenate([noise, sizes], axis=3), TINY))
-        count = weight.shape[0] * weight.shape[1]
-        parts = np.broadcast_arrays(mean, weight, scale, tails)
-        return [np.reshape(x, (count, -1)) for x in parts]
-
-    def interval(self, alpha: float, steps: slice) -> tuple[Array, Array]:
-        """The quantiles at alpha / 2 from each end, by step and channel."""
-        n, _, p = self._mean.shape
-        first, stop, _ = steps.indices(n)
-        low, high, size = [np.empty(0)], [np.empty(0)], _BLOCK // p + 1
-        for t in range(first, stop, size):
-            centre, *rest = self._terms(slice(t, min(t + size, stop)))
-            low.append(_quantile(centre, rest, alpha / 2))
-            high.append(-_quantile(-centre, rest, alpha / 2))
-        return np.concatenate(low).reshape(-1, p), np.concatenate(high).reshape(-1, p)
+    def interval(self, alpha: float, first: int = 0) -> Array:
+        """From step `first` on, the quantiles at alpha / 2 by end, step and channel."""
+        count = int(np.clip(2 * _BEYOND / alpha, _FEWEST, _MOST))
+        rng, (n, p) = np.random.default_rng(0), self.problem.y.shape
+        member, factor = self._members(count, rng)
+        found, block = [], []
+        for t, effects in enumerate(self.event_effects(count, rng)):
+            mean, variance = self._normal[member, :, t].transpose(1, 2, 0)
+            block += [(mean + effects, factor * np.sqrt(variance))] * (t >= first)
+            if len(block) * p * count >= _TERMS or (t + 1 == n and block):
+                centre, sd = np.concatenate(block, axis=1)
+                rest = np.broadcast_arrays(1 / count, sd, np.inf)
+                found, block = [*found, ends(centre, *rest, alpha)], []
+        return np.hstack(found).reshape(2, -1, p)
 
 
-def _quantile(centre: Array, rest: list[Array], level: float) -> Array:
-    """Of each row's mixture of Student t laws, by Newton's method inside a bracket."""
-    (weight, scale, tails), n, alive = rest, len(centre), rest[0] > 0
-    laws, which = np.unique(tails[0], return_inverse=True)
-    own = centre + scale * special.stdtrit(np.minimum(laws, _NORMAL), level)[which]
-    low = np.where(alive, own, np.inf).min(axis=1)
-    high = np.where(alive, own, -np.inf).max(axis=1)
-    x = own[np.arange(n), weight.argmax(axis=1)]
-    laws = np.minimum(laws, _NORMAL)
-    peak = np.exp(special.gammaln((laws + 1) / 2) - special.gammaln(laws / 2))
-    peak = (peak / np.sqrt(np.pi * laws))[which]
-    rows, columns = np.nonzero(alive)
-    for _ in range(_ITERATIONS):
-        w, s, dof = weight[rows, columns], scale[rows, columns], tails[rows, columns]
-        z = np.clip((x[rows] - centre[rows, columns]) / s, -_FARTHEST, _FARTHEST)
-        below, heavy = special.ndtr(z), np.isfinite(dof)
-        below[heavy] = special.stdtr(dof[heavy], z[heavy])
-        dof = np.minimum(dof, _NORMAL)
-        density = peak[columns] * np.exp(-(dof + 1) / 2 * np.log1p(z * z / dof)) / s
-        gap = np.bincount(rows, w * (below - level), n)
-        low, high = np.where(gap < 0, x, low), np.where(gap > 0, x, high)
-        guess = x - gap / np.maximum(np.bincount(rows, w * density, n), TINY)
-        guess = np.where((low < guess) & (guess < high), guess, (low + high) / 2)
-        moving = (np.abs(gap) > _PRECISION * level) & (guess != x)
-        x = np.where(moving, guess, x)
-        if not moving.any():
-            break
-        rows, columns = rows[moving[rows]], columns[moving[rows]]
-    return x
+def _without_zeros(roots: Array) -> Array:
+    return roots[:, :, roots.any(axis=(0, 1))]

@@ -14,13 +14,13 @@ from .paths import Draws
 
 Generator = np.random.Generator | np.random.RandomState
 
-# A variance below this share of the states' own is rounding.
-_NIL = 1e-10
+#: A variance below this share of the states' own is rounding.
+NIL = 1e-10
 
 
 def noise(cov: Array, n: int, rng: Generator) -> Array:
     """One normal vector for each of n steps."""
-    return _normal(root_of(cov, _NIL), n, rng)
+    return _normal(root_of(cov, NIL), n, rng)
 
 
 def _normal(root: Array, n: int, rng: Generator) -> Array:
@@ -42,8 +42,8 @@ def _reshaping(old: Array, new: Array, size: Array) -> tuple[Array, Array]:
     """M and R such that M x + R z has covariance `new`, and is x if that is `old`."""
     sd = np.sqrt(np.maximum(size + np.diag(old) + np.diag(new), TINY))
     (had, U), (wants, V) = (np.linalg.eigh(x / np.outer(sd, sd)) for x in (old, new))
-    root = sd[:, None] * V * np.sqrt(wants * (wants > _NIL)) @ V.T @ U
-    kept = had > _NIL
+    root = sd[:, None] * V * np.sqrt(wants * (wants > NIL)) @ V.T @ U
+    kept = had > NIL
     return root[:, kept] / np.sqrt(had[kept]) @ U[:, kept].T / sd, root[:, ~kept]
 
 
@@ -55,8 +55,8 @@ class Sampler:
         self._likeliest = likeliest = draws.given(0)
         self._scale, self._m = np.sqrt(draws.scale)[:, None], m
         s = likeliest.system
-        start = np.hstack([root_of(likeliest.P, _NIL), np.sqrt(variance) * likeliest.A])
-        self._roots = start, root_of(s.Q, _NIL), root_of(s.H, _NIL)
+        start = np.hstack([root_of(likeliest.P, NIL), np.sqrt(variance) * likeliest.A])
+        self._roots = start, root_of(s.Q, NIL), root_of(s.H, NIL)
         shares, means, self._events = [], [], []
         for share, problem in draws.each():
             shares.append(share)

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .. import _checks, _compat, _labels
 from .._arrays import Array
@@ -177,9 +176,7 @@ class EquationModel(MatrixModel):
         n = _checks.count(nsimulations, "nsimulations")
         runs = _checks.count(repetitions or 1, "repetitions")
         future = {**(extend_kwargs or {}), **kwargs, "rng": rng}
-        rng = _checks.seed(future)
-        if not isinstance(rng, np.random.RandomState):
-            rng = np.random.default_rng(rng)
+        rng = _checks.generator(_checks.seed(future))
         if _labels.regressors(exog) is not None:
             raise ValueError("A nonlinear model takes no `exog`. Pass `controls`.")
         if unknown := set(future) - set(self._given):
@@ -222,19 +219,7 @@ class EquationModel(MatrixModel):
         Q, is_ready = dynamics.state_cov, pretransformed_state_shocks
         shocks = _shocks(state_shocks, "state_shocks", n, Q, is_ready)
         sample = dynamics.sample(rng, n, states, errors, shocks)
-        return self._labelled(sample, first, repetitions)
-
-    def _labelled(self, sample: Array, first: int, repetitions: int | None) -> Any:
-        n, p, runs = sample.shape
-        if self.data.row_labels is None:
-            single = sample[:, 0, 0] if p == 1 else sample[:, :, 0]
-            return sample if repetitions else single
-        index = _compat.prediction_index(self, first, first + n - 1)
-        names = self.endog_names if p > 1 else [self.endog_names]
-        columns = pd.MultiIndex.from_product([names, range(runs)])
-        columns = columns if repetitions else names
-        frame = pd.DataFrame(sample.reshape(n, -1), index, columns)
-        return frame if repetitions or p > 1 else frame.iloc[:, 0]
+        return _compat.simulated(self, sample, first, repetitions)
 
     def impulse_responses(self, *args: Any, **kwargs: Any) -> Any:
         """Refused: in a nonlinear model they depend on the state."""

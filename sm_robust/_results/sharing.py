@@ -12,12 +12,9 @@ import pandas as pd
 from statsmodels.base.data import PandasData
 from statsmodels.tsa.statespace.mlemodel import MLEResults
 
-from .. import _checks, _compat
+from .. import _compat
 
 _T = TypeVar("_T")
-
-# The position of `initial_state` among the arguments of `simulate`.
-_INITIAL_STATE = 3
 
 
 class _Dated(PandasData):
@@ -89,12 +86,3 @@ class Sharing(MLEResults):
             if self.predicted_state is not None:
                 twin.predicted_state = frozen.predicted_state
         return twin
-
-    def simulate(self, *args: Any, **kwargs: Any) -> Any:
-        """Simulate a new series from the model, with the arguments of statsmodels."""
-        # statsmodels draws the first state here, and knows one name for the seed.
-        if (seed := _checks.seed(kwargs)) is not None:
-            kwargs[_compat.SEED] = seed
-        if kwargs.get("initial_state") is None and len(args) <= _INITIAL_STATE:
-            kwargs.pop("pretransformed_initial_state", None)  # Its draw is a state.
-        return super(Sharing, self._private("simulate")).simulate(*args, **kwargs)

@@ -83,7 +83,7 @@ class Stream:
         self.nobs = len(problem.y)
         self._p, self._m = problem.system.Z.shape[1:]
         self._per_channel = rule._per_channel
-        self._handover = replace(handover, objective=handover.filter)
+        self._handover = replace(handover, objective=handover.filter, checkpoint=None)
         self._resume()
         self._system = handover.step
         self._needed: set[str] = set()

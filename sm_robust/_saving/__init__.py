@@ -6,6 +6,7 @@ saved needs a new `FORMAT`, a conversion, and new samples beside those in ``test
 """
 
 import copyreg
+from types import SimpleNamespace
 from typing import Any
 
 from .._mixing import mixed
@@ -15,7 +16,7 @@ FORMAT = 3
 
 _STAMP = "sm_robust_format"
 
-_CLASSES: dict[str, type] = {}
+_CLASSES: dict[str, type] = dict.fromkeys(format2.RETIRED, SimpleNamespace)
 _TAGS: dict[type, str] = {}
 
 

@@ -2,11 +2,7 @@
 
 from typing import Any
 
-import numpy as np
-
-from .._arrays import Directions, diagonals
-from .._mixture.constants import CONSTANTS, RECURRENCE, WIDTH, Volatility
-from .._mixture.events import KINDS, SPIKE, event_table
+from .._arrays import diagonals
 
 _Fields = dict[str, Any]
 
@@ -24,20 +20,7 @@ def _record(F: Any, **rest: Any) -> _Fields:
     return {**rest, "variance": diagonals(F), "F": F[-1]}
 
 
-def _plan(kind: Any, directions: Any, table: Any, **old: Any) -> _Fields:
-    """A forecast holds one for its intervals, and never filters by it again."""
-    shifts, p = kind[kind != SPIKE], int(np.count_nonzero(kind == SPIKE))
-    events = event_table(Directions(directions, directions, 0 * shifts, shifts), p)
-    return {
-        "events": events._replace(spreads=old["breaks"], decay=old["fading"]),
-        "kinds": np.column_stack([table, [(x.tails, x.scale) for x in KINDS]]),
-        "volatility": tuple(Volatility(*row) for row in old["accounts"].tolist()),
-        "constants": CONSTANTS._asdict(),
-        "width": WIDTH,
-        "recurrence": RECURRENCE,
-        "horizon": directions.shape[1],
-        **{name: old[name] for name in ("spike_rate", "shift_rate", "form")},
-    }
+CONVERSIONS = {"problem": problem, "record": _record, "state": _state}
 
-
-CONVERSIONS = {"plan": _plan, "problem": problem, "record": _record, "state": _state}
+#: What a saved forecast held for its intervals. They are now worked out from its results.
+RETIRED = "mixing", "plan", "prediction", "trace"

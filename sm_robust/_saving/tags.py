@@ -11,16 +11,11 @@ from . import register
 _BUNDLES = {
     "block": "_estimation.layout:Block",
     "directions": "_arrays:Directions",
-    "event table": "_mixture.events:EventTable",
     "handover": "_kalman.problem:Handover",
-    "mixing": "_mixture.filter:Settings",
-    "plan": "_mixture.filter:Plan",
     "problem": "_kalman.problem:Problem",
     "record": "_arrays:Record",
     "state": "_arrays:State",
     "system": "_arrays:System",
-    "trace": "_mixture.forecast:Trace",
-    "volatility": "_mixture.constants:Volatility",
 }
 
 _OBJECTS = {
@@ -40,7 +35,6 @@ _OBJECTS = {
     "nonlinear smoother": "_statespace.nonlinear:NonlinearSmoother",
     "nonlinear stream": "_results.stream:NonlinearStream",
     "panel states": "_panels.smoothing:PanelStates",
-    "prediction": "_statespace.predicting:Prediction",
     "recursive model": "_models.recursive:RobustRecursiveLS",
     "recursive results": "_models.recursive:RobustRecursiveLSResults",
     "results": "_results.results:RobustResults",

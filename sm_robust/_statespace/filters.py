@@ -158,6 +158,7 @@ class RobustKalmanFilter(RuleLikelihood):
         handover = Handover(
             result.state, own.state, last_step(problem.system), directions,
             result.heights, scale, variance, problem.has_ties, problem.periods, problem.held,
+            result.checkpoint,
         )  # fmt: skip
         errors = start.raw_errors(own)
         gains_wait = keep == "states" and not rule._mixture

@@ -17,7 +17,7 @@ from ..rules import Rule
 from ..rules._use import acting, is_classical, not_linear, require_paths
 from . import attributing
 from .late import DISTURBANCES, LateDisturbances, LateOutputs, padded
-from .predicting import Prediction
+from .predicting import use_mixture
 from .reading import time_first, time_last
 
 _OPTIONS = "filter_method", "inversion_method", "stability_method", "conserve_memory"
@@ -83,8 +83,8 @@ class RobustFilterResults(LateOutputs):
     def predict(self, *args: Any, **kwargs: Any) -> Any:
         """In-sample predictions and forecasts, as in statsmodels."""
         raw = super().predict(*args, **kwargs)
-        if settings := acting(self.robust)._mixture:
-            raw._mixture = Prediction(raw, settings)
+        if acting(self.robust)._mixture:
+            use_mixture(raw)
         return raw
 
     def _likeliest(self) -> Draws | None:

@@ -96,8 +96,8 @@ def test_forecasts_have_the_present_scale(rng):
 def test_interval_holds_its_share_of_the_filters_own_density(rng, last, alpha):
     y = np.append(plain.local_level(rng, 60, ao=0.05)[1], 0.0)
     y[-1] = y[-2] + last
-    res = plain.level_model(y, smr.Hybrid()).filter()
-    low, high = res.get_forecast(1).conf_int(alpha=alpha)[0]
+    res = plain.level_model(np.append(y, 0.0), smr.Hybrid()).filter()
+    low, high = res.get_prediction(len(y)).conf_int(alpha=alpha)[0]
     ssm = plain.level_model(np.append(y, 0.0), smr.Hybrid()).ssm
 
     def density(value):
@@ -119,7 +119,7 @@ def test_forecast_is_the_prediction_of_missing_values(name):
     inside = blank.get_prediction(CUT)
     assert_allclose(ahead.predicted_mean, inside.predicted_mean, 1e-7, 1e-7)
     assert_allclose(ahead.se_mean, inside.se_mean, 1e-6)
-    assert_allclose(ahead.conf_int()[:1], inside.conf_int()[:1], 1e-6, 1e-6)
+    assert_allclose(ahead.conf_int(), inside.conf_int(), 1e-6, 1e-6)
     both = res.get_prediction(CUT - 3, CUT + 3, **future)
     pd.testing.assert_frame_equal(
         both.conf_int()[3:], ahead.conf_int(), check_freq=False

@@ -91,7 +91,8 @@ def test_format_1_hybrid_goes_on_from_its_moments(folder, name):
         "streamed": waiting.extend(more).filtered_state.T,
     }
     if name != "quadratic":  # whose stored prediction was linearised at one history
-        wanted["forecast"] = waiting.get_forecast(3).conf_int()
+        blank = started(np.nan * more[:1], "predicted")
+        wanted["forecast"] = blank.get_prediction(0, 2).conf_int()
     _same(answers(results, stream), wanted, wanted)
 
 

@@ -17,6 +17,7 @@ from .branch cimport Branching, Event
 from .component cimport (
     ALERT, BIAS, COUNTS, ELAPSED, PROTECTED, SCALE, WEIGHT, Candidate, Component, Constants
 )
+from .history cimport CHANNEL, EVENT, SIGNAL, SIZE, STEP, UNIT, History
 from .paths cimport Lattice, Mark
 from .reduce cimport Reduction, pool
 from .volatility cimport Volatility
@@ -40,14 +41,19 @@ cdef class GaussianSum(Filter):
 
     Shifts are allowed at the steps that `may_shift` marks. `trace` gets, by step and
     component, each channel's forecast and variance, the kinds' rates, and the statistics.
+    If the state has a history, the events are added to it. `checkpoint` gets the state
+    that is predicted for the step `pause`.
     """
 
     cdef Branching branching
     cdef Reduction reduction
     cdef Volatility volatility
     cdef Lattice lattice
+    cdef History history
+    cdef readonly object checkpoint
     cdef Constants constants
-    cdef Py_ssize_t width, count, held
+    cdef Py_ssize_t width, count, held, pause
+    cdef Py_ssize_t own_columns  # the statistics without those of the history
     cdef Component* parents  # predicted
     cdef Component* updated  # those after the classical update, without statistics
     cdef Component* components  # filtered
@@ -64,7 +70,7 @@ cdef class GaussianSum(Filter):
 
     def __init__(
         self, state, Py_ssize_t p, bint filtered, plan, Lattice lattice=None,
-        may_shift=None, trace=None,
+        may_shift=None, trace=None, Py_ssize_t pause=-1,
     ):
         decay = plan.events.decay
         super().__init__(state, p, filtered, plan.events.loading.shape[1] - (decay > 0), decay)
@@ -75,6 +81,10 @@ cdef class GaussianSum(Filter):
         cdef Component* own
         if self.columns != column + 2 * len(plan.volatility) or a.shape[0] > width:
             raise ValueError("The filter's memory does not fit its rule.")
+        self.own_columns, self.pause = self.columns, pause
+        if state.history is not None:
+            self.history = History(*plan.history, self.columns)
+            self.columns += plan.history[0]
         self.volatility = Volatility(plan, p, width, column)
         self.branching = Branching(plan, self.update, self.volatility, width)
         self.reduction = Reduction(plan, self.branching, self.columns)
@@ -95,8 +105,11 @@ cdef class GaussianSum(Filter):
                 own = (self.components if filtered else self.parents) + h
                 copy(m, own.a, &a[h, 0])
                 copy_block(m, own.P, size, &P[h, 0, 0], m)
-                copy(self.columns, own.statistics, &statistics[h, 0])
+                copy(self.own_columns, own.statistics, &statistics[h, 0])
                 self.count = h + 1
+        if self.history is not None:
+            own = self.components if filtered else self.parents
+            self.history.load(state.history, own, self.count)
 
     cdef int reserve(self, Py_ssize_t count) except -1:
         """Give so many components their memory. Most series need few."""
@@ -114,13 +127,14 @@ cdef class GaussianSum(Filter):
         """A copy of all that the filter remembers."""
         cdef Component* own = self.components if self.is_filtered else self.parents
         cdef Py_ssize_t m = self.size, h
-        shapes = (m,), (m, m), (self.columns,)
+        shapes = (m,), (m, m), (self.own_columns,)
         a, P, statistics = [np.zeros((self.width, *shape)) for shape in shapes]
         for h in range(self.count):
             a[h], P[h] = copied(own[h].a, m), copied(own[h].P, (m, m))
-            statistics[h] = copied(own[h].statistics, self.columns)
+            statistics[h] = copied(own[h].statistics, self.own_columns)
         A = copied(self.A, (m, self.rank))
-        return State(a, P, A, statistics, np.array(self.branching.typical))
+        rows = None if self.history is None else self.history.rows(own, self.count, self.t)
+        return State(a, P, A, statistics, np.array(self.branching.typical), rows)
 
     @property
     def turbulence(self):
@@ -159,7 +173,7 @@ cdef class GaussianSum(Filter):
             pool(self.size, out.a, out.P, each + h, weight / total, self.work)
 
     cdef double correct(self, Py_ssize_t t) except? -1 nogil:
-        cdef Py_ssize_t kept, h
+        cdef Py_ssize_t kept, events = 0, h
         cdef const Candidate* each = self.branching.candidates
         cdef const int* chosen = self.reduction.kept
         cdef double clean = 0, weight
@@ -167,6 +181,9 @@ cdef class GaussianSum(Filter):
         cdef bint may_shift = not self.update.any_diffuse and (
             self.may_shift is None or self.may_shift[t]
         )
+        if t == self.pause:
+            with gil:
+                self.checkpoint = self.state
         if self.changed:
             self.branching.load()
             self.reduction.measure(self.transition, self.update)
@@ -184,6 +201,10 @@ cdef class GaussianSum(Filter):
                 self.reserve(kept)
         if self.lattice is not None:
             self.lattice.reserve(kept, kept * (2 * self.p + 1))
+        if self.history is not None:
+            for h in range(kept):
+                events += each[chosen[h]].events
+            self.history.settle(events, self.parents, self.count)
         for h in range(kept):
             self.update_statistics(chosen[h], self.components[h].statistics)
             self.update_moments(each + chosen[h], self.components + h)
@@ -226,7 +247,7 @@ cdef class GaussianSum(Filter):
             copy(p, &self.trace[t, h, 0], step.forecast)
             copy(p, &self.trace[t, h, p], step.variance)
             copy(kinds, &self.trace[t, h, 2 * p], self.branching.rates)
-            copy(self.columns, &self.trace[t, h, 2 * p + kinds], own.statistics)
+            copy(self.own_columns, &self.trace[t, h, 2 * p + kinds], own.statistics)
 
     cdef inline double noise(self, Py_ssize_t i) noexcept nogil:
         """What ordinary noise adds to channel i over the horizon."""
@@ -319,8 +340,29 @@ cdef class GaussianSum(Filter):
             P = out.P
             if self.branching.events[events[k]].spread >= 0:
                 self.add_spread(own, k, growth, out.P)
+        for k in range(n - 1, -1, -1):  # From here on, `effects` are the events' sizes.
+            for j in range(k + 1, n):
+                self.effects[k] -= self.L[j * n + k] * self.effects[j]
+            self.effects[k] /= self.L[k * n + k]
         if self.lattice is not None:
             self.add_edge(own)
+        for k in range(n if self.history is not None else 0):
+            self.describe(own, k, self.history.add(out.statistics))
+
+    cdef void describe(self, const Candidate* own, Py_ssize_t k, double* row) noexcept nogil:
+        """Fill in the history's row for a candidate's event k."""
+        cdef Py_ssize_t p = self.p, event = self.branching.event[own.first + k], most = 0, i
+        cdef const Step* step = self.steps + own.parent
+        cdef const double* effect = self.branching.effects + event * p
+        cdef double felt = 0
+        for i in range(p):
+            if step.gain.status[i] == REGULAR and effect[i] ** 2 > felt * step.variance[i]:
+                most, felt = i, effect[i] ** 2 / step.variance[i]
+        row[STEP], row[EVENT], row[CHANNEL], row[SIZE] = self.t, event, most, self.effects[k]
+        if self.branching.variance[own.first + k] == INFINITY:
+            row[SIZE] = step.v[most]
+        row[UNIT] = 1 / sqrt(dot(p, self.signatures + k * p, self.signatures + k * p))
+        row[SIGNAL] = step.forecast[most] - self.update.d[most]
 
     cdef void add_spread(
         self, const Candidate* own, Py_ssize_t k, double growth, double* P
@@ -344,9 +386,6 @@ cdef class GaussianSum(Filter):
         cdef double scale = self.parents[own.parent].statistics[SCALE], length
         cdef bint has_spike = False
         for k in range(n - 1, -1, -1):
-            for j in range(k + 1, n):
-                self.effects[k] -= self.L[j * n + k] * self.effects[j]
-            self.effects[k] /= self.L[k * n + k]
             event = self.branching.event[own.first + k]
             length = dot(p, self.signatures + k * p, self.signatures + k * p)
             has_spike |= self.branching.events[event].channel >= 0

@@ -1,0 +1,168 @@
+"""The events to come: those that the filter has seen, as far as they have recurred.
+
+Each past event may happen again, at a rate of once in the length of the series. It keeps its
+size if others were about as large, and its sign if those agree. Else one typo or one
+pandemic would set the width of every interval.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import TINY, Array, State, System
+from .._kalman.problem import COUNTS, ELAPSED, WEIGHT, Periods
+from .constants import Seen
+from .events import SEASONAL, SLOPE, SPIKE, EventTable
+from .filter import MODELS, Plan
+
+# The kinds' own rates are worth this many steps of a series. Set on M3's monthly series.
+_PRIOR_STEPS = 25.0
+
+# The standard deviation of a size that recurs, as a share of that size.
+_JITTER = 0.25
+
+# Events within this share of the series from each other count partly as one.
+_BANDWIDTH = 1 / 16
+
+# Lasting events set a drift for at least this share of the series, however recent they are.
+_LEAST_SPAN = 0.5
+
+# An event lasts if this share of its first effect is left after the series' length.
+_LASTING = 0.01
+
+
+class FutureEvents(NamedTuple):
+    """Independent Poisson processes, whose events have normal sizes."""
+
+    event: Array  # the row of the table
+    rate: Array  # per step
+    mean: Array
+    sd: Array
+    is_directed: Array  # the others come in pairs of opposite signs, or have no mean
+
+
+def _seen(state: State, plan: Plan) -> tuple[Seen, float]:
+    """The history over all components, and the steps that it covers."""
+    weight, fields = state.statistics[:, WEIGHT], len(Seen._fields) - 1
+    rows, steps = state.history, weight @ state.statistics[:, ELAPSED]
+    rows = np.empty((0, fields + 1)) if rows is None or not len(rows) else rows
+    recent, settled, least = plan.history
+    steps = min(steps, -rows[0, 0]) if len(rows) == recent + settled else steps
+    probability = rows[:, fields:] @ weight[: rows.shape[1] - fields]
+    step, event, channel, *rest = rows[probability > least, :fields].T
+    labels = (x.astype(np.intp) for x in (step, event, channel))
+    return Seen(*labels, *rest, probability[probability > least]), steps  # type: ignore[call-arg]
+
+
+def _agreement(effect: Array, probability: Array, near: Array) -> tuple[Array, Array]:
+    """For each event, how sure it is that its size recurs, and that its sign does too.
+
+    The others are cut to its size, and their Newey-West t value is read as a sign test of
+    t² events. The first figure ignores their signs.
+    """
+    terms = np.clip(effect / (np.abs(effect)[:, None] + TINY), -1, 1) * probability
+    counts = [
+        x.sum(axis=1) ** 2 / (((x @ near) * x).sum(axis=1) + TINY)
+        for x in (np.abs(terms), terms)
+    ]
+    size, sign = np.maximum(1 - 2.0 ** (1 - np.array(counts)), 0)
+    return size, np.minimum(sign, size)
+
+
+def _ahead(last: System, a: Array, steps: int, intercept: bool = True) -> Array:
+    """The signals of these states, by column, after so many steps like the last."""
+    m = len(a)
+    T = np.eye(m + 1)
+    T[:m, :m], T[:m, m] = last.T[0], last.c[0] * intercept
+    with np.errstate(over="ignore", invalid="ignore"):
+        power = np.linalg.matrix_power(T, steps)
+        return np.nan_to_num(last.Z[0] @ (power[:m, :m] @ a + power[:m, m:]))
+
+
+def _missing_share(
+    seen: Seen, total: float, last: System, a: Array, periods: Periods
+) -> float:
+    """The share of lasting events' total effect by which the forecast lags the past trend.
+
+    Over the steps since the first of them, the series moved by so much more than the model
+    expects of as many again. Where falls come at once and rises slowly, a model with a
+    drift has learned the rises alone, and one without has learned neither.
+    """
+    first = np.argmax(seen.probability >= seen.probability.max() / 2)
+    age, period = -seen.step[first], round(max(periods or (1,)))
+    wait = -age % period  # so that all three values are of one season
+    now, later = (
+        _ahead(last, a[:, None], steps)[seen.channel[0], 0]
+        for steps in (wait, age + 2 * wait)
+    )
+    return float(np.clip((2 * now - seen.signal[first] - later) / total, 0, 1))
+
+
+def _rates(
+    seen: Seen,
+    steps: float,
+    table: EventTable,
+    last: System,
+    a: Array,
+    periods: Periods,
+) -> Array:
+    """Each past event's rate with its own sign, with either sign, and at a usual size."""
+    at, kind = (seen.channel, seen.event), table.kind[seen.event]
+    first = (last.Z[0] @ table.loading.T)[at] + (kind == SPIKE)
+    final = _ahead(last, table.loading.T, round(steps), False)[at]
+    lasts = np.abs(final) > _LASTING * np.abs(first)
+    effect = seen.size * np.where(lasts, final, first)
+    # Slopes and seasons change by turns, so they get no direction.
+    has_sign = ~np.isin(kind, (SLOPE, SEASONAL))
+    group = np.where(has_sign, np.where(kind == SPIKE, -1, -2 - lasts), kind)
+    rates = np.empty((3, len(kind)))
+    for key in set(zip(group.tolist(), seen.channel.tolist(), strict=True)):
+        own = np.flatnonzero((group == key[0]) & (seen.channel == key[1]))
+        part, span = Seen(*(x[own] for x in seen)), steps
+        near = np.abs(part.step[:, None] - part.step) / (_BANDWIDTH * steps + 1)
+        size, sign = _agreement(effect[own], part.probability, np.maximum(1 - near, 0))
+        sign *= has_sign[own]
+        if lasts[own[0]] and sign.any():
+            total = part.probability @ effect[own]
+            sign *= _missing_share(part, total, last, a, periods)
+            age = -part.step[np.argmax(part.probability >= part.probability.max() / 2)]
+            span = np.clip(age, _LEAST_SPAN * steps, steps)
+        rest = np.array([size - sign, 1 - size]) / (steps + _PRIOR_STEPS)
+        rates[:, own] = part.probability * [sign / span, *rest]
+    return rates
+
+
+def future_events(
+    state: State, plan: Plan, last: System, variance: Array, periods: Periods
+) -> FutureEvents:
+    """From a predicted state, the matrices of its step, and its forecasts' variances."""
+    table, weight = plan.events, state.statistics[:, WEIGHT]
+    (seen, steps), p = _seen(state, plan), len(variance)
+    directed, either, usual = _rates(
+        seen, steps, table, last, weight @ state.a, periods
+    )
+
+    # A usual size is so many standard deviations of the channel that feels it most.
+    loads = table.loading @ last.Z[0].T + (table.channel[:, None] == np.arange(p))
+    felt = (loads**2 / np.where(variance > 0, variance, np.inf)).max(axis=1)
+    scale = plan.kinds[table.kind, 3] / np.sqrt(np.where(felt > 0, felt, np.inf))
+
+    # Results of an earlier release have counts, and no history.
+    counts = (weight @ state.statistics[:, COUNTS:MODELS]) * (state.history is None)
+    prior = (_PRIOR_STEPS * plan.kinds[:, 0] + counts) / (_PRIOR_STEPS + steps)
+    size, jitter, none = seen.size, _JITTER * np.abs(seen.size), 0 * seen.size
+    parts = (
+        (seen.event, directed, size, jitter, none == 0),
+        *((seen.event, either / 2, x, jitter, none != 0) for x in (size, -size)),
+        (seen.event, usual, none, np.minimum(np.abs(size), scale[seen.event]), none != 0),
+        (np.arange(len(scale)), prior[table.kind] * table.share, 0 * scale, scale, scale < 0),
+    )  # fmt: skip
+    found = FutureEvents(*map(np.concatenate, zip(*parts, strict=True)))
+    for given, own in ((plan.spike_rate, True), (plan.shift_rate, False)):
+        chosen = table.is_spike[found.event] == own
+        if given >= 0:
+            found.rate[chosen] *= given / (found.rate[chosen].sum() + TINY)
+    # In an order that neither the channels' order nor their units change.
+    relative = (found.mean + found.sd) / (scale[found.event] + TINY)
+    order = np.lexsort((found.rate, relative.round(6), table.kind[found.event]))
+    return FutureEvents(*(x[order[found.rate[order] > 0]] for x in found))
