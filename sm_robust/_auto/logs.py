@@ -9,6 +9,8 @@ from statsmodels.iolib.smpickle import save_pickle
 
 from .. import _checks
 from .._outliers.proposal import THRESHOLD
+from .._results.impact import Impact
+from .._results.prediction import checked_alpha
 from .._results.stream import Stream, StreamStep
 
 # Members that describe the model or have no unit. Any other must be converted or refused.
@@ -192,6 +194,11 @@ class LogResults:
     def apply(self, endog: Any, *args: Any, **kwargs: Any) -> "LogResults":
         """Results for other data at these parameters."""
         return self._go_on("apply", endog, args, kwargs)
+
+    def impact(self, y: Any, exog: Any = None, alpha: float = 0.05) -> Impact:
+        """The effect of an intervention in the data's units, as for other results."""
+        logs = logged(_checks.observations(y, "y"), "y")
+        return self.in_logs._impact(logs, checked_alpha(alpha), {"exog": exog}, _exp)
 
     def stream(self) -> LogStream:
         """An online filter that goes on from the last observation."""

@@ -21,7 +21,7 @@ from .recurrence import FutureEvents, future_events
 from .sampling import NIL, Generator
 
 # An interval rests on so many draws beyond its ends, within these limits on all draws.
-_BEYOND, _FEWEST, _MOST = 50, 1024, 65536
+_BEYOND, _FEWEST, _MOST = 25, 1024, 65536
 
 # Quantiles are found for about this many terms at a time.
 _TERMS = 1 << 15
@@ -30,7 +30,7 @@ _TERMS = 1 << 15
 _SPARSE = 40
 
 
-def _strata(count: int, rng: Generator) -> Array:
+def strata(count: int, rng: Generator) -> Array:
     """One uniform number in each of so many equal parts of (0, 1), in random order."""
     return rng.permutation((np.arange(count) + rng.uniform()) / count)
 
@@ -103,9 +103,9 @@ class Forecast:
         That is their mean less a term for the skewness, by Cornish and Fisher.
         """
         mean, events = self.record.forecast, self._events
-        if events is None or not events.is_directed.any():
+        if events is None or not events.mean.any():
             return mean
-        event, rate, size = (x[events.is_directed] for x in events[:3])
+        event, rate, size = (x[events.mean != 0] for x in events[:3])
         weights = rate * size ** np.array([[1], [2], [3]])
         terms = [
             np.einsum("rk,rik->ri", weights, [x, x * x, x * x * x]) * (t > 0)
@@ -118,7 +118,8 @@ class Forecast:
     def expected(self, log: bool = False) -> Array:
         """The mean. With `log`, the log of the exponential's mean.
 
-        There, events without a direction count by their variance alone, as normal ones do.
+        There, the spread of an event's size counts to the second order only, or a rare and
+        wide one would swamp the rest.
         """
         mean, events = self.record.forecast, self._events
         if log:
@@ -129,11 +130,10 @@ class Forecast:
             return mean
         terms = []
         for x in self._responses(events.event):
-            effect, half = x * events.mean, (x * events.sd) ** 2 / 2
-            if log:
-                own = np.expm1(effect * events.is_directed)
-                effect = np.where(events.is_directed, own, effect**2 / 2) + half
-            terms.append(effect @ (events.rate * (log | events.is_directed)))
+            effect, variance = x * events.mean, (x * events.sd) ** 2
+            terms.append(
+                (np.expm1(effect) + variance / 2 if log else effect) @ events.rate
+            )
         return mean + np.cumsum(terms, axis=0)
 
     def _members(self, count: int, rng: Generator) -> tuple[Array, Array]:
@@ -142,7 +142,7 @@ class Forecast:
             return np.zeros(count, np.intp), np.ones(count)
         probability, ratio, tails = noise_laws(self._state.statistics, self.plan)
         weights = (self._weights[:, None] * probability).ravel()
-        k, u = _pick(weights, _strata(count, rng))
+        k, u = _pick(weights, strata(count, rng))
         dof = tails[k % len(tails)]
         precision, heavy = np.ones(count), np.isfinite(dof)
         precision[heavy] = special.chdtri(dof[heavy], u[heavy]) / dof[heavy]
@@ -154,7 +154,7 @@ class Forecast:
         assert events is not None
         if not (number := int(count * events.rate.sum() + rng.uniform())):
             return ()
-        k, u = _pick(events.rate, _strata(number, rng))
+        k, u = _pick(events.rate, strata(number, rng))
         draw = (rng.uniform(size=number) * count).astype(np.intp)
         return draw, events.event[k], events.mean[k] + events.sd[k] * special.ndtri(u)
 
@@ -203,8 +203,7 @@ class Forecast:
             block += [(mean + effects, factor * np.sqrt(variance))] * (t >= first)
             if len(block) * p * count >= _TERMS or (t + 1 == n and block):
                 centre, sd = np.concatenate(block, axis=1)
-                rest = np.broadcast_arrays(1 / count, sd, np.inf)
-                found, block = [*found, ends(centre, *rest, alpha)], []
+                found, block = [*found, ends(centre, 1 / count, sd, np.inf, alpha)], []
         return np.hstack(found).reshape(2, -1, p)
 
 

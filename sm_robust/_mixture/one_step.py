@@ -4,6 +4,8 @@ Under each component the next value is ordinary noise by one of the volatility m
 an event.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -18,7 +20,7 @@ from .filter import MODELS, Plan
 
 # Quantiles are found for this many forecasts at a time, to this share of their probability,
 # which takes far fewer iterations than the last figure.
-_BLOCK, _PRECISION, _ITERATIONS = 2048, 1e-11, 200
+_BLOCK, _PRECISION, _ITERATIONS = 2048, 1e-10, 200
 
 # So many degrees of freedom pass for the normal law where only a start or a slope is
 # needed, and a standardised value is cut here to keep its square finite.
@@ -75,9 +77,9 @@ def _block(
         mean,
         weight * np.concatenate([clean, chances], axis=3),
         np.sqrt(np.concatenate([(single + excess) * ratio, sizes], axis=3)),
-        np.append(tails, plan.kinds[:, 2]),
     )
-    return [np.reshape(x, (len(rows) * p, -1)) for x in parts]
+    tails = np.tile(np.append(tails, plan.kinds[:, 2]), rows.shape[1])
+    return [*(np.reshape(x, (len(rows) * p, -1)) for x in parts), tails]
 
 
 def intervals(
@@ -102,40 +104,48 @@ def intervals(
     return np.hstack(found).reshape(2, n, p)
 
 
-def ends(
-    centre: Array, weight: Array, scale: Array, tails: Array, alpha: float
+def ends(centre: Array, weight: Array, scale: Array, tails: Any, alpha: float) -> Array:
+    """The quantiles at alpha / 2 from each end, of each row's mixture of Student t laws.
+
+    `tails` are the degrees of freedom by column.
+    """
+    rest = np.broadcast_to(weight, centre.shape), np.maximum(scale, TINY**0.5), tails
+    return np.array([x * _quantile(x * centre, *rest, alpha / 2) for x in (1, -1)])
+
+
+def _quantile(
+    centre: Array, weight: Array, scale: Array, tails: Array, level: float
 ) -> Array:
-    """The quantiles at alpha / 2 from each end, of each row's mixture of Student t laws."""
-    rest = weight, np.maximum(scale, TINY**0.5), tails
-    return np.array([x * _quantile(x * centre, rest, alpha / 2) for x in (1, -1)])
-
-
-def _quantile(centre: Array, rest: tuple, level: float) -> Array:
-    """By Newton's method inside a bracket."""
-    (weight, scale, tails), n, alive = rest, len(centre), rest[0] > 0
-    laws, which = np.unique(tails[0], return_inverse=True)
-    own = centre + scale * special.stdtrit(np.minimum(laws, _NORMAL), level)[which]
-    low = np.where(alive, own, np.inf).min(axis=1)
-    high = np.where(alive, own, -np.inf).max(axis=1)
-    x = own[np.arange(n), weight.argmax(axis=1)]
-    laws = np.minimum(laws, _NORMAL)
-    peak = np.exp(special.gammaln((laws + 1) / 2) - special.gammaln(laws / 2))
-    peak = (peak / np.sqrt(np.pi * laws))[which]
-    rows, columns = np.nonzero(alive)
+    """By Newton's method on the normal scores of the probabilities, inside a bracket."""
+    dof, is_heavy = np.minimum(tails, _NORMAL), np.isfinite(tails)
+    own, alive = centre + scale * special.stdtrit(dof, level), weight > 0
+    low = own.min(axis=1, where=alive, initial=np.inf)
+    high = own.max(axis=1, where=alive, initial=-np.inf)
+    rows = np.arange(len(centre))
+    x = own[rows, weight.argmax(axis=1)]
+    height = weight / scale / (np.sqrt(dof) * special.beta(0.5, dof / 2))
     for _ in range(_ITERATIONS):
-        w, s, dof = weight[rows, columns], scale[rows, columns], tails[rows, columns]
-        z = np.clip((x[rows] - centre[rows, columns]) / s, -_FARTHEST, _FARTHEST)
-        below, heavy = special.ndtr(z), np.isfinite(dof)
-        below[heavy] = special.stdtr(dof[heavy], z[heavy])
-        dof = np.minimum(dof, _NORMAL)
-        density = peak[columns] * np.exp(-(dof + 1) / 2 * np.log1p(z * z / dof)) / s
-        gap = np.bincount(rows, w * (below - level), n)
-        low, high = np.where(gap < 0, x, low), np.where(gap > 0, x, high)
-        guess = x - gap / np.maximum(np.bincount(rows, w * density, n), TINY)
-        guess = np.where((low < guess) & (guess < high), guess, (low + high) / 2)
-        moving = (np.abs(gap) > _PRECISION * level) & (guess != x)
-        x = np.where(moving, guess, x)
-        if not moving.any():
+        z = ((x[rows, None] - centre[rows]) / scale[rows]).clip(-_FARTHEST, _FARTHEST)
+        below, fall = special.ndtr(z), z * z / 2
+        if is_heavy.any():
+            special.stdtr(dof, z, out=below, where=is_heavy & alive[rows])
+            fall = (dof + 1) / 2 * np.log1p(z * z / dof)
+        total = np.einsum("ij,ij->i", weight[rows], below)
+        slope = np.einsum("ij,ij->i", height[rows], np.exp(-fall))
+        score, at = special.ndtri(total.clip(TINY, 1 - _PRECISION)), x[rows]
+        gap = (
+            (score - special.ndtri(level))
+            * np.exp(-(score**2) / 2)
+            / np.sqrt(2 * np.pi)
+        )
+        for end, beyond in ((low, total < level), (high, total > level)):
+            end[rows[beyond]] = at[beyond]
+        guess, bracket = at - gap / (slope + TINY), (low[rows], high[rows])
+        inside = (bracket[0] <= guess) & (guess <= bracket[1])
+        x[rows] = np.where(inside, guess, sum(bracket) / 2)
+        # From so near, the step just taken has doubled the digits.
+        is_near = np.abs(total - level) <= _PRECISION ** (1 - inside / 2) * level
+        rows = rows[~is_near & (x[rows] != at)]
+        if not len(rows):
             break
-        rows, columns = rows[moving[rows]], columns[moving[rows]]
     return x

@@ -18,7 +18,11 @@ from .filter import MODELS, Plan
 # The kinds' own rates are worth this many steps of a series. Set on M3's monthly series.
 _PRIOR_STEPS = 25.0
 
-# The standard deviation of a size that recurs, as a share of that size.
+# A usual size is normal, with so many times the scale of its kind's Student t law.
+_USUAL = 1.5
+
+# A size that recurs is uncertain by this share. Intervals then cover in a random walk with
+# shifts, where a few sizes alone would make them too narrow.
 _JITTER = 0.25
 
 # Events within this share of the series from each other count partly as one.
@@ -26,6 +30,9 @@ _BANDWIDTH = 1 / 16
 
 # Lasting events set a drift for at least this share of the series, however recent they are.
 _LEAST_SPAN = 0.5
+
+# They begin with the first that has this share of the largest one's effect.
+_MINOR = 0.1
 
 # An event lasts if this share of its first effect is left after the series' length.
 _LASTING = 0.01
@@ -36,9 +43,8 @@ class FutureEvents(NamedTuple):
 
     event: Array  # the row of the table
     rate: Array  # per step
-    mean: Array
+    mean: Array  # zero unless the data show a direction
     sd: Array
-    is_directed: Array  # the others come in pairs of opposite signs, or have no mean
 
 
 def _seen(state: State, plan: Plan) -> tuple[Seen, float]:
@@ -80,7 +86,7 @@ def _ahead(last: System, a: Array, steps: int, intercept: bool = True) -> Array:
 
 
 def _missing_share(
-    seen: Seen, total: float, last: System, a: Array, periods: Periods
+    first: Seen, total: float, last: System, a: Array, periods: Periods
 ) -> float:
     """The share of lasting events' total effect by which the forecast lags the past trend.
 
@@ -88,14 +94,13 @@ def _missing_share(
     expects of as many again. Where falls come at once and rises slowly, a model with a
     drift has learned the rises alone, and one without has learned neither.
     """
-    first = np.argmax(seen.probability >= seen.probability.max() / 2)
-    age, period = -seen.step[first], round(max(periods or (1,)))
+    age, period = -int(first.step), round(max(periods or (1,)))
     wait = -age % period  # so that all three values are of one season
     now, later = (
-        _ahead(last, a[:, None], steps)[seen.channel[0], 0]
+        _ahead(last, a[:, None], steps)[first.channel, 0]
         for steps in (wait, age + 2 * wait)
     )
-    return float(np.clip((2 * now - seen.signal[first] - later) / total, 0, 1))
+    return float(np.clip((2 * now - first.signal - later) / total, 0, 1))
 
 
 def _rates(
@@ -108,10 +113,10 @@ def _rates(
 ) -> Array:
     """Each past event's rate with its own sign, with either sign, and at a usual size."""
     at, kind = (seen.channel, seen.event), table.kind[seen.event]
-    first = (last.Z[0] @ table.loading.T)[at] + (kind == SPIKE)
+    onset = (last.Z[0] @ table.loading.T)[at] + (kind == SPIKE)
     final = _ahead(last, table.loading.T, round(steps), False)[at]
-    lasts = np.abs(final) > _LASTING * np.abs(first)
-    effect = seen.size * np.where(lasts, final, first)
+    lasts = np.abs(final) > _LASTING * np.abs(onset)
+    effect = seen.size * np.where(lasts, final, onset)
     # Slopes and seasons change by turns, so they get no direction.
     has_sign = ~np.isin(kind, (SLOPE, SEASONAL))
     group = np.where(has_sign, np.where(kind == SPIKE, -1, -2 - lasts), kind)
@@ -123,10 +128,17 @@ def _rates(
         size, sign = _agreement(effect[own], part.probability, np.maximum(1 - near, 0))
         sign *= has_sign[own]
         if lasts[own[0]] and sign.any():
+            weights = part.probability * np.abs(effect[own]) * sign
+            first = Seen(
+                *(x[np.argmax(weights >= _MINOR * weights.max())] for x in part)
+            )
             total = part.probability @ effect[own]
-            sign *= _missing_share(part, total, last, a, periods)
-            age = -part.step[np.argmax(part.probability >= part.probability.max() / 2)]
-            span = np.clip(age, _LEAST_SPAN * steps, steps)
+            # The past trend is a second test of them, so the doubts multiply.
+            sign = (1 - (1 - sign) ** 2) * _missing_share(
+                first, total, last, a, periods
+            )
+            size = np.maximum(size, sign)
+            span = np.clip(-first.step, _LEAST_SPAN * steps, steps)
         rest = np.array([size - sign, 1 - size]) / (steps + _PRIOR_STEPS)
         rates[:, own] = part.probability * [sign / span, *rest]
     return rates
@@ -145,18 +157,20 @@ def future_events(
     # A usual size is so many standard deviations of the channel that feels it most.
     loads = table.loading @ last.Z[0].T + (table.channel[:, None] == np.arange(p))
     felt = (loads**2 / np.where(variance > 0, variance, np.inf)).max(axis=1)
-    scale = plan.kinds[table.kind, 3] / np.sqrt(np.where(felt > 0, felt, np.inf))
+    scale = (
+        _USUAL * plan.kinds[table.kind, 3] / np.sqrt(np.where(felt > 0, felt, np.inf))
+    )
 
     # Results of an earlier release have counts, and no history.
     counts = (weight @ state.statistics[:, COUNTS:MODELS]) * (state.history is None)
     prior = (_PRIOR_STEPS * plan.kinds[:, 0] + counts) / (_PRIOR_STEPS + steps)
-    size, jitter, none = seen.size, _JITTER * np.abs(seen.size), 0 * seen.size
+    size, none = np.abs(seen.size), 0 * seen.size
     parts = (
-        (seen.event, directed, size, jitter, none == 0),
-        *((seen.event, either / 2, x, jitter, none != 0) for x in (size, -size)),
-        (seen.event, usual, none, np.minimum(np.abs(size), scale[seen.event]), none != 0),
-        (np.arange(len(scale)), prior[table.kind] * table.share, 0 * scale, scale, scale < 0),
-    )  # fmt: skip
+        (seen.event, directed, seen.size, _JITTER * size),
+        (seen.event, either, none, (1 + _JITTER) * size),
+        (seen.event, usual, none, np.minimum(size, scale[seen.event])),
+        (np.arange(len(scale)), prior[table.kind] * table.share, 0 * scale, scale),
+    )
     found = FutureEvents(*map(np.concatenate, zip(*parts, strict=True)))
     for given, own in ((plan.spike_rate, True), (plan.shift_rate, False)):
         chosen = table.is_spike[found.event] == own

@@ -70,28 +70,35 @@ class Picture:
         return [self.names.index(x) if x in self.names else x for x in wanted]
 
 
-def _panels(picture: Picture, fig: Any, figsize: Any) -> tuple[Any, dict[int, Any]]:
+def _axes(count: int, fig: Any, figsize: Any) -> tuple[Any, Any]:
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise ImportError(
             "Plots need matplotlib. Install it with: pip install 'sm_robust[plot]'"
         ) from error
-    channels = picture.channels
     if fig is None:
-        size = figsize or (9, 1.6 + 2.2 * len(channels))
-        fig = plt.figure(figsize=size, layout="constrained")
-    axes = fig.subplots(len(channels), 1, sharex=True, squeeze=False)[:, 0]
+        fig = plt.figure(
+            figsize=figsize or (9, 1.6 + 2.2 * count), layout="constrained"
+        )
+    axes = fig.subplots(count, 1, sharex=True, squeeze=False)[:, 0]
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(axis="y", color="0.92")
+        ax.set_axisbelow(True)
+        ax.margins(x=0.01)
+    return fig, axes
+
+
+def _panels(picture: Picture, fig: Any, figsize: Any) -> tuple[Any, dict[int, Any]]:
+    channels = picture.channels
+    fig, axes = _axes(len(channels), fig, figsize)
     for ax, i in zip(axes, channels, strict=True):
         seen = ~np.isnan(picture.data[:, i])
         style = {"marker": ".", "markersize": 4} if seen.sum() <= _MOST_DOTS else {}
         x, y = picture.x[seen], picture.data[seen, i]
         ax.plot(x, y, color=_DATA, linewidth=0.6, label="data", **style)
         ax.set_ylabel(str(picture.names[i]))
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.grid(axis="y", color="0.92")
-        ax.set_axisbelow(True)
-        ax.margins(x=0.01)
     return fig, dict(zip(channels, axes, strict=True))
 
 
@@ -194,4 +201,30 @@ def comparison(picture: Picture, own: Curve, other: Curve, fig: Any, size: Any) 
         ax.plot(picture.x, other.mean[:, i], color=_CLASSICAL, lw=1.4, label=label)
         _draw(ax, picture, own, i)
     _explain(fig, picture, axes)
+    return fig
+
+
+def impact(
+    picture: Picture, effects: Array, totals: Array, alpha: float, fig: Any, size: Any
+) -> Any:
+    """The effects and their totals are each a mean, a lower and an upper end."""
+    (fig, axes), i = _axes(3, fig, size), picture.channels[0]
+    x, y, level = picture.x, picture.data[:, i], f"{100 * (1 - alpha):g}% interval"
+    axes[0].plot(x, y, ".-", color="black", linewidth=0.6, label="data")
+    names = picture.names[i], "effect", "running total"
+    for ax, name, band in zip(axes, names, (y - effects, effects, totals), strict=True):
+        ax.plot(x, band[0], color=_ROBUST, linewidth=1.4, label="forecast")
+        ax.fill_between(
+            x, *band[1:], color=_ROBUST, alpha=0.18, linewidth=0, label=level
+        )
+        ax.set_ylabel(str(name))
+    if x.dtype.kind == "M":
+        from matplotlib.dates import ConciseDateFormatter
+
+        axes[2].xaxis.set_major_formatter(
+            ConciseDateFormatter(axes[2].xaxis.major.locator)
+        )
+    for ax in axes[1:]:
+        ax.axhline(0, color=_DATA, linewidth=0.8)
+    axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
     return fig

@@ -20,13 +20,13 @@ from .continuing import Continuing
 from .covariance import Covariances
 from .deferring import Deferring
 from .diagnostics import Diagnostics
-from .prediction import Predicting
+from .impact import Impacts
 from .report import Reporting
 from .stream import Stream
 
 
 class RobustResults(
-    Reporting, Predicting, Continuing, Attributing, Covariances, Diagnostics, Deferring
+    Reporting, Impacts, Continuing, Attributing, Covariances, Diagnostics, Deferring
 ):
     """What results gain under sm_robust, beside all that statsmodels gives them.
 

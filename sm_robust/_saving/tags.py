@@ -25,6 +25,7 @@ _OBJECTS = {
     "filter results": "_statespace.results:RobustFilterResults",
     "fits": "_panels.fitting:Fits",
     "free": "_estimation.layout:Free",
+    "impact": "_results.impact:Impact",
     "layout": "_estimation.layout:Layout",
     "linear stream": "_results.stream:LinearStream",
     "log prediction": "_auto.logs:LogPrediction",
