@@ -50,6 +50,13 @@ def test_seat_belts(run):
     assert harm["Hybrid"] < 2 and harm["statsmodels"] > 10
 
 
+def test_impact(run):
+    names = run("impact.py")
+    totals = names["table"]["mean"].unstack()
+    harm = (totals.loc["with typos"] / totals.loc["as published"] - 1).abs()
+    assert names["found"].pvalue < 0.05 and harm["Hybrid"] < 0.05 < harm["classical"]
+
+
 def test_nowcast(run):
     table = run("nowcast.py", "fred_md.csv")["table"]
     assert_allclose(table.loc[:, "before":"rereading"].sum(axis=1), table["nowcast"])

@@ -6,11 +6,12 @@ scale, by stratified sampling from a fixed seed, and keep the rest normal.
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 from scipy import sparse, special
 
-from .._arrays import TINY, Array, Record, State, at, root_of
+from .._arrays import TINY, Array, Record, State, at, per_step, root_of
 from .._core.mixture.filter import GaussianSum
 from .._kalman.filter import kalman, run
 from .._kalman.problem import SCALE, WEIGHT, Problem
@@ -92,9 +93,9 @@ class Forecast:
 
     def _transitions(self) -> Iterator[Array]:
         T = self.problem.system.T
-        is_large = len(T) == 1 and T.shape[1] >= _SPARSE
-        fixed = sparse.csr_array(T[0]) if is_large else None
-        return (fixed if is_large else at(T, t) for t in range(len(self.problem.y)))
+        if len(T) == 1 and T.shape[1] >= _SPARSE:
+            return repeat(sparse.csr_array(T[0]), len(self.problem.y))
+        return iter(per_step(T, len(self.problem.y)))
 
     @cached_property
     def typical(self) -> Array:
@@ -134,7 +135,9 @@ class Forecast:
             terms.append(
                 (np.expm1(effect) + variance / 2 if log else effect) @ events.rate
             )
-        return mean + np.cumsum(terms, axis=0)
+        return mean + np.cumsum(
+            np.log1p(np.maximum(terms, TINY - 1)) if log else terms, 0
+        )
 
     def _members(self, count: int, rng: Generator) -> tuple[Array, Array]:
         """Each draw's component, and the factor on its ordinary deviations."""
@@ -155,7 +158,7 @@ class Forecast:
         if not (number := int(count * events.rate.sum() + rng.uniform())):
             return ()
         k, u = _pick(events.rate, strata(number, rng))
-        draw = (rng.uniform(size=number) * count).astype(np.intp)
+        draw = np.resize(rng.permutation(count), number)  # As few as can be get two.
         return draw, events.event[k], events.mean[k] + events.sd[k] * special.ndtri(u)
 
     def event_effects(self, count: int, rng: Generator) -> Iterator[Array]:
@@ -197,13 +200,14 @@ class Forecast:
         count = int(np.clip(2 * _BEYOND / alpha, _FEWEST, _MOST))
         rng, (n, p) = np.random.default_rng(0), self.problem.y.shape
         member, factor = self._members(count, rng)
-        found, block = [], []
+        found: list[Array] = []
+        block: list[tuple] = []
         for t, effects in enumerate(self.event_effects(count, rng)):
             mean, variance = self._normal[member, :, t].transpose(1, 2, 0)
             block += [(mean + effects, factor * np.sqrt(variance))] * (t >= first)
             if len(block) * p * count >= _TERMS or (t + 1 == n and block):
                 centre, sd = np.concatenate(block, axis=1)
-                found, block = [*found, ends(centre, 1 / count, sd, np.inf, alpha)], []
+                found, block = [*found, ends(alpha, centre, 1 / count, sd, np.inf)], []
         return np.hstack(found).reshape(2, -1, p)
 
 

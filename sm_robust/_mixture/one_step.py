@@ -97,14 +97,14 @@ def intervals(
         part = problem.steps(t, t + size)
         rows = np.zeros((len(part.y), plan.width, columns))
         kernel = GaussianSum(state, p, False, plan, trace=rows)
-        found.append(ends(*_block(part, plan, kernel, rows, told[t : t + size]), alpha))
+        found.append(ends(alpha, *_block(part, plan, kernel, rows, told[t : t + size])))
         if t + size < n:
             kernel.lead(Matrices(last_step(part.system)))
             state = kernel.state
     return np.hstack(found).reshape(2, n, p)
 
 
-def ends(centre: Array, weight: Array, scale: Array, tails: Any, alpha: float) -> Array:
+def ends(alpha: float, centre: Array, weight: Any, scale: Array, tails: Any) -> Array:
     """The quantiles at alpha / 2 from each end, of each row's mixture of Student t laws.
 
     `tails` are the degrees of freedom by column.

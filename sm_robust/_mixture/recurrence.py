@@ -21,9 +21,9 @@ _PRIOR_STEPS = 25.0
 # A usual size is normal, with so many times the scale of its kind's Student t law.
 _USUAL = 1.5
 
-# A size that recurs is uncertain by this share. Intervals then cover in a random walk with
-# shifts, where a few sizes alone would make them too narrow.
-_JITTER = 0.25
+# A size that recurs with either sign is normal, with this multiple of it as its deviation.
+# A few sizes alone would leave the intervals of a random walk with shifts too narrow.
+_WIDER = 1.25
 
 # Events within this share of the series from each other count partly as one.
 _BANDWIDTH = 1 / 16
@@ -39,7 +39,7 @@ _LASTING = 0.01
 
 
 class FutureEvents(NamedTuple):
-    """Independent Poisson processes, whose events have normal sizes."""
+    """What may happen at any one step. Each size is normal."""
 
     event: Array  # the row of the table
     rate: Array  # per step
@@ -50,23 +50,24 @@ class FutureEvents(NamedTuple):
 def _seen(state: State, plan: Plan) -> tuple[Seen, float]:
     """The history over all components, and the steps that it covers."""
     weight, fields = state.statistics[:, WEIGHT], len(Seen._fields) - 1
-    rows, steps = state.history, weight @ state.statistics[:, ELAPSED]
+    rows, steps = state.history, float(weight @ state.statistics[:, ELAPSED])
     rows = np.empty((0, fields + 1)) if rows is None or not len(rows) else rows
     recent, settled, least = plan.history
     steps = min(steps, -rows[0, 0]) if len(rows) == recent + settled else steps
     probability = rows[:, fields:] @ weight[: rows.shape[1] - fields]
     step, event, channel, *rest = rows[probability > least, :fields].T
     labels = (x.astype(np.intp) for x in (step, event, channel))
-    return Seen(*labels, *rest, probability[probability > least]), steps  # type: ignore[call-arg]
+    return Seen._make([*labels, *rest, probability[probability > least]]), steps
 
 
 def _agreement(effect: Array, probability: Array, near: Array) -> tuple[Array, Array]:
     """For each event, how sure it is that its size recurs, and that its sign does too.
 
-    The others are cut to its size, and their Newey-West t value is read as a sign test of
-    t² events. The first figure ignores their signs.
+    A larger event counts as one, and a smaller one by its square. Their Newey-West t value
+    is read as a sign test of t² events. The first figure ignores their signs.
     """
-    terms = np.clip(effect / (np.abs(effect)[:, None] + TINY), -1, 1) * probability
+    shares = np.clip(effect / (np.abs(effect)[:, None] + TINY), -1, 1)
+    terms = shares * np.abs(shares) * probability
     counts = [
         x.sum(axis=1) ** 2 / (((x @ near) * x).sum(axis=1) + TINY)
         for x in (np.abs(terms), terms)
@@ -138,7 +139,7 @@ def _rates(
                 first, total, last, a, periods
             )
             size = np.maximum(size, sign)
-            span = np.clip(-first.step, _LEAST_SPAN * steps, steps)
+            span = min(max(-int(first.step), _LEAST_SPAN * steps), steps)
         rest = np.array([size - sign, 1 - size]) / (steps + _PRIOR_STEPS)
         rates[:, own] = part.probability * [sign / span, *rest]
     return rates
@@ -166,8 +167,8 @@ def future_events(
     prior = (_PRIOR_STEPS * plan.kinds[:, 0] + counts) / (_PRIOR_STEPS + steps)
     size, none = np.abs(seen.size), 0 * seen.size
     parts = (
-        (seen.event, directed, seen.size, _JITTER * size),
-        (seen.event, either, none, (1 + _JITTER) * size),
+        (seen.event, directed, seen.size, none),
+        (seen.event, either, none, _WIDER * size),
         (seen.event, usual, none, np.minimum(size, scale[seen.event])),
         (np.arange(len(scale)), prior[table.kind] * table.share, 0 * scale, scale),
     )
@@ -176,7 +177,8 @@ def future_events(
         chosen = table.is_spike[found.event] == own
         if given >= 0:
             found.rate[chosen] *= given / (found.rate[chosen].sum() + TINY)
-    # In an order that neither the channels' order nor their units change.
+    # In an order that the order of the channels does not change.
     relative = (found.mean + found.sd) / (scale[found.event] + TINY)
-    order = np.lexsort((found.rate, relative.round(6), table.kind[found.event]))
+    keys = found.sd, found.rate.round(9), relative.round(6), table.kind[found.event]
+    order = np.lexsort(keys)
     return FutureEvents(*(x[order[found.rate[order] > 0]] for x in found))

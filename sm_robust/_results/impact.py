@@ -69,8 +69,8 @@ class Impact:
         ):
             forecast = y.sum() - effect
             share = 100 * effect / forecast if (forecast > 0).all() else np.nan * effect
-            rows = [y.sum(), np.nan, np.nan], forecast[[0, 2, 1]], effect
-            rows += effect / max(y.count(), 1), share
+            rows = [[y.sum(), np.nan, np.nan], forecast[[0, 2, 1]], effect]
+            rows += [effect / max(y.count(), 1), share]
             cells = [["" if np.isnan(x) else f"{x:.5g}" for x in row] for row in rows]
             title = f"Impact on {name}, {y.count()} steps: p = {pvalue:.2g}"
             found.tables.append(SimpleTable(cells, headers, stubs, title))
@@ -95,8 +95,10 @@ class Impact:
         data = self._data
         picture = plots.Picture(data.index, list(data), variable, data.to_numpy(), "")
         own = slice(picture.channels[0], None, data.shape[1])
-        bands = (x.to_numpy()[:, own].T for x in (self.effects, self.cumulative))
-        return plots.impact(picture, *bands, self._alpha, fig, figsize)
+        effects, totals = (
+            x.to_numpy()[:, own].T for x in (self.effects, self.cumulative)
+        )
+        return plots.impact(picture, effects, totals, self._alpha, fig, figsize)
 
 
 def _unchanged(x: Array) -> Array:
@@ -144,6 +146,8 @@ class Impacts(Predicting):
         n, rng = int(later.nobs), np.random.default_rng(0)
         require_memory(2 * n * len(self._channels) * PATHS, "Pass fewer steps in `y`.")
         ahead, data = self.get_forecast(n, **future), undo(later._data())
+        if np.isnan(data).all():
+            raise ValueError("`y` has no observed value. Pass the data to be judged.")
         typical, expected = (
             undo(np.reshape(x, data.shape))
             for x in (ahead.predicted_mean, ahead._expected(undo is not _unchanged))

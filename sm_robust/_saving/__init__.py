@@ -39,7 +39,7 @@ def built(version: int, tag: str, fields: dict[str, object]) -> object:
     """A bundle of values, from its fields by name."""
     _check(version)
     if version == 2 and tag in format2.CONVERSIONS:
-        fields = format2.CONVERSIONS[tag](**fields)  # type: ignore[operator]
+        fields = format2.CONVERSIONS[tag](**fields)
     return _CLASSES[tag](**fields)
 
 

@@ -20,7 +20,7 @@ def _record(F: Any, **rest: Any) -> _Fields:
     return {**rest, "variance": diagonals(F), "F": F[-1]}
 
 
-CONVERSIONS = {"problem": problem, "record": _record, "state": _state}
+CONVERSIONS: _Fields = {"problem": problem, "record": _record, "state": _state}
 
 #: What a saved forecast held for its intervals. They are now worked out from its results.
 RETIRED = "mixing", "plan", "prediction", "trace"

@@ -110,6 +110,8 @@ cdef class GaussianSum(Filter):
         if self.history is not None:
             own = self.components if filtered else self.parents
             self.history.load(state.history, own, self.count)
+        if pause == 0 and not filtered:
+            self.checkpoint = self.state
 
     cdef int reserve(self, Py_ssize_t count) except -1:
         """Give so many components their memory. Most series need few."""
@@ -155,6 +157,9 @@ cdef class GaussianSum(Filter):
                 new.P[size * size - 1] += (self.constants.uneven * old.a[self.m]) ** 2
         self.is_diffuse = self.is_diffuse and self.transition.diffuse(self.rank, self.A)
         self.is_filtered = False
+        if self.t == self.pause:
+            with gil:
+                self.checkpoint = self.state
 
     cdef void summarize(self, bint filtered, bint to_linearize) noexcept nogil:
         """The moments of the whole sum. A linearisation leans towards few shifts."""
@@ -181,9 +186,6 @@ cdef class GaussianSum(Filter):
         cdef bint may_shift = not self.update.any_diffuse and (
             self.may_shift is None or self.may_shift[t]
         )
-        if t == self.pause:
-            with gil:
-                self.checkpoint = self.state
         if self.changed:
             self.branching.load()
             self.reduction.measure(self.transition, self.update)
