@@ -57,7 +57,7 @@ if __name__ == "__main__":
     parser.add_argument("--cov-type")
     parser.add_argument("--rule", default="Hybrid", choices=["Hybrid", "AO"])
     given, targets = parser.parse_args(), common.Targets()
-    with Parallel(2) as parallel:
+    with Parallel(-1) as parallel:
         for k, case in enumerate(itertools.product(MODELS, REGRESSORS, (0, 3))):
             seeds = ([k, run] for run in range(given.runs))
             options = given.rule, given.cov_type

@@ -37,7 +37,7 @@ if __name__ == "__main__":
     parser.add_argument("--every", type=int, default=25)
     suites, targets = scorecard.suites(parser.parse_args().every), common.Targets()
     tasks = [task for name in suites if "spikes" not in name for task in suites[name]]
-    found = np.array(Parallel(2)(map(delayed(gains), tasks)))
+    found = np.array(Parallel(-1)(map(delayed(gains), tasks)))
     for name, column in zip(
         ("a restart", "statsmodels' estimates"), found.T, strict=True
     ):

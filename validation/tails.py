@@ -162,7 +162,7 @@ def main():
     trials = [
         draw(pool, np.random.default_rng([given.seed, k])) for k in range(given.count)
     ]
-    found = zip(trials, Parallel(2)(map(delayed(compare), trials)), strict=True)
+    found = zip(trials, Parallel(-1)(map(delayed(compare), trials)), strict=True)
     found = [(trial, *both) for trial, both in found if both]
     for trial, ours, _ in found:
         if ours:

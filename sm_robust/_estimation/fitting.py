@@ -132,9 +132,9 @@ class _Setting:
             return np.array(self.model.transform_params(x), dtype=float)
         return np.append(self._full(x)[self.free], x[len(self.free) :] ** 2)
 
-    def _unconstrained(self, full: Array) -> Array:
+    def _unconstrained(self, full: Array, like: Array) -> Array:
         own = self.model.untransform_params(full)[self.free]
-        return np.append(own, self.start[len(own) :])
+        return np.append(own, like[len(own) :])
 
     def _scale(self) -> float:
         """The Gaussian estimate, from the data without their spikes."""
@@ -150,7 +150,7 @@ class _Setting:
         model, k = self.model, len(self.free)
         variances = np.flatnonzero(self.coordinates.squared[:k])
         if len(variances) and not self.start[variances].any():
-            usual = self._unconstrained(np.array(model.start_params))
+            usual = self._unconstrained(np.array(model.start_params), self.start)
             self.start[variances] = usual[variances]
             self.params[self.free] = self._transform(self.start)[:k]
             self.is_local = is_classical(model.robust)
@@ -184,7 +184,11 @@ class _Setting:
             return []
         with quietly():  # The model's bounds may rule one out.
             others = starting.other_starts(self.model, self.params)
-            return [self._unconstrained(x) for x in others]
+            return [self._unconstrained(x, self.start) for x in others]
+
+    def cancelling(self, x: Array) -> list[Array]:
+        points = starting.cancelling(self.model, self._full(x))
+        return [self._unconstrained(point, x) for point in points]
 
 
 class Maximizer(TimeSeriesModel):
@@ -218,6 +222,7 @@ class Maximizer(TimeSeriesModel):
             rough=acting(self.robust)._objective.settings is not None,
             coordinates=setting.coordinates,
             starts=[setting.start, *setting.others()],
+            cancelling=setting.cancelling,
             local=setting.is_local,
             despiked=despiked,
             classical=classical,

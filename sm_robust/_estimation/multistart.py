@@ -20,15 +20,16 @@ from .. import _compat
 from .._arrays import Array, Likelihood
 from .coordinates import Coordinates
 from .differences import NARROW, Objective, quietly, rough_errors, unit_slopes
-from .safety import SafetyNet
+from .safety import UNSOUND, SafetyNet, too_few
 from .scoring import Ascent
 
 # An ascent that only prepares a start, or tries a rival one, takes at most so many
 # iterations, and has this tolerance.
 _BRIEF, _LOOSE = 20, 0.05
 
-# A start that is further than this below the best peak is not followed up.
-_BEHIND = 10.0
+# A start that is further than this below the best peak is not followed up. One that shares
+# the peak's mean and variance has less to gain. Set on every 25th series of the scorecard.
+_BEHIND, _CLOSE = 10.0, 3.0
 
 # For statsmodels' optimisers: the cost of an undefined point, and the Hessian's step.
 _UNDEFINED, _HESSIAN_STEP = 1e4, 0.1
@@ -46,6 +47,7 @@ class Search(NamedTuple):
     rough: bool  # whether that is a mixture's likelihood
     coordinates: Coordinates
     starts: Sequence[Array]
+    cancelling: Callable[[Array], list[Array]]  # a point with other ARMA coefficients
     local: bool  # whether the first is the caller's, and perhaps near its peak
     despiked: Objective | None  # the Gaussian likelihood of the data without spikes
     classical: Objective | None  # and of the data as they are, if that differs
@@ -57,11 +59,10 @@ class Search(NamedTuple):
         rough = self.rough and at is self.objective
         return Ascent(at, self.coordinates.centred(at, x), x, rough)
 
-    def after(self, other: Ascent, at: Objective) -> Ascent:
-        """From where an ascent of another likelihood has ended."""
-        ascent = Ascent(
-            at, other.coordinates, other.x, self.rough and at is self.objective
-        )
+    def after(self, other: Ascent, at: Objective, x: Array | None = None) -> Ascent:
+        """With what another ascent has measured, from x or from where that has ended."""
+        x, rough = other.x if x is None else x, self.rough and at is self.objective
+        ascent = Ascent(at, other.coordinates, x, rough)
         ascent.errors, ascent.information = other.errors, other.information
         return ascent
 
@@ -91,6 +92,21 @@ def _from_classical(search: Search, origin: Ascent, in_doubt: bool) -> list[Asce
     return []
 
 
+def _from_peak(search: Search, peak: Ascent) -> list[Ascent]:
+    """Ascents towards its neighbours: with smaller variances, and along an ARMA ridge."""
+    ascents, ridge = [], []
+    if peak.second is not None:
+        ascents.append(search.after(peak, search.objective, peak.second))
+    for x in search.cancelling(peak.x):
+        with suppress(ValueError):
+            if not peak.is_near(x):
+                ridge.append(search.after(peak, search.objective, x))
+        if ridge and ridge[0].here.total < peak.here.total - _BEHIND:
+            break  # The ridge is level, so all of it is far behind.
+    close = [x for x in ridge if x.here.total > peak.here.total - _CLOSE]
+    return ascents + sorted(close, key=lambda ascent: -ascent.here.total)[:1]
+
+
 def _highest(search: Search) -> tuple[Ascent, str | None]:
     """The highest sound peak, and any warning about it."""
     rivals = _from_despiked(search)
@@ -103,7 +119,8 @@ def _highest(search: Search) -> tuple[Ascent, str | None]:
         return best, verdict.warning
     # A caller's start may be meant to choose among the peaks.
     behind = math.inf if verdict.warning else 0.0 if search.local else _BEHIND
-    for rival in rivals + _from_classical(search, origin, bool(verdict.warning)):
+    rivals += _from_classical(search, origin, bool(verdict.warning))
+    for rival in rivals + ([] if search.local else _from_peak(search, best)):
         if rival.here.total > best.here.total - behind:
             rival.run(_BRIEF, _LOOSE, rival=best if verdict.is_sound else None)
             if rival.here.total > best.here.total + _LOOSE or not verdict.is_sound:
@@ -171,6 +188,7 @@ def maximize(search: Search, method: str, options: dict[str, Any], disp: Any) ->
         # "lbfgs" is what statsmodels passes when the user has chosen nothing.
         if method == "lbfgs":
             best, doubt = _highest(search)
+            doubt = doubt or too_few(best)
             x, n = best.x, len(best.here.found.terms)
             found: dict = {"fopt": -best.here.total / n, "gopt": -best.gradient / n}
             found.update(fcalls=best.calls, warnflag=int(not best.converged))
@@ -178,9 +196,11 @@ def maximize(search: Search, method: str, options: dict[str, Any], disp: Any) ->
         else:
             (x, found), doubt = _by_name(search, method, options), None
     converged = found.get("converged", True)
-    if doubt or not converged:
-        kind = EstimationWarning if converged else ConvergenceWarning
-        warnings.warn(doubt or _STOPPED, kind, stacklevel=5)
+    if not converged:
+        text = UNSOUND if doubt == UNSOUND else _STOPPED
+        warnings.warn(text, ConvergenceWarning, stacklevel=5)
+    if doubt and doubt != UNSOUND:
+        warnings.warn(doubt, EstimationWarning, stacklevel=5)
     if disp:
         print("Converged" if converged else "Stopped", end=" after ")
         count, mean = found.get("iterations", "?"), -found["fopt"]

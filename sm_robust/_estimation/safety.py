@@ -36,6 +36,10 @@ _CROWDED = (
     "to no better one. Unless that many are bad, the model lacks something, such as a "
     "season, a regressor or logs. See results.plot_outliers() and results.compare()."
 )
+_FEW = (
+    "Only {} value(s) are left to estimate {} parameter(s), so the estimates mean little and "
+    "intervals can be far too narrow. Use more data, or a model with fewer parameters."
+)
 
 
 class Verdict(NamedTuple):
@@ -74,3 +78,10 @@ class SafetyNet(NamedTuple):
             return Verdict(False, UNSOUND)
         share *= self.moving.sum() / self.observed
         return Verdict(True, _CROWDED.format(share) if share > _MANY else None)
+
+
+def too_few(ascent: Ascent) -> str | None:
+    """A warning if the parameters can fit every value that the likelihood counts."""
+    u, found, _ = ascent.here
+    count = np.count_nonzero(found.variances[found.terms != 0] > 0)
+    return _FEW.format(count, len(u)) if count <= len(u) else None

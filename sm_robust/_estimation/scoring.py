@@ -62,7 +62,7 @@ _SAME, _HOPELESS = 1.5, 0.1
 
 # Variances that are too large take spikes for real, which leaves local peaks on the way
 # down. A variance within `_DOUBTFUL` of zero may have a peak there, with a few events.
-_RESCALINGS, _DOUBTFUL = (0.6, 0.3), 3.0
+_RESCALINGS, _DOUBTFUL = (0.7, 0.45, 0.27, 0.13), 3.0
 
 # The share of its value at which a coordinate is tried when it is at an interval's end.
 _INSIDE = 0.85
@@ -81,6 +81,8 @@ class Ascent:
         self.rough, self._objective, self.calls, self.iterations = rough, at, 0, 0
         self.tolerance, self.converged = _TOLERANCES[rough], False
         self._width, self._ridge = _WIDTHS[rough], 0.0
+        #: An unconstrained point at which smaller variances have shown a second peak.
+        self.second: Array | None = None
         self._begin(coordinates, x)
 
     def _begin(self, coordinates: Coordinates, x: Array) -> None:
@@ -192,8 +194,12 @@ class Ascent:
             at_end := (self.coordinates.high < np.inf) & (np.abs(u) > _INSIDE**0.25)
         ).any():
             self._at(np.where(at_end, _INSIDE * u, u))
+        last, highest, self.second = self.here.total, -math.inf, None
         for factor in _RESCALINGS if squared.any() else ():
-            self._at(np.where(squared, factor * u, u))
+            found = self._at(smaller := np.where(squared, factor * u, u))
+            before, last = last, found.terms.sum() if found else -math.inf
+            if last > max(before, highest):
+                highest, self.second = last, self.coordinates.unconstrained(smaller)
         doubtful = squared & (
             abs(u / self.errors - _DOUBTFUL / 2 - _GRAIN) < _DOUBTFUL / 2
         )
@@ -242,7 +248,7 @@ class Ascent:
                 self._path.clear()
             if callback is not None:
                 callback(self.x)
-        self.converged = done and not loose and math.isfinite(promise)
+        self.converged = bool(done) and not loose and math.isfinite(promise)
         return self
 
 

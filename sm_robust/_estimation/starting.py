@@ -1,6 +1,7 @@
 """Starting values that spikes, trends and the data's units do not throw off."""
 
 import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,10 @@ _LEAST_DAMPING = 0.01
 
 # How many periods a cycle starts from, evenly spread over the logarithms of its range.
 _CYCLES = 4
+
+# AR and MA coefficients on both sides of each end of the line on which they cancel. The
+# first is nearest to it. Set on every 13th and every 25th series of the scorecard.
+_RIDGE = (0.99, -0.96), (0.95, -0.85), (0.6, -0.97), (-0.6, 0.9), (-0.9, 0.75)
 
 # The share of a channel's variance that a factor model's start adds to its noise.
 _UNEXPLAINED = 0.1
@@ -272,22 +277,29 @@ def floors(model: Any, free: Array) -> Array:
     return least
 
 
+def _replaced(model: Any, params: Array, values: dict[str, float]) -> Array:
+    pairs = zip(model.param_names, params, strict=True)
+    return np.array([values.get(*pair) for pair in pairs])
+
+
+def cancelling(model: Any, params: Array) -> list[Array]:
+    """The same mean and variance with an AR and an MA root that almost cancel.
+
+    Where they cancel the likelihood is level, and each end of that ridge can have a peak.
+    """
+    given = dict(zip(model.param_names, params, strict=False))
+    if not (isinstance(model, SARIMAX) and {"ar.L1", "ma.L1"} <= set(given)):
+        return []
+    lags = {name: 0.0 for name in given if name.startswith(("ar.L", "ma.L"))}
+    pull = 1 - sum(given[name] for name in lags if name[0] == "a")
+    mean = given.get("intercept", 0.0) / (pull or 1.0)
+    moves = ({"ar.L1": a, "ma.L1": b, "intercept": mean * (1 - a)} for a, b in _RIDGE)
+    return [_replaced(model, params, lags | move) for move in moves]
+
+
 def other_starts(model: Any, params: Array) -> list[Array]:
     """Further starts, for the models whose likelihood is known to have several peaks."""
-    if isinstance(model, SARIMAX) and not (model.k_ar and model.k_ma):
-        return []
-    names = list(model.param_names)
-
-    def start(values: dict[str, float]) -> Array:
-        return np.array([values.get(*pair) for pair in zip(names, params, strict=True)])
-
-    if isinstance(model, SARIMAX) and {"ar.L1", "ma.L1"} <= set(names):
-        # Two roots near 1 that almost cancel give a mean that wanders slowly.
-        lags = {name: 0.0 for name in names if name.startswith(("ar.L", "ma.L"))}
-        given = dict(zip(names, params, strict=True))
-        pull = 1 - sum(given[name] for name in lags if name[0] == "a")
-        lags["intercept"] = given.get("intercept", 0.0) * 0.05 / (pull or 1.0)
-        return [start({**lags, "ar.L1": 0.95, "ma.L1": -0.85})]
+    names, start = model.param_names, partial(_replaced, model, params)
     if isinstance(model, ExponentialSmoothing) and "smoothing_seasonal" in names:
         # A quick level with steady seasons competes with the reverse.
         return [start({"smoothing_level": 0.8, "smoothing_seasonal": 0.001})]

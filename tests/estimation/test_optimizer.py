@@ -83,6 +83,19 @@ def test_starts_on_a_bound(rng, make, start, robust):
     assert model.fit(res.params).llf == pytest.approx(res.llf, abs=0.3)
 
 
+def test_both_ends_of_an_arma_ridge_are_searched():
+    """White noise leaves the likelihood level where the AR and MA roots cancel."""
+    starts, misses = ([0, -0.8, 0.95, 1], [0, 0.7, -0.9, 1], [0, -0.8, 0.5, 1]), 0
+    for seed in range(20):
+        y = np.random.default_rng(seed).normal(size=25)
+        model = smr.SARIMAX(y, order=(1, 0, 1), trend="c")
+        own, *others = (
+            model.loglike(model.fit(x, return_params=True)) for x in (None, *starts)
+        )
+        misses += max(others) > own + 0.5
+    assert misses <= 1
+
+
 def test_a_start_beyond_a_bound_is_refused(rng):
     with pytest.raises(ValueError, match="`start_params`.*bounds"):
         smr.RobustSARIMAX(rng.normal(size=50)).fit([1.5, 1])

@@ -83,3 +83,28 @@ def test_a_restart_gains_nothing(name):
         res = model.fit()
         assert res.mle_retvals["converged"]
         assert model.fit(res.params).llf < res.llf + 0.5
+
+
+@pytest.mark.parametrize(
+    "make, n",
+    [
+        (lambda y: smr.SARIMAX(y, order=(1, 0, 0), trend="c"), 3),
+        (lambda y: smr.UnobservedComponents(y, "lltrend"), 5),
+        (lambda y: smr.ExponentialSmoothing(y, trend=True), 5),
+    ],
+)
+def test_no_more_values_than_parameters_are_warned_of(make, n):
+    y = np.array([10.3, 11.1, 10.6, 12.0, 12.4, 11.9])
+    with pytest.warns(EstimationWarning, match="intervals can be far too narrow"):
+        make(y[:n]).fit()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Only")
+        make(y[: n + 1]).fit()
+
+
+def test_many_outliers_do_not_hide_that_a_fit_stopped_short(rng):
+    y = rng.normal(size=300) + (rng.random(300) < 0.35) * rng.normal(0, 100, 300)
+    model = smr.UnobservedComponents(y, "llevel")
+    with pytest.warns(Warning) as caught:
+        assert model.fit([3, 0.3], maxiter=1).mle_retvals["converged"] is False
+    assert {x.category for x in caught} == {ConvergenceWarning, EstimationWarning}
