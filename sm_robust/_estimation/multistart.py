@@ -27,9 +27,8 @@ from .scoring import Ascent
 # iterations, and has this tolerance.
 _BRIEF, _LOOSE = 20, 0.05
 
-# A start that is further than this below the best peak is not followed up. One that shares
-# the peak's mean and variance has less to gain. Set on every 25th series of the scorecard.
-_BEHIND, _CLOSE = 10.0, 3.0
+# A start that is further than this below the best peak is not followed up.
+_BEHIND = 10.0
 
 # For statsmodels' optimisers: the cost of an undefined point, and the Hessian's step.
 _UNDEFINED, _HESSIAN_STEP = 1e4, 0.1
@@ -103,8 +102,7 @@ def _from_peak(search: Search, peak: Ascent) -> list[Ascent]:
                 ridge.append(search.after(peak, search.objective, x))
         if ridge and ridge[0].here.total < peak.here.total - _BEHIND:
             break  # The ridge is level, so all of it is far behind.
-    close = [x for x in ridge if x.here.total > peak.here.total - _CLOSE]
-    return ascents + sorted(close, key=lambda ascent: -ascent.here.total)[:1]
+    return ascents + sorted(ridge, key=lambda ascent: -ascent.here.total)[:1]
 
 
 def _highest(search: Search) -> tuple[Ascent, str | None]:

@@ -60,6 +60,9 @@ _STALE = 12
 # than the second share of what it lacks.
 _SAME, _HOPELESS = 1.5, 0.1
 
+# Along a ridge all points are within that distance, but not half their interval apart.
+_ACROSS = 1.0
+
 # Variances that are too large take spikes for real, which leaves local peaks on the way
 # down. A variance within `_DOUBTFUL` of zero may have a peak there, with a few events.
 _RESCALINGS, _DOUBTFUL = (0.7, 0.45, 0.27, 0.13), 3.0
@@ -208,8 +211,9 @@ class Ascent:
 
     def is_near(self, x: Array) -> bool:
         """Whether an ascent from the unconstrained x would end at this one's point."""
-        z = (self.coordinates.of(x) - self.here.u) / self.errors
-        return bool(z @ self.information @ z < _SAME**2)
+        move = self.coordinates.of(x) - self.here.u
+        z, is_far = move / self.errors, abs(move) > _ACROSS * self.coordinates.high
+        return bool(z @ self.information @ z < _SAME**2 and not is_far.any())
 
     def run(
         self, maxiter: int, loose: float = 0, callback: Any = None, rival: Any = None
