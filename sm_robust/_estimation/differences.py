@@ -39,9 +39,7 @@ class Slopes(NamedTuple):
     """Derivatives along some directions, one to a row."""
 
     scores: Array  # by step
-    roots: (
-        Array  # by step, several numbers whose outer products add up to its information
-    )
+    roots: Array  # by step, numbers whose outer products add up to its information
 
     def information(self) -> Array:
         flat = self.roots.reshape(len(self.roots), math.prod(self.roots.shape[1:]))
@@ -143,9 +141,6 @@ def unit_slopes(
             change = change + 0.5 * np.einsum("ij,ij->i", root, root)
         length = math.copysign(math.sqrt(np.vdot(root, root)), step)
         if abs(length) > _ROUNDING:
-            errors[i], scores[i], roots[i] = (
-                step / length,
-                change / length,
-                root / length,
-            )
+            errors[i] = step / length
+            scores[i], roots[i] = change / length, root / length
     return errors, Slopes(scores, roots)

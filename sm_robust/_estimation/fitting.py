@@ -85,11 +85,8 @@ class _Setting:
     """The parameters that a fit moves. A concentrated scale follows them."""
 
     def __init__(self, model: Any, start_params: Array, clean: Array | None) -> None:
-        self.model, self.scaled, self.is_local = (
-            model,
-            concentrates(model),
-            clean is None,
-        )
+        self.model, self.scaled = model, concentrates(model)
+        self.is_local = clean is None
         self.clean = cleaned(model) if clean is None else clean
         if not np.isfinite(given := np.array(start_params, dtype=float)).all():
             raise ValueError(OUTSIDE)
@@ -100,10 +97,8 @@ class _Setting:
         if lost:
             given = model.untransform_params(self.params)[free]
         self._given, self._moves = given, ~np.isin(free, lost)
-        self.free, self.start = (
-            free[self._moves],
-            np.append(given[self._moves], [1.0] * self.scaled),
-        )
+        self.free = free[self._moves]
+        self.start = np.append(given[self._moves], [1.0] * self.scaled)
         least = np.append(starting.floors(model, self.free), [-np.inf] * self.scaled)
         with quietly():
             factors = starting.mean_factors(model, self.free)

@@ -50,9 +50,7 @@ class Verdict(NamedTuple):
 class SafetyNet(NamedTuple):
     moving: Array  # the elements that are observed, and no mere repeats
     observed: int  # the number of all elements
-    surprises: Callable[
-        [Array], Array
-    ]  # their errors at some parameters, in noise's units
+    surprises: Callable[[Array], Array]  # their errors at a point, in noise's units
 
     def _outlying(self, ascent: Ascent) -> float:
         """About the share of the values that the report would list."""
@@ -67,11 +65,8 @@ class SafetyNet(NamedTuple):
 
     def judge(self, ascent: Ascent, gaussian: Ascent) -> Verdict:
         """Of the point that one ascent has reached, beside a Gaussian fit's parameters."""
-        own, other, share = (
-            ascent.here.found,
-            gaussian.here.found,
-            self._outlying(ascent),
-        )
+        own, other = ascent.here.found, gaussian.here.found
+        share = self._outlying(ascent)
         gains = (own.terms - other.terms)[self.moving.any(axis=1) & (own.terms != 0)]
         is_worse = len(gains) >= SOME and np.median(gains) < -_WORSE
         if is_worse or (share > 0.5 and self._outlying(gaussian) <= 0.5):

@@ -123,10 +123,8 @@ class Ascent:
     def _measure(self) -> None:
         (u, here, _), guess = self.here, self.errors
         self.errors, slopes = unit_slopes(self._at, u, here, guess, self._width)
-        self.gradient, self.information = (
-            slopes.scores.sum(axis=1),
-            slopes.information(),
-        )
+        self.gradient = slopes.scores.sum(axis=1)
+        self.information = slopes.information()
         np.fill_diagonal(self.information, 1 + _LEAST_RIDGE)
         self._path.append((u, self.gradient / self.errors))
 
