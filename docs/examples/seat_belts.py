@@ -33,7 +33,7 @@ def fit(data):
 
 
 res, forecasts = fit(seen)
-cleaned, events = np.exp(res.cleaned), res.outliers(threshold=3.5)
+cleaned, events = np.exp(res.cleaned), res.outliers()
 errors = 100 * (forecasts.div(later, axis=0) - 1).abs()
 harm = 100 * (forecasts / fit(drivers[:"1983-12"])[1] - 1).abs()
 table = pd.DataFrame(

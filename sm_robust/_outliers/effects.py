@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from .._arrays import Array, System, at
-from .._kalman.problem import Periods
+from .._kalman.problem import Periods, Problem
 from .._mixture.directions import is_seasonal
 from .._mixture.events import DECAY, TEMPORARY
 from .report import Events
@@ -52,6 +52,13 @@ def of_jumps(found: Events, rows: Array, system: System, n: int) -> Array:
         total[t] = at(Z, t) @ state[:-1] + state[-1]
         state = _moved(state, system, t)
     return total
+
+
+def corrected(found: Events, rows: Array, problem: Problem) -> Array:
+    """The problem's data less these rows' effects."""
+    y, spikes = problem.y.copy(), rows[~found.is_shift[rows]]
+    y[found.step[spikes], found.channel[spikes]] = found.replacement[spikes]
+    return y - of_jumps(found, rows, problem.system, len(y))
 
 
 def regressors(found: Events, rows: Array, system: System, n: int, ahead: int) -> Array:

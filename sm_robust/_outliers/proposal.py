@@ -49,6 +49,7 @@ class Proposal:
     lagging: Array  # the filter's factor on the noise's variances
     spread: Array  # each channel's usual forecast variance
     is_moving: bool  # whether `lagging` ever leaves 1
+    is_crowded: bool  # whether some jumps count as noise
 
     def most(self, steps: slice) -> Array:
         """The largest `squares` that noise explains."""
@@ -129,7 +130,7 @@ def propose(problem: Problem, settings: Settings, known: Draws | None) -> Propos
     draws = draws or second_pass(start.problem, settings)
     # Even if the path has no temporary change, the search may find one.
     table = event_table(directions_of(problem), p, p == 1)
-    inside = _proposed(start, draws, table)
+    inside, is_crowded = _proposed(start, draws, table), False
     problem = with_temporary_state(problem) if draws.table.decay else problem
 
     # A spike is measured from a stand-in, so no enormous value enters the sums.
@@ -141,7 +142,7 @@ def propose(problem: Problem, settings: Settings, known: Draws | None) -> Propos
     if settings.moving:
         least = _CLUSTER if is_moving else _CALM_CLUSTER
         noise = _noise(run, draws.table, found.where(~is_spike), least)
-        if len(noise.step):
+        if is_crowded := len(noise.step) > 0:
             problem = problem._replace(system=given(problem, draws.table, noise).system)
             run = kalman(given(origin, draws.table, found.joined(noise)))
     is_gross = np.isnan(run.problem.y) & ~np.isnan(problem.y)
@@ -154,4 +155,4 @@ def propose(problem: Problem, settings: Settings, known: Draws | None) -> Propos
     if table.decay and not draws.table.decay:
         problem = with_temporary_state(problem)
     levels = (run.gains.e**2).sum(axis=1), counts, draws.scale, _spread(run)
-    return Proposal(problem, table, inside, stand_in, *levels, is_moving)
+    return Proposal(problem, table, inside, stand_in, *levels, is_moving, is_crowded)

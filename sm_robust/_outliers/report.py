@@ -36,6 +36,7 @@ class Events:
     replacement: Array  # for a spike: the value that the rest of the data suggest
     kind: Array | None = None  # in `KINDS`
     jump: Array | None = None  # of the state, for an effect of 1; zero for a spike
+    scale: Array | None = None  # by step: the noise's factor, unless jumps crowd
 
     @property
     def names(self) -> Array:
@@ -60,7 +61,8 @@ def _dummies(first: Proposal, settings: Settings, prefers_shifts: bool) -> Dummi
     penalty = np.where(allowed & (unit != 0), THRESHOLD**2 + extra, np.inf)
     last = np.flatnonzero(seen.any(axis=1))[-1:]
     penalty[last] += 2 * _PREFERENCE * prefers_shifts * spikes
-    return Dummies(inside, penalty, channel, unit, *np.zeros((3, *inside.shape)))
+    scale = np.ones(len(seen))
+    return Dummies(inside, penalty, channel, unit, scale, *np.zeros((3, *inside.shape)))
 
 
 def _runners_up(dummies: Dummies, table: EventTable) -> Array:
@@ -106,4 +108,5 @@ def find(
         steps, channel, ~table.is_spike[events], unit * dummies.effect[found],
         np.sign(unit) * dummies.score[found], base - dummies.remainder[found],
         table.kind[events], table.loading[events, :m] / unit[:, None],
+        None if first.is_crowded else dummies.scale,
     )  # fmt: skip

@@ -40,6 +40,7 @@ class Dummies:
     penalty: Array
     channel: Array  # the one that feels the event most
     unit: Array  # and how much
+    scale: Array  # by step alone: the factor on the noise's variances
     effect: Array
     remainder: Array  # the effect beyond the stand-in's, or of the data outside the fit
     score: Array
@@ -103,7 +104,7 @@ def _chosen(
     fit = _uncancelled(search(regression), fit, table, channel)
     dummies.effect[steps], dummies.remainder[steps], error = regression.estimates(fit)
     dummies.score[steps] = dummies.effect[steps] / (error * np.sqrt(scale[:, None]))
-    dummies.inside[steps] = False
+    dummies.inside[steps], dummies.scale[steps] = False, scale
     dummies.inside[steps].flat[fit.dummies] = True
     return fit
 

@@ -1,5 +1,6 @@
 """What results say about outliers: the list, the corrected data and the pictures."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ from statsmodels.tsa.statespace.mlemodel import MLEResults
 
 from .. import _checks, _compat
 from .._arrays import Array
+from .._kalman.problem import Problem
 from .._memory import require_memory
 from .._mixture.filter import Settings
-from .._outliers import effects, report
+from .._outliers import effects, refit, report
 from .._outliers.proposal import THRESHOLD
 from ..rules._use import acting
 from . import plots
@@ -35,9 +37,27 @@ class Reporting(MLEResults):
             known = self.filter_results._likeliest()
             shifts = bool(rule._search and rule._search.prefers_shifts)
             settings = rule._mixture or Settings()
-            self._events = report.find(problem, settings, shifts, known)
+            found = report.find(problem, settings, shifts, known)
+            model = len(self.params), self._parametrized
+            with np.errstate(all="ignore"):  # Trial parameters may overflow, and lose.
+                self._events = refit.rescored(found, problem, *model)
         listed = np.abs(self._events.score) > threshold
         return self._events, listed, self.model._units()[1]
+
+    def _parametrized(self) -> tuple[Callable[[Array], Problem], Array]:
+        """The problem as a function of unconstrained parameters, and their values."""
+        model, params = _compat.copied(self.model), np.asarray(self.params, float)
+        is_free = ~np.isin(model.param_names, list(_compat.fixed_params(self)))
+        count = len(params)
+
+        def problem_at(x: Array) -> Problem:
+            own = np.where(is_free, model.transform_params(x[:count]), params)
+            model.update(own, includes_fixed=True)
+            problem = model.ssm._problem()[0]
+            return problem.scaled(x[count] ** 2) if len(x) > count else problem
+
+        scale = [self.scale**0.5] * bool(self.filter_results.filter_concentrated)
+        return problem_at, np.append(model.untransform_params(params), scale)
 
     def outliers(self, threshold: float = THRESHOLD) -> pd.DataFrame:
         """List the outliers in the data, by date.
@@ -63,8 +83,9 @@ class Reporting(MLEResults):
 
             `variable` is the channel that feels the event most; `effect` is its size
             there on that date, in the data's units; `score` is the effect in standard
-            errors. Nothing can tell the kind of the very last observation, which is
-            listed as additive, or under `IO` as a shift.
+            errors, or near 4 the signed root of its likelihood ratio with the
+            parameters re-estimated. Nothing can tell the kind of the very last
+            observation, which is listed as additive, or under `IO` as a shift.
 
         See Also
         --------
