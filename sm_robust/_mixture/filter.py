@@ -113,11 +113,6 @@ def reduced(problem: Problem) -> Problem:
     return minimal(problem._replace(directions=directions_of(problem)))
 
 
-def _remembering(state: State) -> State:
-    is_new = state.history is None
-    return state._replace(history=np.empty((0, 0))) if is_new else state
-
-
 def kernel(
     problem: Problem, plan: Plan, learned: Any = None, seen: bool = False, **more: Any
 ) -> Any:
@@ -128,7 +123,8 @@ def kernel(
     old, state = problem.handover, problem.start(_first_statistics(plan.volatility))
     goes_on = old is not None and plan.fits(old.objective)
     state = old.objective if old and goes_on else state
-    state = _remembering(state) if seen else state._replace(history=None)
+    history = np.empty((0, 0)) if state.history is None else state.history
+    state = state._replace(history=history if seen else None)
     if learned is not None:
         known = np.where(np.isnan(learned), state.statistics, learned)
         state = state._replace(statistics=known)
@@ -146,7 +142,7 @@ def from_state(
     if not plan.fits(state):
         (a, P), statistics = moments(state, m), _first_statistics(plan.volatility)
         state = State(a[None], P[None], state.A[:m], statistics)
-    return GaussianSum(_remembering(state), problem.y.shape[1], filtered, plan)
+    return GaussianSum(state._replace(history=None), problem.y.shape[1], filtered, plan)
 
 
 def checked(terms: Array) -> Array:

@@ -4,6 +4,7 @@ Typical values and means have closed forms. Intervals draw only the events and t
 scale, by stratified sampling from a fixed seed, and keep the rest normal.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import repeat
@@ -151,29 +152,33 @@ class Forecast:
         precision[heavy] = special.chdtri(dof[heavy], u[heavy]) / dof[heavy]
         return k // len(tails), np.sqrt(ratio.ravel()[k] / precision)
 
-    def _occurring(self, count: int, rng: Generator) -> tuple[Array, ...]:
-        """One step's events among so many draws: the draw, the table's row and the size."""
-        events = self._events
-        assert events is not None
-        if not (number := int(count * events.rate.sum() + rng.uniform())):
-            return ()
-        k, u = _pick(events.rate, strata(number, rng))
-        draw = np.resize(rng.permutation(count), number)  # As few as can be get two.
-        return draw, events.event[k], events.mean[k] + events.sd[k] * special.ndtri(u)
+    def _drawn(self, count: int, rng: Generator) -> Iterator[tuple[Array, Array]]:
+        """By step, channel and draw: the events' effects, and the variance of any spike's.
+
+        Each step takes equally many random numbers, so a small change of a rate moves few.
+        """
+        s, p, events = self.problem.system, self.problem.y.shape[1], self._events
+        state, total = (
+            np.zeros((s.T.shape[1], count)),
+            events.rate.sum() if events else 0,
+        )
+        for t, T in enumerate(self._transitions()):
+            spikes, turns = np.zeros((2, p, count)), math.ceil(total)
+            u = strata(turns * count, rng) * turns if turns else np.empty(0)
+            if events and self.plan and len(chosen := np.flatnonzero(u < total)):
+                (k, u), draw = _pick(events.rate, u[chosen] / total), chosen % count
+                event, _, mean, sd = (x[k] for x in events)
+                size, table = mean + sd * special.ndtri(u), self.plan.events
+                np.add.at(state.T, draw, size[:, None] * table.loading[event])
+                moments = np.array([mean, sd**2]) * table.is_spike[event]
+                np.add.at(spikes.T, (draw, table.channel[event]), moments.T)
+            yield at(s.Z, t) @ state + spikes[0], spikes[1]
+            state = T @ state
 
     def event_effects(self, count: int, rng: Generator) -> Iterator[Array]:
         """By step: what the events of so many draws have added, by channel and draw."""
-        s, p = self.problem.system, self.problem.y.shape[1]
-        state = np.zeros((s.T.shape[1], count))
-        for t, T in enumerate(self._transitions()):
-            spikes = np.zeros((p, count))
-            if self.plan and (event := self._occurring(count, rng)):
-                draw, row, size = event
-                channel = self.plan.events.channel[row]
-                np.add.at(state.T, draw, size[:, None] * self.plan.events.loading[row])
-                np.add.at(spikes, (channel, draw), size * (channel >= 0))
-            yield at(s.Z, t) @ state + spikes
-            state = T @ state
+        for effects, variance in self._drawn(count, rng):
+            yield effects + np.sqrt(variance) * rng.standard_normal(variance.shape)
 
     def paths(self, count: int, rng: Generator) -> Iterator[Array]:
         """By step: so many draws, by channel and draw."""
@@ -202,9 +207,10 @@ class Forecast:
         member, factor = self._members(count, rng)
         found: list[Array] = []
         block: list[tuple] = []
-        for t, effects in enumerate(self.event_effects(count, rng)):
+        for t, (effects, spikes) in enumerate(self._drawn(count, rng)):
             mean, variance = self._normal[member, :, t].transpose(1, 2, 0)
-            block += [(mean + effects, factor * np.sqrt(variance))] * (t >= first)
+            sd = np.sqrt(factor**2 * variance + spikes)
+            block += [(mean + effects, sd)] * (t >= first)
             if len(block) * p * count >= _TERMS or (t + 1 == n and block):
                 centre, sd = np.concatenate(block, axis=1)
                 found, block = [*found, ends(alpha, centre, 1 / count, sd, np.inf)], []
