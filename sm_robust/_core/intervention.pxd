@@ -28,6 +28,8 @@ cdef class Regression(Smoother):
     cdef object table
     cdef int* channel
     cdef Sparse loading
+    cdef int* parent  # by event: the one of which it is a fading copy, or -1
+    cdef double decay  # of those copies
     cdef double* length  # each dummy's sum of squares; zero if the data cannot show it
     cdef double* floor  # by event: the length that is rounding error
     cdef double** rows

@@ -20,7 +20,7 @@ from .update cimport REGULAR, forward
 cdef double ABSORBED = 1e-13, SPANNED = 1e-8
 
 # A signature is followed until this share of it is left. Subnormal numbers are slow.
-cdef double SPENT = 1e-40
+cdef double SPENT = 1e-40, ONE = 1
 
 
 cdef bint is_spent(Py_ssize_t m, double* x, double* largest) noexcept nogil:
@@ -68,12 +68,20 @@ cdef class Regression(Smoother):
 
     The data are those of the pass plus `excess`, by the number of a spike's dummy. An
     excess enters no sum while its dummy is in the fit, so it may be of any size.
+
+    An event with a `parent` is that spike or level shift, fading. It needs no state, but
+    the smoother's variances do not measure its dummies, so they wait for `admit`.
     """
 
-    def __init__(self, Matrices s not None, gains, table, dict excess):
+    def __init__(self, Matrices s not None, gains, table, dict excess, double decay=0):
+        cdef Py_ssize_t t, k
         super().__init__(s, gains)
-        self.excess = excess
+        self.excess, self.decay = excess, decay
         self.prepare(table)
+        for k, parent in enumerate(() if table.parent is None else table.parent):
+            self.parent[k] = parent
+            for t in range(self.n if parent >= 0 else 0):
+                self.length[t * self.events + k] = 0
 
     cdef int prepare(self, table) except -1:
         """Read the events, and measure every dummy by the smoother's variances."""
@@ -90,8 +98,9 @@ cdef class Regression(Smoother):
         self.channel, self.loading = self.integers(events), self.sparse(events, m)
         self.length, self.floor = self.doubles(self.dummies), self.doubles(events)
         self.rows = <double**>self.allocate(self.dummies + 1, sizeof(double*))
+        self.parent = self.integers(events)
         for k in range(events):
-            self.channel[k] = channel[k]
+            self.channel[k], self.parent[k] = channel[k], -1
             load_row(self.loading, k, m, &loading[k, 0], 1)
         for t in range(self.n - 1, -1, -1):
             now = N + (t & 1) * m * m
@@ -133,17 +142,21 @@ cdef class Regression(Smoother):
         cdef Py_ssize_t p = self.p, m = self.m, event = dummy % self.events, t, i
         cdef double* x = e + self.elements  # the filter's mean, less the path's state
         cdef double* v = x + 2 * self.width
-        cdef double one = 1, largest = 0
-        add_row_outer(self.loading, event, 1, x, -1, &one)
-        if self.channel[event] >= 0:
-            v[self.channel[event]] = 1
+        cdef double size = 1, before = 0, largest = 0
+        cdef double decay = self.decay if self.parent[event] >= 0 else 0
+        event = self.parent[event] if decay else event
         for t in range(dummy // self.events, self.n):
+            if self.channel[event] >= 0:
+                v[self.channel[event]] = size
+            elif size:
+                add_row_outer(self.loading, event, 1, x, before - size, &ONE)
+            before, size = size, size * decay * (size > SPENT)
             self.seek(t, 1)
             forward(&self.gain, v, e + t * p, x)
             for i in range(p):
                 e[t * p + i] *= self.gain.status[i] == REGULAR
                 v[i] = 0
-            if t + 1 == self.n or is_spent(m, x, &largest):
+            if t + 1 == self.n or is_spent(m, x, &largest) and not size:
                 return t
             self.transition.apply(1, x, self.work)
             put(m, x, 1, self.work)
@@ -152,12 +165,14 @@ cdef class Regression(Smoother):
 
     cdef int project(self, Py_ssize_t first, Py_ssize_t last, double* row) except -1:
         """Smooth a signature that lies between these steps, for its cross products."""
-        cdef Py_ssize_t p = self.p, events = self.events, t, k
+        cdef Py_ssize_t p = self.p, events = self.events, t, j, k
         cdef double* e = row + self.dummies
         cdef double* source = e
         cdef double* r = self.work
         cdef double* u = e + self.elements + 2 * self.width
+        cdef double* now
         cdef double largest = 0
+        cdef bint is_fading
         cdef double[::1] prefiltered
         if self.weights is not None:
             regular = np.asarray(self.arrays.status)[:, 0] == REGULAR
@@ -170,12 +185,33 @@ cdef class Regression(Smoother):
             r = self.work + (t & 1) * self.width
             put(p, u, 1, source + t * p)
             self.step_back(t, 1, self.work + (~t & 1) * self.width, u, r)
+            now, is_fading = row + t * events, False
             for k in range(events):
-                row[t * events + k] = (
-                    u[self.channel[k]] if self.channel[k] >= 0 else row_dot(self.loading, k, r)
-                )
-            if is_spent(self.m, r, &largest) and t <= first:
+                j = self.parent[k]
+                if j < 0:
+                    j = self.channel[k]
+                    now[k] = u[j] if j >= 0 else row_dot(self.loading, k, r)
+                    continue
+                now[k] = now[j]
+                if t < last:  # One step of a level is its shift, less the next step's.
+                    now[k] += self.decay * now[events + k]
+                    now[k] -= now[events + j] * (self.channel[j] < 0)
+                is_fading |= fabs(now[k]) > SPENT * fabs(largest)
+            if is_spent(self.m, r, &largest) and t <= first and not is_fading:
                 break
+
+    def admit(self, dummies):
+        """Measure these fading dummies, so that they may be chosen."""
+        cdef Py_ssize_t size = self.elements + 2 * self.width + self.p, k, first, count
+        cdef double* e = self.doubles(size)
+        for k in dummies:
+            if not self.length[k]:
+                clear(size, e)
+                first = k // self.events * self.p
+                count = (self.trace(k, e) + 1) * self.p - first
+                self.length[k] = dot(count, e + first, e + first)
+                self.floor[k % self.events] = self.floor[self.parent[k % self.events]]
+                self.length[k] *= self.length[k] > self.floor[k % self.events]
 
     def prefiltered(self, dummies, weights):
         """On these dummies alone, after a single channel's innovations pass this filter."""

@@ -8,6 +8,7 @@ The noise's scale multiplies all of a step's variances alike, so it leaves the m
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import lfilter
 
 from .._arrays import Array, System, per_step, symmetric, transposed
 from .._kalman.problem import Problem
@@ -56,6 +57,17 @@ def with_temporary_state(problem: Problem) -> Problem:
         a=_padded(problem.a, 0), P=_padded(problem.P, 0, 1), A=_padded(problem.A, 0),
         vague=vague if vague is None else _padded(vague, 0), handover=None, directions=None,
     )  # fmt: skip
+
+
+def fading(
+    problem: Problem, step: Array, channel: Array, jump: Array, size: Array
+) -> Array:
+    """The sum of temporary changes, each along its jump of the state or else in its channel."""
+    own, moves = np.zeros(problem.y.shape), np.zeros((len(problem.y), jump.shape[1]))
+    np.add.at(own, (step, channel), size * ~jump.any(axis=1))
+    np.add.at(moves, step, size[:, None] * jump)
+    own, moves = (lfilter([1], [1, -DECAY], x, axis=0) for x in (own, moves))
+    return own + (problem.system.Z @ moves[:, :, None])[:, :, 0]
 
 
 def shifts_of(problem: Problem, table: EventTable, found: Occurrences) -> Shifts:

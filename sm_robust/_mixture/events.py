@@ -62,6 +62,7 @@ class EventTable(NamedTuple):
     lag: Array
     spreads: Array  # of a break: the covariance of what else it changes
     decay: float  # of a last state, which holds temporary changes; zero if none
+    parent: Array | None = None  # the earlier row of which it is a fading copy, or -1
 
     @property
     def is_spike(self) -> Array:
@@ -77,6 +78,13 @@ class EventTable(NamedTuple):
     def share(self) -> Array:
         """Each one's share of its kind's rate."""
         return 1 / np.bincount(self.kind)[self.kind]
+
+    def with_copies(self, rows: Array) -> "EventTable":
+        """With a temporary change of each of these spikes and levels, for the report."""
+        own = np.arange(len(self.kind))
+        table = self.where(np.append(own, rows))
+        table.kind[len(own) :], table.channel[len(own) :] = TEMPORARY, -1
+        return table._replace(parent=np.append(0 * own - 1, rows))
 
     def where(self, rows: Array) -> "EventTable":
         kind, channel, spread, loading, origin, lag = (x[rows] for x in self[:6])

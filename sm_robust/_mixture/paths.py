@@ -9,8 +9,9 @@ from scipy import special
 
 from .._arrays import Array, per_step
 from .._core.mixture.paths import Lattice
-from .._kalman.filter import Pass, loglikeobs
+from .._kalman.filter import Pass, kalman, loglikeobs
 from .._kalman.problem import COUNTS, ELAPSED, SCALE, WEIGHT, Problem
+from .._kalman.smoother import restarted, smoothed_means
 from .conditional import Occurrences, given, with_temporary_state
 from .constants import RUN_END, RUN_RATE
 from .events import KINDS, LEVEL, SHOCK, TEMPORARY
@@ -43,6 +44,9 @@ class Draws:
 
     Their `problem` has one more state if their `table` has temporary changes.
     """
+
+    #: By step and channel: the standard error of effects that were taken off the data.
+    intercept_error: Array | None = None
 
     def __init__(
         self,
@@ -160,6 +164,15 @@ class Draws:
     def given(self, k: int) -> Problem:
         """The Gaussian problem in which path k is known."""
         return given(self.start(k), self.table, self.path(k))
+
+    def state_error(self) -> Array:
+        """What `intercept_error` makes of the smoothed states, by step."""
+        problem = self.given(0)
+        s = problem.system
+        centred = s._replace(d=0 * s.d[:1], c=0 * s.c[:1])
+        y = 0 * problem.y + self.intercept_error
+        problem = problem._replace(y=y, system=centred, a=0 * problem.a)
+        return smoothed_means(restarted(kalman(problem))).state
 
     def each(self) -> Iterator[tuple[float, Problem]]:
         """Each distinct path that the smoother averages over: its share, and its problem."""

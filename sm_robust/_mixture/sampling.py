@@ -63,6 +63,8 @@ class Sampler:
             means.append(_mean(problem)[:, :m])
             self._events.append(_events(problem, draws.problem, m))
         self._likeliest_events = _events(likeliest, draws.problem, m)
+        is_exact = draws.intercept_error is None
+        self._of_effects = None if is_exact else draws.state_error()[:-1, :m]
         self._shares, self._means = np.array(shares), np.array(means)
         self.mean = np.tensordot(self._shares, self._means, 1)
 
@@ -90,6 +92,8 @@ class Sampler:
         """A path, and the events in it as `_events` marks them."""
         k = rng.choice(len(self._shares), p=self._shares)
         path = self._means[k] + self._scale * self._error(rng)[:, : self._m]
+        if self._of_effects is not None:
+            path[:-1] += rng.standard_normal() * self._of_effects
         move, root = self._last
         path[-1] = self.mean[-1] + move @ path[-1] + _normal(root, 1, rng)[0]
         return path, self._events[k] | self._likeliest_events

@@ -80,6 +80,10 @@ def average(draws: Draws, m: int) -> Smoothed:
         mean = total.state + gap
         add_spread(mean[:, :, None], np.ones(1), -1.0, *sums)
         total.state = mean
+    if draws.intercept_error is not None:
+        moved = total.state + draws.state_error()[:, :m]
+        sums = total.state, gap, total.cov, total.autocov
+        add_spread(moved[:, :, None], np.ones(1), 1.0, *sums)
     total.r /= scale[:, 0]
     total.error /= scale[:-1, 0]
     total.jumps, total.scale = True, draws.scale

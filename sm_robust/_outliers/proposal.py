@@ -10,11 +10,12 @@ from scipy.signal import lfilter
 from .._arrays import TINY, Array
 from .._core.median import row_medians
 from .._kalman.filter import REGULAR, Pass, kalman
-from .._kalman.problem import Problem
+from .._kalman.problem import WEIGHT, Problem
 from .._kalman.smoother import restarted, smoothed_means
+from .._mixture import filter as mixture
 from .._mixture.conditional import Occurrences, given, with_temporary_state
 from .._mixture.directions import directions_of
-from .._mixture.events import EventTable, event_table
+from .._mixture.events import LEVEL, TEMPORARY, EventTable, event_table
 from .._mixture.filter import Settings
 from .._mixture.paths import Draws, second_pass
 from .start import Screened, Search, screened
@@ -35,6 +36,13 @@ _LAG, _UNCERTAINTY = 15, 1.5
 # takes more where the noise is constant, as a tenth of all steps may then be true shifts.
 _CLUSTER, _CALM_CLUSTER, _CLUSTER_STEPS = 5, 8, 30
 
+# The search takes about 2 ms for an event or for 300 steps. With more runs of events or more
+# steps than these, that would dwarf the smoother's time.
+_MOST_RUNS, _MOST_STEPS = 100, 10_000
+
+#: A temporary change in the last so many steps has over a seventh left, which forecasts feel.
+RECENT = 6
+
 
 @dataclass
 class Proposal:
@@ -50,6 +58,7 @@ class Proposal:
     spread: Array  # each channel's usual forecast variance
     is_moving: bool  # whether `lagging` ever leaves 1
     is_crowded: bool  # whether some jumps count as noise
+    is_followed: bool  # whether the smoother follows the search
 
     def most(self, steps: slice) -> Array:
         """The largest `squares` that noise explains."""
@@ -124,12 +133,30 @@ def _proposed(start: Screened, draws: Draws, table: EventTable) -> Array:
     return inside
 
 
+def is_followed(draws: Draws) -> bool:
+    """Whether the smoother takes its temporary changes from the report, or the reverse."""
+    path, events = draws.path(0), len(draws.table.kind)
+    marks = path.step * events + path.event
+    runs = np.count_nonzero(~np.isin(marks - events, marks))
+    return bool(runs <= _MOST_RUNS) and len(draws.scale) <= _MOST_STEPS
+
+
+def table_of(problem: Problem) -> EventTable:
+    """The events to seek. Even if the path has no temporary change, the search may find one."""
+    p = problem.y.shape[1]
+    table = event_table(directions_of(problem), p, p == 1)
+    if p == 1:
+        return table
+    # A state for each would cost the cube of the channels.
+    felt = (problem.system.Z @ table.loading[p:].T).any(axis=0).sum(axis=0)
+    shared = p + np.flatnonzero((table.kind[p:] == LEVEL) & (felt > 1))
+    return table.with_copies(np.append(np.arange(p), shared))
+
+
 def propose(problem: Problem, settings: Settings, known: Draws | None) -> Proposal:
-    start, p = screened(problem, Search.under(settings)), problem.y.shape[1]
+    start, table = screened(problem, Search.under(settings)), table_of(problem)
     draws = known and known.likeliest(start.problem)
     draws = draws or second_pass(start.problem, settings)
-    # Even if the path has no temporary change, the search may find one.
-    table = event_table(directions_of(problem), p, p == 1)
     inside, is_crowded = _proposed(start, draws, table), False
     problem = with_temporary_state(problem) if draws.table.decay else problem
 
@@ -145,6 +172,11 @@ def propose(problem: Problem, settings: Settings, known: Draws | None) -> Propos
         if is_crowded := len(noise.step) > 0:
             problem = problem._replace(system=given(problem, draws.table, noise).system)
             run = kalman(given(origin, draws.table, found.joined(noise)))
+    if table.decay and inside[-RECENT:, table.kind == TEMPORARY].any():
+        # Forecasts come from the filter, so it must hold most of what is left as fading.
+        last = mixture.run(start.problem, settings, False).state
+        held = last.statistics[:, WEIGHT] @ last.a[:, -1] / run.record.filtered[-1, -1]
+        inside[-RECENT:, table.kind == TEMPORARY] &= held > 0.5
     is_gross = np.isnan(run.problem.y) & ~np.isnan(problem.y)
     stand_in = np.where(is_gross, run.record.forecast, start.problem.y)
     counts = (run.gains.status == REGULAR).sum(axis=1)
@@ -155,4 +187,5 @@ def propose(problem: Problem, settings: Settings, known: Draws | None) -> Propos
     if table.decay and not draws.table.decay:
         problem = with_temporary_state(problem)
     levels = (run.gains.e**2).sum(axis=1), counts, draws.scale, _spread(run)
-    return Proposal(problem, table, inside, stand_in, *levels, is_moving, is_crowded)
+    flags = is_moving, is_crowded, is_followed(draws)
+    return Proposal(problem, table, inside, stand_in, *levels, *flags)

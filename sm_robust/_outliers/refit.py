@@ -62,6 +62,7 @@ def rescored(found: Events, problem: Problem, count: int, model: Callable) -> Ev
     a scale, and their values. The other listed events count as known.
     """
     score, gap = found.score.copy(), np.abs(found.score) - THRESHOLD
+    # The smoother has relied on the temporary changes.
     rows = np.flatnonzero((np.abs(gap) < _NEAR) & (found.names != "temporary"))
     is_own = problem.handover is None and 0 < count <= _MOST_PARAMS
     if not (len(rows) and is_own) or found.scale is None:

@@ -7,21 +7,29 @@ it. Their coefficients are the effects, and their t values the scores.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from .._arrays import Array, per_step
 from .._core.stepwise import TIE
 from .._kalman.diffuse import loosened
+from .._kalman.filter import Pass
 from .._kalman.problem import Problem
-from .._mixture.directions import directions_of
-from .._mixture.events import KINDS, LEVEL, SPIKE, EventTable, event_table
+from .._mixture.conditional import fading
+from .._mixture.events import KINDS, LEVEL, SPIKE, TEMPORARY, EventTable
 from .._mixture.filter import Settings, reduced
-from .._mixture.paths import Draws
-from .proposal import THRESHOLD, Proposal, propose
+from .._mixture.paths import PATHS, Draws, second_pass
+from .proposal import RECENT, THRESHOLD, Proposal, is_followed, propose, table_of
+from .start import Search, screened
 from .windows import Dummies, search
 
 # Where nothing tells a spike from a shift, as on the last step, the preferred one is
 # cheaper by this much, which beats a tie.
 _PREFERENCE = 2 * TIE
+
+# Two events close together often look like a temporary change. So one that the filter has
+# not seen pays this times the log of its channel's spells of events over so many. Set on
+# local levels with many shifts, and on events planted in M3's monthly series.
+_MIMICRY, _FEW = 32.0, 7
 
 
 @dataclass
@@ -45,42 +53,62 @@ class Events:
         return np.array([row.name for row in KINDS])[kind]
 
 
+def _doubt(first: Proposal, channel: Array) -> Array:
+    """By step, what each temporary change pays unless the filter's path has one nearby."""
+    fades, marks = first.table.kind == TEMPORARY, np.zeros(first.problem.y.shape, bool)
+    step, event = np.nonzero(first.inside & ~fades)
+    marks[step, channel[step, event]] = True
+    marks = binary_dilation(marks, np.ones((3, 1)))
+    spells = marks[0] + (marks[1:] > marks[:-1]).sum(axis=0)
+    doubt = _MIMICRY * np.log(np.maximum(spells / _FEW, 1))[channel[:, fades]]
+    # Where the states do not follow the search, it follows them.
+    doubt[-RECENT if first.is_followed else 0 :] = np.inf
+    doubt[binary_dilation(first.inside[:, fades].any(axis=1))] = 0.0
+    return doubt
+
+
 def _dummies(first: Proposal, settings: Settings, prefers_shifts: bool) -> Dummies:
     table, seen, inside = first.table, ~np.isnan(first.problem.y), first.inside
-    loadings = per_step(first.problem.system.Z @ table.loading.T, len(seen))
     weight, steps = seen / np.sqrt(first.spread), np.arange(len(seen))
-    channel, unit = np.zeros(inside.shape, np.intp), np.zeros(inside.shape)
+    channel, unit = np.zeros(inside.shape, np.intc), np.zeros(inside.shape)
     spikes = table.is_spike
     channel[:, spikes], unit[:, spikes] = table.channel[spikes], seen
     for j in np.flatnonzero(~spikes):
-        felt = channel[:, j] = (np.abs(loadings[:, :, j]) * weight).argmax(axis=1)
-        unit[:, j] = loadings[steps, felt, j] * seen[steps, felt]
+        if table.parent is not None and (k := table.parent[j]) >= 0:
+            channel[:, j], unit[:, j] = channel[:, k], unit[:, k]
+            continue
+        loading = per_step(first.problem.system.Z @ table.loading[j], len(seen))
+        felt = channel[:, j] = (np.abs(loading) * weight).argmax(axis=1)
+        unit[:, j] = loading[steps, felt] * seen[steps, felt]
     surcharge = np.array([kind.surcharge for kind in KINDS])[table.kind]
     extra = np.where(table.is_plain, 0.0, surcharge) + _PREFERENCE * ~spikes
     allowed = np.where(spikes, settings.spike_rate != 0, settings.shift_rate != 0)
     penalty = np.where(allowed & (unit != 0), THRESHOLD**2 + extra, np.inf)
     last = np.flatnonzero(seen.any(axis=1))[-1:]
     penalty[last] += 2 * _PREFERENCE * prefers_shifts * spikes
-    scale = np.ones(len(seen))
-    return Dummies(inside, penalty, channel, unit, scale, *np.zeros((3, *inside.shape)))
+    more = _doubt(first, channel), np.ones(len(seen))
+    return Dummies(inside, penalty, channel, unit, *more, *np.zeros((3, *inside.shape)))
 
 
 def _runners_up(dummies: Dummies, table: EventTable) -> Array:
     """The spikes and plain shifts outside the choice that beat their nearest rivals."""
-    score, spikes = np.where(dummies.inside, 0.0, dummies.score), table.is_spike
-    size = np.abs(score) / dummies.penalty * (spikes | table.is_plain)
+    own = table.is_spike | table.is_plain
+    size, spikes = np.abs(dummies.score), table.is_spike
+    size /= dummies.penalty
+    size[dummies.inside | ~own] = 0.0
     # Where the state is stiff, one shift raises the scores of a long run of steps.
     for j in np.flatnonzero(table.is_plain):
-        signs, column = np.sign(score[:, j]), size[:, j]
+        signs, column = np.sign(dummies.score[:, j]) * ~dummies.inside[:, j], size[:, j]
         turns = np.append(True, signs[1:] != signs[:-1])
         tops = np.maximum.reduceat(column, np.flatnonzero(turns))
         column[column < tops[turns.cumsum() - 1]] = 0.0
     # A spike at t competes with the shifts at t and t + 1.
-    spike = size[:, spikes].max(axis=1)
-    shift = size[:, ~spikes].max(axis=1, initial=0.0)
+    spike = size.max(axis=1, where=spikes, initial=0.0)
+    shift = size.max(axis=1, where=~spikes, initial=0.0)
     of_spike = np.maximum(shift, np.append(shift[1:], 0.0))
     of_shift = np.maximum(shift, np.maximum(spike, np.append(0.0, spike[:-1])))
-    return (size >= np.where(spikes, of_spike[:, None], of_shift[:, None])) & (size > 0)
+    wins = np.where(spikes, size >= of_spike[:, None], size >= of_shift[:, None])
+    return wins & (size > 0)
 
 
 def find(
@@ -93,7 +121,7 @@ def find(
     p, m, problem = problem.y.shape[1], len(problem.a), loosened(problem)
     first = propose(reduced(problem), settings, known)
     dummies = _dummies(first, settings, prefers_shifts)
-    table = event_table(directions_of(problem), p, p == 1)  # in the model's own states
+    table = table_of(problem)  # in the model's own states
     if problem.handover is None:
         dummies.penalty[0, ~table.is_spike] = np.inf
     # Trials that give up an enormous spike overflow, and lose.
@@ -101,7 +129,7 @@ def find(
         search(first, dummies, m + (p == 1))
 
     found = steps, events = np.nonzero(dummies.inside | _runners_up(dummies, table))
-    channel, unit = dummies.channel[found], dummies.unit[found]
+    channel, unit = dummies.channel[found].astype(np.intp), dummies.unit[found]
     at = steps, channel
     base = np.where(dummies.inside[found], first.stand_in[at], problem.y[at])
     return Events(
@@ -110,3 +138,31 @@ def find(
         table.kind[events], table.loading[events, :m] / unit[:, None],
         None if first.is_crowded else dummies.scale,
     )  # fmt: skip
+
+
+def reconciled(
+    problem: Problem, result: Pass, settings: Settings
+) -> tuple[Draws, Draws | Events]:
+    """The smoother's paths after a pass, and the report or the path that it starts from.
+
+    A filter takes many a temporary change for a shift, which the search with the whole
+    sample in view does not. So the paths are drawn from the data less those that it lists.
+    """
+    draws = second_pass(result.problem, settings, PATHS, result)
+    if settings.shift_rate == 0 or not is_followed(draws):
+        return draws, draws.likeliest()
+    found = find(problem, settings, False, draws)
+    # With several channels nearly every element is a candidate, which is too much to keep.
+    known = found if problem.y.shape[1] == 1 else draws.likeliest()
+    if not (rows := found.names == "temporary").any():
+        return draws, known
+    assert found.jump is not None
+    shapes = found.step[rows], found.channel[rows], found.jump[rows]
+    s, effect = problem.system, found.effect[rows]
+    less = problem._replace(system=s._replace(d=s.d + fading(problem, *shapes, effect)))
+    # An earlier pass may have handed on a change that is still fading.
+    settings = settings._replace(fades=problem.handover is not None)
+    start = screened(loosened(less), Search.under(settings))
+    draws = second_pass(start.problem, settings, PATHS)
+    draws.intercept_error = fading(problem, *shapes, effect / found.score[rows])
+    return draws, known

@@ -1,6 +1,6 @@
 """The search over a whole series, in windows, so that its time is linear in the length."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,13 +10,13 @@ from .._core.intervention import Fit, Regression
 from .._core.stepwise import RUN, Stepwise
 from .._kalman.filter import kalman
 from .._kalman.problem import Problem
-from .._mixture.conditional import Occurrences, given
-from .._mixture.events import EventTable
+from .._mixture.conditional import Occurrences, fading, given
+from .._mixture.events import DECAY, TEMPORARY, EventTable
 from .proposal import Proposal
 from .whitening import revised
 
 # A bound on a window's possible dummies times its likely ones, which is what a move costs.
-_EFFORT = 2e5
+_EFFORT = 1e5
 
 # The search sees this share of a window beyond its end.
 _OVERLAP = 1 / 3
@@ -40,6 +40,7 @@ class Dummies:
     penalty: Array
     channel: Array  # the one that feels the event most
     unit: Array  # and how much
+    doubt: Array  # of the temporary changes alone: what they pay in the final search
     scale: Array  # by step alone: the factor on the noise's variances
     effect: Array
     remainder: Array  # the effect beyond the stand-in's, or of the data outside the fit
@@ -54,12 +55,26 @@ def _window(likely: Array, events: int, least: int) -> tuple[int, int]:
     return (count, view) if view < len(likely) else (len(likely), len(likely))
 
 
+def _is_copy(table: EventTable) -> Array:
+    return (table.kind == TEMPORARY) & (table.parent is not None)
+
+
+def _copies_near(dummies: list[int], table: EventTable, channel: Array) -> list[int]:
+    """The fading copies, at most a step from these dummies, that their channels feel."""
+    near, is_shared = np.zeros(channel.shape, bool), table.loading.any(axis=1)
+    for k in dummies:
+        t = k // len(table.kind)
+        around = slice(max(t - 1, 0), t + 2)
+        near[around] |= is_shared | (channel[around] == channel.flat[k])
+    return np.flatnonzero(near & _is_copy(table)).tolist()
+
+
 def _handed_on(part: Problem, table: EventTable, fit: Fit, count: int) -> Problem:
     """The problem with the state after `count` steps, and the events in them left free."""
     step, event = np.divmod(np.array(fit.dummies, np.intp), len(table.kind))
     variance = np.where(table.is_spike[event], np.inf, _FREE * fit.variances)
     found = Occurrences(0 * step, step, event, variance, fit.effects)
-    found = found.where(step < count)
+    found = found.where((step < count) & ~_is_copy(table)[event])
     out = kalman(given(part.steps(0, count + 1), table, found), "states").record
     return part._replace(a=out.a[count], P=out.P[count], A=out.A[count])
 
@@ -87,18 +102,29 @@ def _chosen(
 ) -> Fit:
     """Search one window, and fill in its dummies. What they leave replaces its `squares`."""
     table, run = proposal.table, kalman(part._replace(y=proposal.stand_in[steps]))
-    excess, penalty = np.zeros(dummies.inside[steps].shape), dummies.penalty[steps]
+    excess, penalty = (
+        np.zeros(dummies.inside[steps].shape),
+        dummies.penalty[steps].copy(),
+    )
     excess[:, table.is_spike] = np.nan_to_num(part.y - run.problem.y)
     held = {k: excess.item(k) for k in np.flatnonzero(excess).tolist()}
-    regression = Regression(run.matrices, run.gains, table, held)
+    regression = Regression(run.matrices, run.gains, table, held, DECAY)
     rounding = np.square(_ACCURACY * run.gains.e).sum()
     start = np.flatnonzero(dummies.inside[steps]).tolist()
-    channel = dummies.channel[steps]
+    channel = dummies.channel[steps].astype(np.intp)
     for lenience in (_LENIENCE, 1.0) if proposal.is_moving else (1.0,):
         scale = np.maximum(proposal.scale(squares, steps), rounding)
+        if lenience == 1:
+            penalty[:, table.kind == TEMPORARY] += dummies.doubt[steps]
         search = partial(Stepwise, penalty, channel, scale / lenience)
-        fit = search(regression).best(start)
-        start, squares[steps] = fit.dummies, (regression.residuals(fit) ** 2).sum(1)
+        for _ in range(
+            1 if table.parent is None else 2
+        ):  # The first may find new events.
+            if table.parent is not None:
+                regression.admit(_copies_near(start, table, channel))
+            fit = search(regression).best(start)
+            start = fit.dummies
+        squares[steps] = (regression.residuals(fit) ** 2).sum(1)
     if part.y.shape[1] == 1:
         fit = revised(regression, search, fit, scale)
     fit = _uncancelled(search(regression), fit, table, channel)
@@ -114,7 +140,7 @@ def search(proposal: Proposal, dummies: Dummies, states: int) -> None:
     problem, squares = proposal.problem, proposal.squares.copy()
     likely = dummies.inside.sum(axis=1) + (squares > proposal.most(slice(None)))
     (n, events), p = dummies.inside.shape, problem.y.shape[1]
-    first, origin = 0, problem
+    first, origin, table = 0, problem, proposal.table
     while first < n:
         count, view = _window(likely[first:], events, max(RUN, 2 * states // p))
         steps = slice(first, first + view)
@@ -124,5 +150,13 @@ def search(proposal: Proposal, dummies: Dummies, states: int) -> None:
             # A cut at a quiet step splits no run.
             chosen = dummies.inside[steps][count : count + RUN // 2]
             count += int(chosen.sum(axis=1).argmin())
-            origin = _handed_on(part, proposal.table, fit, count)
+            t, j = np.nonzero(dummies.inside[steps][:count] & _is_copy(table))
+            if len(t):  # No state hands these on, so they come off the data.
+                at = first + t, j
+                sizes = dummies.channel[at], table.loading[j], dummies.effect[at]
+                path = fading(problem, first + t, *sizes)
+                problem = problem._replace(y=problem.y - path)
+                proposal = replace(proposal, stand_in=proposal.stand_in - path)
+                part = part._replace(y=problem.y[steps])
+            origin = _handed_on(part, table, fit, count)
         first += count

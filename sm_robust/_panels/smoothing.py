@@ -103,7 +103,8 @@ def _smooth_one(results: RobustResults, problem: Problem, y: Array) -> tuple:
         twin = model.clone(y)
         twin.update(results.params, includes_fixed=True)
         result = twin.ssm._forward(True)[2]
-    moments = rule._smooth(result)
+        own = result.problem
+    moments = rule._smooth(own, result)
     spreads = variances(result, moments.cov, moments.unresolved)
     return result.record.filtered, moments.state, *spreads, result.record.weight
 

@@ -34,10 +34,11 @@ class Reporting(MLEResults):
             )
         if self._events is None:
             problem, rule = self._problem("outliers"), acting(self._rule)
-            known = self.filter_results._likeliest()
+            found = self.filter_results._likeliest()
             shifts = bool(rule._search and rule._search.prefers_shifts)
             settings = rule._mixture or Settings()
-            found = report.find(problem, settings, shifts, known)
+            if not isinstance(found, report.Events):
+                found = report.find(problem, settings, shifts, found)
             model = len(self.params), self._parametrized
             with np.errstate(all="ignore"):  # Trial parameters may overflow, and lose.
                 self._events = refit.rescored(found, problem, *model)
@@ -137,8 +138,8 @@ class Reporting(MLEResults):
         values = centre[channel] + found.replacement[spikes] * units[channel]
         data[found.step[spikes], channel] = values
         if jumps:
-            system, rows = self._problem("adjusted").system, np.flatnonzero(listed)
-            data -= units * effects.of_jumps(found, rows, system, len(data))
+            problem, rows = self._problem("adjusted"), np.flatnonzero(listed)
+            data -= units * effects.of_jumps(found, rows, problem)
         return data
 
     def _shaped_as_given(self, jumps: bool) -> Any:

@@ -16,7 +16,8 @@ from .._kalman.influence import weights
 from .._kalman.problem import Problem
 from .._memory import require_memory
 from .._mixture.conditional import with_temporary_state
-from .._mixture.paths import PATHS, Draws, second_pass
+from .._mixture.paths import PATHS, Draws
+from .._outliers.report import reconciled
 from ..rules._use import filtered, start_of
 
 # A change of a value below this is no revision, as in statsmodels.
@@ -28,7 +29,7 @@ def _draws(frozen: Any, smoothed: bool = True) -> Draws:
     rule, settings = frozen.robust, frozen.robust._mixture
     start = start_of(rule, frozen._problem)
     if smoothed:
-        return second_pass(start.problem, settings, PATHS, filtered(rule, start, False))
+        return reconciled(frozen._problem, filtered(rule, start, False), settings)[0]
     return Draws(start.problem, settings, PATHS)
 
 

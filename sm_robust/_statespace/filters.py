@@ -285,7 +285,7 @@ class RobustKalmanSmoother(RobustKalmanFilter, KalmanSmoother):
         options["conserve_memory"] = stock.MEMORY_STORE_ALL
         with self._options(**options, smoother_output=smoother_output):
             outcome = self._run(True)
-            moments = acting(self._robust)._smooth(outcome.result)
+            moments = acting(self._robust)._smooth(outcome.problem, outcome.result)
             results = self._new_results(outcome)
             results._fill_filter(self, outcome)
             results._fill_smoother(self.smoother_output, outcome, moments)

@@ -8,8 +8,8 @@ from statsmodels.tsa.statespace import simulation_smoother as stock
 
 from .._arrays import Array, per_step
 from .._kalman.problem import Problem
-from .._mixture.paths import PATHS, second_pass
 from .._mixture.sampling import Generator, Sampler, noise
+from .._outliers.report import reconciled
 from .reading import time_first
 
 
@@ -58,7 +58,7 @@ class PathSimulationSmoother:
                 "The data leave a diffuse state unknown, so it cannot be drawn. Give it a "
                 "known initialization, or take it out of the model."
             )
-        draws = second_pass(result.problem, ssm.robust._mixture, PATHS, result)
+        draws = reconciled(self._problem, result, ssm.robust._mixture)[0]
         if self._key and np.ptp(draws.scale) and not self._has_warned:
             self._has_warned = True
             warnings.warn(

@@ -114,7 +114,8 @@ class Rule:
         kernel = self._kernel(problem, problem.start(), False)
         return kalman.run(problem, kernel, keep, model, self._per_channel)
 
-    def _smooth(self, result: Pass) -> Smoothed:
+    def _smooth(self, problem: Problem, result: Pass) -> Smoothed:
+        """After a pass, which had the problem with its start corrected."""
         return smoother.smooth(result)
 
     def _misfit(self, result: Pass, own: Pass) -> str | None:

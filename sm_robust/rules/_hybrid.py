@@ -9,8 +9,9 @@ from .._kalman.filter import Keep, Nonlinear, Pass
 from .._kalman.problem import Problem
 from .._kalman.smoother import Smoothed
 from .._mixture import filter as mixture
-from .._mixture import paths, smoother
+from .._mixture import smoother
 from .._mixture.filter import Settings
+from .._outliers.report import reconciled
 from .._outliers.start import Search
 from ._base import Rule, Trait
 from ._objectives import Mixture
@@ -76,9 +77,9 @@ class Hybrid(Rule):
     def _filter(self, problem: Problem, keep: Keep, model: Nonlinear | None) -> Pass:
         return mixture.run(problem, self._mixture, bool(keep), model)
 
-    def _smooth(self, result: Pass) -> Smoothed:
-        draws = paths.second_pass(result.problem, self._mixture, paths.PATHS, result)
-        return replace(smoother.smooth(result, draws), likeliest=draws.likeliest())
+    def _smooth(self, problem: Problem, result: Pass) -> Smoothed:
+        draws, known = reconciled(problem, result, self._mixture)
+        return replace(smoother.smooth(result, draws), likeliest=known)
 
     def _misfit(self, result: Pass, own: Pass) -> None:
         return None

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from .. import _checks
 from .._core.rls import ShiftFilter
 from .._kalman.filter import Pass
+from .._kalman.problem import Problem
 from .._kalman.smoother import Smoothed
 from .._mixture import paths, smoother
 from .._mixture.filter import Settings
@@ -58,10 +59,10 @@ class IO(ClippingRule):
     def _shares_gains(self) -> bool:
         return self.smoother == "rts"
 
-    def _smooth(self, result: Pass) -> Smoothed:
+    def _smooth(self, problem: Problem, result: Pass) -> Smoothed:
         clipped = result.record.weight.min(axis=1) < 1
         if self.smoother == "rts" or not clipped.any():
-            return super()._smooth(result)
+            return super()._smooth(problem, result)
         may_shift = clipped.view("u1")
         draws = paths.Draws(result.problem, _TRACKING, paths.PATHS, may_shift=may_shift)
         return smoother.smooth(result, draws)
