@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import lfilter
 
-from .._arrays import Array, System, per_step, symmetric, transposed
+from .._arrays import Array, System, diagonals, per_step, symmetric, transposed
 from .._kalman.problem import Problem
-from .events import DECAY, EventTable
+from .events import COMMON, DECAY, EventTable
 
 
 class Occurrences(NamedTuple):
@@ -80,6 +80,9 @@ def shifts_of(problem: Problem, table: EventTable, found: Occurrences) -> Shifts
     early, variance = t > table.lag[j], variance[:, None, None]
     u = np.where(early[:, None], table.origin[j], table.loading[j])
     spread = variance * (u[:, :, None] * u[:, None])
+    if np.count_nonzero(common := table.kind[j] == COMMON):
+        Q = per_step(problem.system.Q, len(problem.y))[np.maximum(t[common] - 1, 0)]
+        spread[common] = variance[common] * Q
     parts = [(path, t - 1 - early * table.lag[j], mean[:, None] * u, spread)]
     if np.count_nonzero(broken := table.spread[j] >= 0):
         size, rest = table.spreads.shape[1], np.zeros_like(spread[broken])
@@ -104,7 +107,11 @@ def given(problem: Problem, table: EventTable, found: Occurrences) -> Problem:
         np.add.at(s.Q, steps[k:], spreads[k:])
     channel, spikes = table.channel[found.event], np.zeros(y.shape)
     own = channel >= 0
+    spikes += 0.0 if problem.spikes is None else problem.spikes
     np.add.at(spikes, (found.step[own], channel[own]), found.variance[own])
+    common = found.where(table.kind[found.event] == COMMON)
+    noise = per_step(diagonals(s.H), len(y))[common.step]
+    spikes[common.step] += common.variance[:, None] * noise
     if np.count_nonzero(gross := np.isinf(spikes)):
         y, spikes[gross] = np.where(gross, np.nan, y), 0.0
     return problem._replace(y=y, system=s, a=a, P=P, handover=None, spikes=spikes)

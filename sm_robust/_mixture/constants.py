@@ -99,8 +99,7 @@ class Seen(NamedTuple):
     step: Array  # the next one is 0
     event: Array  # its row of the table
     channel: Array  # that felt it most
-    size: Array  # as a multiple of its loading
-    unit: Array  # the standard error of that
+    size: Array  # as a multiple of its loading; a common shock's, of ordinary noise
     signal: Array  # the channel's forecast before it, without the intercept
     probability: Array  # the history has one column for each component
 

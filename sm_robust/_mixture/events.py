@@ -45,8 +45,11 @@ KINDS = (
     # A structural break: the level shifts, and all else that lasts may have changed as
     # much. With it, one event explains any lasting change. The report never lists it.
     Kind("shift", 0.0001, 0.0005, surcharge=math.inf),
+    # A common shock has no loading: all of a step's noise is larger by one factor, so that
+    # several channels are jointly Student t. Set on FRED-MD's panels and the accuracy study.
+    Kind("common", 0.002, 0.005, scale=3.0),
 )
-SPIKE, LEVEL, SHOCK, SLOPE, SEASONAL, TEMPORARY, BREAK = range(len(KINDS))
+SPIKE, LEVEL, SHOCK, SLOPE, SEASONAL, TEMPORARY, BREAK, COMMON = range(len(KINDS))
 
 DECAY = KINDS[TEMPORARY].decay or 0.0
 
@@ -78,6 +81,12 @@ class EventTable(NamedTuple):
     def share(self) -> Array:
         """Each one's share of its kind's rate."""
         return 1 / np.bincount(self.kind)[self.kind]
+
+    def with_common_shock(self) -> "EventTable":
+        """With a last row for that."""
+        table = self.where(np.append(np.arange(len(self.kind)), 0))
+        table.kind[-1], table.channel[-1] = COMMON, -1
+        return table
 
     def with_copies(self, rows: Array) -> "EventTable":
         """With a temporary change of each of these spikes and levels, for the report."""

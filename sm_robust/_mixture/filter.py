@@ -16,7 +16,7 @@ from .._kalman.problem import COUNTS, SCALE, WEIGHT, Problem, moments
 from . import constants
 from .constants import CONSTANTS, Volatility
 from .directions import directions_of
-from .events import KINDS, EventTable, event_table
+from .events import COMMON, KINDS, EventTable, event_table
 
 #: The column of a component's statistics at which the volatility models' begin.
 MODELS = COUNTS + len(KINDS)
@@ -47,6 +47,11 @@ class Plan(NamedTuple):
     horizon: int  # the forecasts by which components are compared
     form: tuple[Array, Array] | None  # the minimal form, in whose states that is done
     held: int = 1  # the first steps, whose errors leave the scale alone
+
+    @property
+    def common(self) -> int:
+        """The table's row of the common shock, or -1."""
+        return len(self.events.kind) - 1 if self.events.kind[-1] == COMMON else -1
 
     @property
     def history(self) -> tuple[int, int, float]:
@@ -89,6 +94,8 @@ def plan_for(problem: Problem, settings: Settings) -> Plan:
     # A temporary change needs a state of its own, which many channels could not afford.
     fades = settings.fades and p == 1 and settings.shift_rate != 0
     events, form = event_table(directions, p, fades), directions.form
+    if p > 1 and COMMON not in settings.unseen and settings.shift_rate != 0:
+        events = events.with_common_shock()
     states = len(form[0]) if form else len(problem.a)
     period = states if problem.periods is None else max(problem.periods, default=1)
     # A moving scale would collapse along each run of ties.

@@ -152,6 +152,14 @@ class Forecast:
         precision[heavy] = special.chdtri(dof[heavy], u[heavy]) / dof[heavy]
         return k // len(tails), np.sqrt(ratio.ravel()[k] / precision)
 
+    @cached_property
+    def _roots(self) -> list[Array]:
+        """Of H and of Q, without their columns of zeros."""
+        roots = (
+            root_of(cov, NIL) for cov in (self.problem.system.H, self.problem.system.Q)
+        )
+        return [x[:, :, x.any(axis=(0, 1))] for x in roots]
+
     def _drawn(self, count: int, rng: Generator) -> Iterator[tuple[Array, Array]]:
         """By step, channel and draw: the events' effects, and the variance of any spike's.
 
@@ -162,6 +170,7 @@ class Forecast:
             np.zeros((s.T.shape[1], count)),
             events.rate.sum() if events else 0,
         )
+        sizes = np.random.default_rng(int(rng.uniform(0, 2**32)))
         for t, T in enumerate(self._transitions()):
             spikes, turns = np.zeros((2, p, count)), math.ceil(total)
             u = strata(turns * count, rng) * turns if turns else np.empty(0)
@@ -172,6 +181,12 @@ class Forecast:
                 np.add.at(state.T, draw, size[:, None] * table.loading[event])
                 moments = np.array([mean, sd**2]) * table.is_spike[event]
                 np.add.at(spikes.T, (draw, table.channel[event]), moments.T)
+                if (common := event == self.plan.common).any():
+                    draw, sd, root = draw[common], sd[common], at(self._roots[1], t)
+                    state[:, draw] += sd * (
+                        root @ sizes.standard_normal((root.shape[1], len(sd)))
+                    )
+                    spikes[1][:, draw] += at(s.H, t).diagonal()[:, None] * sd**2
             yield at(s.Z, t) @ state + spikes[0], spikes[1]
             state = T @ state
 
@@ -189,12 +204,11 @@ class Forecast:
         for h in set(member.tolist()):
             root = root_of(state.P[h] / state.statistics[h, SCALE], NIL)
             x[:, member == h] = root @ x[:, member == h]
-        noise, shock = (_without_zeros(root_of(cov, NIL)) for cov in (s.H, s.Q))
         steps = zip(self._transitions(), self.event_effects(count, rng), strict=True)
         for t, (T, effects) in enumerate(steps):
             error, move = (
                 at(root, t) @ rng.standard_normal((root.shape[2], count))
-                for root in (noise, shock)
+                for root in self._roots
             )
             sd = factor * np.sqrt(own * scale[t] / scale[0])
             yield self._normal[member, 0, t].T + sd * (at(s.Z, t) @ x + error) + effects
@@ -215,7 +229,3 @@ class Forecast:
                 centre, sd = np.concatenate(block, axis=1)
                 found, block = [*found, ends(alpha, centre, 1 / count, sd, np.inf)], []
         return np.hstack(found).reshape(2, -1, p)
-
-
-def _without_zeros(roots: Array) -> Array:
-    return roots[:, :, roots.any(axis=(0, 1))]

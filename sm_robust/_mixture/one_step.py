@@ -15,7 +15,7 @@ from .._core.mixture.filter import GaussianSum
 from .._kalman.filter import run
 from .._kalman.problem import SCALE, WEIGHT, Problem, last_step
 from .conditional import with_temporary_state
-from .events import KINDS, SPIKE
+from .events import COMMON, KINDS, SPIKE
 from .filter import MODELS, Plan
 
 # Quantiles are found for this many forecasts at a time, to this share of their probability,
@@ -51,7 +51,7 @@ def _effects(problem: Problem, plan: Plan, variance: Array) -> Array:
     squares /= squares.max(axis=1, keepdims=True) + TINY
     shares = (table.kind[:, None] == np.arange(len(KINDS))) * table.share[:, None]
     effects = np.stack([squares @ shares, squares**2 @ shares])
-    effects[..., SPIKE] = 1 / p
+    effects[..., SPIKE], effects[..., COMMON] = 1 / p, 1.0
     return effects
 
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import TINY, Array, State, System
-from .._kalman.problem import COUNTS, ELAPSED, WEIGHT, Periods
+from .._kalman.problem import COUNTS, ELAPSED, SCALE, WEIGHT, Periods
 from .constants import Seen
-from .events import SEASONAL, SLOPE, SPIKE, EventTable
+from .events import COMMON, SEASONAL, SLOPE, SPIKE, EventTable
 from .filter import MODELS, Plan
 
 # The kinds' own rates are worth this many steps of a series. Set on M3's monthly series.
@@ -114,12 +114,12 @@ def _rates(
 ) -> Array:
     """Each past event's rate with its own sign, with either sign, and at a usual size."""
     at, kind = (seen.channel, seen.event), table.kind[seen.event]
-    onset = (last.Z[0] @ table.loading.T)[at] + (kind == SPIKE)
+    onset = (last.Z[0] @ table.loading.T)[at] + np.isin(kind, (SPIKE, COMMON))
     final = _ahead(last, table.loading.T, round(steps), False)[at]
     lasts = np.abs(final) > _LASTING * np.abs(onset)
     effect = seen.size * np.where(lasts, final, onset)
-    # Slopes and seasons change by turns, so they get no direction.
-    has_sign = ~np.isin(kind, (SLOPE, SEASONAL))
+    # Slopes and seasons change by turns, and a common shock has no direction.
+    has_sign = ~np.isin(kind, (SLOPE, SEASONAL, COMMON))
     group = np.where(has_sign, np.where(kind == SPIKE, -1, -2 - lasts), kind)
     rates = np.empty((3, len(kind)))
     for key in set(zip(group.tolist(), seen.channel.tolist(), strict=True)):
@@ -158,6 +158,7 @@ def future_events(
     # A usual size is so many standard deviations of the channel that feels it most.
     loads = table.loading @ last.Z[0].T + (table.channel[:, None] == np.arange(p))
     felt = (loads**2 / np.where(variance > 0, variance, np.inf)).max(axis=1)
+    felt[table.kind == COMMON] = 1 / (weight @ state.statistics[:, SCALE])
     scale = (
         _USUAL * plan.kinds[table.kind, 3] / np.sqrt(np.where(felt > 0, felt, np.inf))
     )

@@ -15,7 +15,7 @@ from .._kalman.smoother import restarted, smoothed_means
 from .._mixture import filter as mixture
 from .._mixture.conditional import Occurrences, given, with_temporary_state
 from .._mixture.directions import directions_of
-from .._mixture.events import LEVEL, TEMPORARY, EventTable, event_table
+from .._mixture.events import COMMON, LEVEL, TEMPORARY, EventTable, event_table
 from .._mixture.filter import Settings
 from .._mixture.paths import Draws, second_pass
 from .start import Screened, Search, screened
@@ -52,6 +52,7 @@ class Proposal:
     table: EventTable
     inside: Array  # by step and event
     stand_in: Array  # the data, with plausible values in place of the spikes
+    common: tuple[Array, ...]  # their steps, channels, effects, scores and jumps
     squares: Array  # each step's squared innovation, given those events
     counts: Array  # and its degrees of freedom
     lagging: Array  # the filter's factor on the noise's variances
@@ -114,16 +115,35 @@ def _noise(run: Pass, table: EventTable, jumps: Occurrences, least: int) -> Occu
     return Occurrences(0 * step, step, event, variance[step, event], 0.0 * step)
 
 
+def _common_shocks(run: Pass, found: Occurrences, scale: Array) -> tuple[Array, ...]:
+    """The search leaves these steps alone, so each is reported as the filter saw it.
+
+    Its channel is the one with the largest standardised error. Its score is the root of the
+    likelihood ratio for a free factor on the step's variances.
+    """
+    t, record = found.step, run.record
+    errors = np.nan_to_num(run.problem.y[t] - record.forecast[t])
+    channel = (np.abs(errors) / np.sqrt(_spread(run))).argmax(axis=1)
+    effect, count = errors[np.arange(len(t)), channel], np.count_nonzero(errors, axis=1)
+    squares = (run.gains.e[t] ** 2).sum(axis=1) * (1 + found.variance) / scale[t]
+    squares = np.maximum(squares, count)
+    score = np.sqrt(squares - count - count * np.log(squares / count))
+    jump = (record.filtered[t] - record.a[t]) / effect[:, None]
+    return t, channel, effect, np.sign(effect) * score, jump
+
+
 def _spread(run: Pass) -> Array:
     return row_medians(run.record.variance.T.copy()) + TINY
 
 
-def _proposed(start: Screened, draws: Draws, table: EventTable) -> Array:
+def _proposed(
+    start: Screened, own: EventTable, events: Occurrences, table: EventTable
+) -> Array:
     """The events of the path and of the start, with a plain jump for each break."""
     inside = np.zeros((len(start.problem.y), len(table.kind)), dtype=bool)
     # The path's table may lack the temporary change.
-    rows = np.flatnonzero(np.isin(table.kind, draws.table.kind))
-    inside[draws.events.step, rows[draws.events.event]] = True
+    rows = np.flatnonzero(np.isin(table.kind, own.kind))
+    inside[events.step, rows[events.event]] = True
     for j in np.flatnonzero(table.spread >= 0):
         plain = (table.loading == table.loading[j]).all(axis=1).argmax()
         inside[:, plain] |= inside[:, j]
@@ -138,7 +158,7 @@ def is_followed(draws: Draws) -> bool:
     path, events = draws.path(0), len(draws.table.kind)
     marks = path.step * events + path.event
     runs = np.count_nonzero(~np.isin(marks - events, marks))
-    return bool(runs <= _MOST_RUNS) and len(draws.scale) <= _MOST_STEPS
+    return bool(0 < runs <= _MOST_RUNS) and len(draws.scale) <= _MOST_STEPS
 
 
 def table_of(problem: Problem) -> EventTable:
@@ -157,7 +177,8 @@ def propose(problem: Problem, settings: Settings, known: Draws | None) -> Propos
     start, table = screened(problem, Search.under(settings)), table_of(problem)
     draws = known and known.likeliest(start.problem)
     draws = draws or second_pass(start.problem, settings)
-    inside, is_crowded = _proposed(start, draws, table), False
+    is_common, is_crowded = draws.table.kind[draws.events.event] == COMMON, False
+    inside = _proposed(start, draws.table, draws.events.where(~is_common), table)
     problem = with_temporary_state(problem) if draws.table.decay else problem
 
     # A spike is measured from a stand-in, so no enormous value enters the sums.
@@ -166,9 +187,13 @@ def propose(problem: Problem, settings: Settings, known: Draws | None) -> Propos
     found = draws.events._replace(variance=variance)
     origin, is_moving = draws.start(0), bool((draws.scale != 1).any())
     run = kalman(given(origin, draws.table, found))
+    common = _common_shocks(run, found.where(is_common), draws.scale)
+    if is_common.any():
+        known = given(problem, draws.table, found.where(is_common))
+        problem = problem._replace(system=known.system, spikes=known.spikes)
     if settings.moving:
         least = _CLUSTER if is_moving else _CALM_CLUSTER
-        noise = _noise(run, draws.table, found.where(~is_spike), least)
+        noise = _noise(run, draws.table, found.where(~is_spike & ~is_common), least)
         if is_crowded := len(noise.step) > 0:
             problem = problem._replace(system=given(problem, draws.table, noise).system)
             run = kalman(given(origin, draws.table, found.joined(noise)))
@@ -188,4 +213,4 @@ def propose(problem: Problem, settings: Settings, known: Draws | None) -> Propos
         problem = with_temporary_state(problem)
     levels = (run.gains.e**2).sum(axis=1), counts, draws.scale, _spread(run)
     flags = is_moving, is_crowded, is_followed(draws)
-    return Proposal(problem, table, inside, stand_in, *levels, *flags)
+    return Proposal(problem, table, inside, stand_in, common, *levels, *flags)

@@ -15,7 +15,7 @@ from .._kalman.diffuse import loosened
 from .._kalman.filter import Pass
 from .._kalman.problem import Problem
 from .._mixture.conditional import fading
-from .._mixture.events import KINDS, LEVEL, SPIKE, TEMPORARY, EventTable
+from .._mixture.events import COMMON, KINDS, LEVEL, SPIKE, TEMPORARY, EventTable
 from .._mixture.filter import Settings, reduced
 from .._mixture.paths import PATHS, Draws, second_pass
 from .proposal import RECENT, THRESHOLD, Proposal, is_followed, propose, table_of
@@ -132,12 +132,17 @@ def find(
     channel, unit = dummies.channel[found].astype(np.intp), dummies.unit[found]
     at = steps, channel
     base = np.where(dummies.inside[found], first.stand_in[at], problem.y[at])
-    return Events(
+    rows: tuple = (
         steps, channel, ~table.is_spike[events], unit * dummies.effect[found],
         np.sign(unit) * dummies.score[found], base - dummies.remainder[found],
         table.kind[events], table.loading[events, :m] / unit[:, None],
-        None if first.is_crowded else dummies.scale,
     )  # fmt: skip
+    t, channel, effect, score, jump = first.common
+    if len(t):
+        common = t, channel, t >= 0, effect, score, 0.0 * t, 0 * t + COMMON, jump
+        columns = [np.concatenate(x) for x in zip(rows, common, strict=True)]
+        rows = tuple(x[columns[0].argsort(kind="stable")] for x in columns)
+    return Events(*rows, None if first.is_crowded or len(t) else dummies.scale)
 
 
 def reconciled(

@@ -17,6 +17,7 @@ _MARKS = {
     "temporary": ("temporary", "#cc79a7", "^", None),
     "seasonal": ("seasonal", "#e69f00", "D", None),
     "shift": ("shift", "#009e73", None, "--"),
+    "common": ("common shock", "#56b4e9", None, ":"),
     "slope": ("slope", "#000000", None, "-."),
 }
 

@@ -81,6 +81,7 @@ class Reporting(MLEResults):
             - "temporary": a jump of which 0.7 is left after each step.
             - "seasonal": a lasting change of one season.
             - "slope": a lasting change of the growth per step.
+            - "common": a shock that several channels show at once.
 
             `variable` is the channel that feels the event most; `effect` is its size
             there on that date, in the data's units; `score` is the effect in standard

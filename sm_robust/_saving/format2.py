@@ -2,12 +2,18 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._arrays import diagonals
+from .._kalman.problem import COUNTS
+from .._mixture.events import COMMON
 
 _Fields = dict[str, Any]
 
 
 def _state(memo: Any, **rest: Any) -> _Fields:
+    if len(memo) > 1:  # A Gaussian sum, which had no count of common shocks.
+        memo = np.insert(memo, COUNTS + COMMON, 0.0, axis=1)
     return {**rest, "statistics": memo}
 
 

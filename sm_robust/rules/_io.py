@@ -9,13 +9,14 @@ from .._kalman.filter import Pass
 from .._kalman.problem import Problem
 from .._kalman.smoother import Smoothed
 from .._mixture import paths, smoother
+from .._mixture.events import COMMON
 from .._mixture.filter import Settings
 from .._outliers.start import Search
 from ._base import Rule, Trait
 from ._clipping import ClippingRule
 from ._objectives import Mixture
 
-_TRACKING = Settings(spike_rate=0.0, moving=False, fades=False)
+_TRACKING = Settings(spike_rate=0.0, moving=False, fades=False, unseen=(COMMON,))
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,7 +48,7 @@ class IO(ClippingRule):
     smoother: str = "tracking"
 
     _correction, _unit = ShiftFilter, "channel"
-    _objective = Mixture(Settings(moving=False, fades=False), False)
+    _objective = Mixture(_TRACKING._replace(spike_rate=None), False)
     # Without observation noise, this is the classical filter.
     _search = Search(shifts=True, prefers_shifts=True, needs_noise=True)
 

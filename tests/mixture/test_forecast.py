@@ -26,7 +26,7 @@ def test_the_history_has_the_planted_events(rng):
     y = rng.normal(size=300) + 20 * (np.arange(300) >= 100)
     y[200] -= 1e9
     state = level(y).filter_results._handover.filter
-    seen = Seen(*state.history[:, :7].T)
+    seen = Seen(*state.history[:, : len(Seen._fields)].T)
     sure = seen.probability > 0.5
     assert (seen.step[sure] + 300).tolist() == [100, 200]
     assert_allclose(seen.size[sure], [20, -1e9], rtol=0.15)

@@ -26,6 +26,7 @@ cdef class Branching(Workspace):
     cdef Volatility volatility
     cdef Constants constants
     cdef Py_ssize_t p, n_kinds, n_events
+    cdef Py_ssize_t common  # the event that scales all of a step's noise, or -1
     cdef Kind* kinds
     cdef Event* events
     cdef Sparse loading  # by event: on the states
@@ -62,6 +63,7 @@ cdef class Branching(Workspace):
     cdef void set_rates(self) noexcept nogil
     cdef void branch_single(self, Py_ssize_t i, bint may_shift) noexcept nogil
     cdef void branch_several(self, bint may_shift) noexcept nogil
+    cdef double branch_common(self, double total) noexcept nogil
     cdef void measure_signatures(self) noexcept nogil
     cdef void project(self, const double* x, bint shifts) noexcept nogil
     cdef void chain(self, Py_ssize_t event) noexcept nogil

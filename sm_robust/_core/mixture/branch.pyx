@@ -54,6 +54,7 @@ cdef class Branching(Workspace):
         self.update, self.volatility, self.constants = update, volatility, plan.constants
         self.p, self.n_kinds, self.n_events = p, kinds.shape[0], count
         self.spike_rate, self.shift_rate = plan.spike_rate, plan.shift_rate
+        self.common = plan.common
         self.typical = np.zeros((count - p, p))
         self.kinds = <Kind*>self.allocate(self.n_kinds, sizeof(Kind))
         self.events = <Event*>self.allocate(count, sizeof(Event))
@@ -234,10 +235,26 @@ cdef class Branching(Workspace):
             self.close(own, self.prior[k], rest)
             if rest < least[is_shift] * (1 - OF_SQUARES):
                 best[is_shift], least[is_shift] = k, rest
+        if self.common >= 0 and may_shift and self.step.regular > 1:
+            clean -= self.branch_common(total)
         self.close(self.open(), max(clean, self.constants.least_clean), total)
         for k in range(2):
             if best[k] >= 0 and least[k] > self.constants.least_square:
                 self.chain(best[k])
+
+    cdef double branch_common(self, double total) noexcept nogil:
+        """A common shock, under which this sum of squares is Student t. Returns its rate."""
+        cdef const Kind* kind = self.kinds + self.events[self.common].kind
+        cdef double rate = self.rates[self.events[self.common].kind], n = self.step.regular
+        cdef Candidate* own = self.open()
+        self.note(own, self.common, total / n)
+        self.variance[own.first] = (kind.spread + total) / (kind.tails + n)
+        self.volatility.weigh(self.parent, self.statistics, 0, 0, own.posterior)
+        own.level += lgamma(0.5 * (kind.tails + n)) - lgamma(0.5 * kind.tails)
+        own.level -= 0.5 * n * log(M_PI * kind.spread)
+        own.level -= 0.5 * (kind.tails + n) * log(1 + total / kind.spread)
+        own.weight, self.count = rate * self.statistics[WEIGHT], self.count + 1
+        return rate
 
     cdef void measure_signatures(self) noexcept nogil:
         """Fill `length`. Those of all spikes, the diagonal of F⁻¹, take one backward step."""

@@ -11,13 +11,15 @@ cimport cython
 from libc.math cimport INFINITY, NAN, exp, log, sqrt
 
 from ..filter cimport Filter, Moments, copied
-from ..linalg cimport add, add_row_outer, add_square, combine, copy, copy_block, dot, put
+from ..linalg cimport (
+    add, add_row_outer, add_square, clear, combine, copy, copy_block, dot, put
+)
 from ..update cimport REDUNDANT, REGULAR, Step, whiten
 from .branch cimport Branching, Event
 from .component cimport (
     ALERT, BIAS, COUNTS, ELAPSED, PROTECTED, SCALE, WEIGHT, Candidate, Component, Constants
 )
-from .history cimport CHANNEL, EVENT, SIGNAL, SIZE, STEP, UNIT, History
+from .history cimport CHANNEL, EVENT, PROBABILITY, SIGNAL, SIZE, STEP, History
 from .paths cimport Lattice, Mark
 from .reduce cimport Reduction, pool
 from .volatility cimport Volatility
@@ -27,9 +29,9 @@ from ..._arrays import State
 #: The columns of a component's statistics that are read from outside.
 COLUMNS = WEIGHT, SCALE, ELAPSED, COUNTS
 
-# In innovation variances. A larger spike is a missing value, and a break stops here: more
+# In innovation variances. A larger spike is a missing value, and the others stop here: more
 # would cancel away the digits of the covariance.
-cdef double GROSS = 1e12, MOST_BREAK = 1e11
+cdef double GROSS = 1e12, MOST_BREAK = 1e11, MOST_COMMON = 1e6
 
 # A running product of ratios is turned into its log before it leaves this range.
 cdef double PRODUCT_RANGE = 1e100
@@ -67,6 +69,7 @@ cdef class GaussianSum(Filter):
     cdef double* effects
     cdef double* L
     cdef double* work
+    cdef double* widened  # a covariance, and then each channel's further variance
 
     def __init__(
         self, state, Py_ssize_t p, bint filtered, plan, Lattice lattice=None,
@@ -99,6 +102,7 @@ cdef class GaussianSum(Filter):
         self.signatures, self.rows = self.doubles((p + 1) * p), self.doubles((p + 1) * size)
         self.effects, self.L = self.doubles(p + 1), self.doubles((p + 1) ** 2)
         self.work = self.doubles(2 * size + 3 * p)
+        self.widened = self.doubles(size * size + p if plan.common >= 0 else 0)
         for h in range(a.shape[0]):
             if statistics[h, WEIGHT]:
                 self.reserve(h + 1)
@@ -209,7 +213,10 @@ cdef class GaussianSum(Filter):
             self.history.settle(events, self.parents, self.count)
         for h in range(kept):
             self.update_statistics(chosen[h], self.components[h].statistics)
-            self.update_moments(each + chosen[h], self.components + h)
+            if self.is_common(each + chosen[h]):
+                self.update_common(each + chosen[h], self.components + h)
+            else:
+                self.update_moments(each + chosen[h], self.components + h)
             if each[chosen[h]].events == 0:
                 weight = each[chosen[h]].weight
                 clean += weight
@@ -251,6 +258,9 @@ cdef class GaussianSum(Filter):
             copy(kinds, &self.trace[t, h, 2 * p], self.branching.rates)
             copy(self.own_columns, &self.trace[t, h, 2 * p + kinds], own.statistics)
 
+    cdef inline bint is_common(self, const Candidate* own) noexcept nogil:
+        return own.events and self.branching.event[own.first] == self.branching.common
+
     cdef inline double noise(self, Py_ssize_t i) noexcept nogil:
         """What ordinary noise adds to channel i over the horizon."""
         return self.update.H[i * self.p + i] + self.reduction.noise[i]
@@ -262,6 +272,7 @@ cdef class GaussianSum(Filter):
         cdef const double* before = self.parents[own.parent].statistics
         cdef const Event* event
         cdef Py_ssize_t regular = step.regular, i
+        cdef Py_ssize_t taken = regular if self.is_common(own) else min(own.events, regular)
         cdef double vague = 0, errors = 0, noise
         cdef bint has_spike = False
         put(self.columns, out, 1, before)
@@ -287,8 +298,7 @@ cdef class GaussianSum(Filter):
             if noise > 0 and step.gain.status[i] == REGULAR:
                 vague = max(vague, step.variance[i] / noise)
         self.volatility.learn(
-            own.parent, out, own.posterior, own.rest, max(regular - own.events, 0),
-            own.first_square, min(own.events, regular),
+            own.parent, out, own.posterior, own.rest, regular - taken, own.first_square, taken,
             1 / (1 + vague * vague) if before[ELAPSED] >= self.held else 0,
         )
 
@@ -351,6 +361,35 @@ cdef class GaussianSum(Filter):
         for k in range(n if self.history is not None else 0):
             self.describe(own, k, self.history.add(out.statistics))
 
+    cdef void update_common(self, const Candidate* own, Component* out) noexcept nogil:
+        """The Kalman update after a common shock, which adds to Q and to H's diagonal."""
+        cdef Py_ssize_t p = self.p, m = self.size, i
+        cdef const Component* parent = self.parents + own.parent
+        cdef const double* usual = self.update.spikes
+        cdef double* spikes = self.widened + m * m
+        cdef double* row
+        cdef double extra = min(max(self.branching.variance[own.first] - 1, 0), MOST_COMMON)
+        cdef double scale = parent.statistics[SCALE], more = extra * scale
+        put(m * m, self.widened, 1, parent.P)
+        for i in range(self.m):
+            add_row_outer(self.transition.Q, i, 1, self.widened + i * m, 1, &more)
+        for i in range(p):
+            spikes[i] = more * self.update.H[i * p + i] + (usual[i] if usual != NULL else 0)
+        self.update.spikes = spikes
+        self.update.condition(&self.step, self.widened, scale, out.P)
+        self.update.spikes = usual
+        put(p, self.step.v, 1, self.steps[own.parent].v)
+        self.update.innovate(&self.step)
+        combine(m, out.a, 1, parent.a, 1, self.step.correction)
+        put(m * m, out.P, out.statistics[SCALE] / scale, out.P)
+        if self.lattice is not None:
+            self.lattice.add_mark(Mark(self.branching.common, extra, 1, 0))
+            self.lattice.add_edge(own.parent, own.weight, scale)
+        if self.history is not None:
+            row = self.history.add(out.statistics)
+            clear(PROBABILITY, row)
+            row[STEP], row[EVENT], row[SIZE] = self.t, self.branching.common, sqrt(more)
+
     cdef void describe(self, const Candidate* own, Py_ssize_t k, double* row) noexcept nogil:
         """Fill in the history's row for a candidate's event k."""
         cdef Py_ssize_t p = self.p, event = self.branching.event[own.first + k], most = 0, i
@@ -363,7 +402,6 @@ cdef class GaussianSum(Filter):
         row[STEP], row[EVENT], row[CHANNEL], row[SIZE] = self.t, event, most, self.effects[k]
         if self.branching.variance[own.first + k] == INFINITY:
             row[SIZE] = step.v[most]
-        row[UNIT] = 1 / sqrt(dot(p, self.signatures + k * p, self.signatures + k * p))
         row[SIGNAL] = step.forecast[most] - self.update.d[most]
 
     cdef void add_spread(

@@ -3,7 +3,7 @@ from .component cimport Component
 
 # The columns of an event's row. `_mixture.constants.Seen` says what they are.
 cdef enum:
-    STEP, EVENT, CHANNEL, SIZE, UNIT, SIGNAL, PROBABILITY
+    STEP, EVENT, CHANNEL, SIZE, SIGNAL, PROBABILITY
 
 
 cdef class History:
