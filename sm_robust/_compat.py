@@ -155,10 +155,13 @@ def set_dates(model: Any, dates: Any) -> None:
     model._init_dates(dates)
 
 
+def is_stationary(ssm: Any) -> bool:
+    return getattr(ssm.initialization, "initialization_type", None) == "stationary"
+
+
 def has_stationary_keyword(model: Any) -> bool:
     """Whether a stationary start reaches the model's clones as a keyword."""
-    kind = getattr(model.ssm.initialization, "initialization_type", None)
-    return "initialization" in model._init_keys and kind == "stationary"
+    return "initialization" in model._init_keys and is_stationary(model.ssm)
 
 
 def given_exog(model: Any) -> Any:

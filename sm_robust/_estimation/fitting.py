@@ -11,7 +11,7 @@ from .. import _checks, _compat
 from .._arrays import Array
 from .._kalman.ties import repeats, warn_of_ties
 from ..rules._use import acting, is_classical
-from . import multistart, starting
+from . import levels, multistart, starting
 from .coordinates import Coordinates
 from .differences import Objective, guarded, quietly
 from .regression import redundant, warn_of_redundant
@@ -84,7 +84,9 @@ def _offset(model: Any, points: Iterable[Array]) -> Array:
 class _Setting:
     """The parameters that a fit moves. A concentrated scale follows them."""
 
-    def __init__(self, model: Any, start_params: Array, clean: Array | None) -> None:
+    def __init__(
+        self, model: Any, start_params: Array, clean: Array | None, held: Any = ()
+    ) -> None:
         self.model, self.scaled = model, concentrates(model)
         self.is_local = clean is None
         self.clean = cleaned(model) if clean is None else clean
@@ -96,7 +98,7 @@ class _Setting:
         warn_of_redundant(model, self.params, lost)
         if lost:
             given = model.untransform_params(self.params)[free]
-        self._given, self._moves = given, ~np.isin(free, lost)
+        self._given, self._moves = given, ~np.isin(free, [*lost, *held])
         self.free = free[self._moves]
         self.start = np.append(given[self._moves], [1.0] * self.scaled)
         least = np.append(starting.floors(model, self.free), [-np.inf] * self.scaled)
@@ -210,7 +212,25 @@ class Maximizer(TimeSeriesModel):
         for name in ("fargs", "full_output", "skip_hessian"):
             given.pop(name, None)
 
-        setting = _Setting(self, start_params, self._clean)
+        run = partial(self._maximize, method, given, maxiter, callback, disp)
+        fit = run(setting := _Setting(self, start_params, self._clean))
+        if self.ssm._lags and self.enforce_stationarity:
+            # The lags were free. If they are unstable, hold the nearest stable ones.
+            lags = np.flatnonzero(levels.is_lag(self))
+            params = self.handle_params(fit.params, transformed=False)
+            is_free = np.isin(lags, setting.free).all()
+            stable = levels.stabilised(self, setting.clean, params) if is_free else None
+            if stable is not None:
+                free = _compat.free_params(self, len(params))
+                fit = run(
+                    _Setting(self, self.untransform_params(stable)[free], None, lags)
+                )
+        return fit
+
+    def _maximize(
+        self, method: str, given: dict, maxiter: int, callback: Any, disp: Any,
+        setting: _Setting,
+    ) -> Any:  # fmt: skip
         (despiked, classical), seen = setting.gaussian(), ~np.isnan(self.endog)
         search = multistart.Search(
             objective=setting.objective(),

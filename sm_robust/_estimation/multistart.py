@@ -175,7 +175,7 @@ def _check_options(method: str, options: dict[str, Any]) -> None:
             f"`{unused[0]}` has no effect: the default optimiser of a robust model takes "
             "no options but `maxiter`. Leave it out, or choose a `method`.",
             ValueWarning,
-            stacklevel=6,
+            stacklevel=7,
         )
 
 
@@ -196,9 +196,9 @@ def maximize(search: Search, method: str, options: dict[str, Any], disp: Any) ->
     converged = found.get("converged", True)
     if not converged:
         text = UNSOUND if doubt == UNSOUND else _STOPPED
-        warnings.warn(text, ConvergenceWarning, stacklevel=5)
+        warnings.warn(text, ConvergenceWarning, stacklevel=6)
     if doubt and doubt != UNSOUND:
-        warnings.warn(doubt, EstimationWarning, stacklevel=5)
+        warnings.warn(doubt, EstimationWarning, stacklevel=6)
     if disp:
         print("Converged" if converged else "Stopped", end=" after ")
         count, mean = found.get("iterations", "?"), -found["fopt"]

@@ -15,6 +15,7 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from .. import _checks, _compat
 from .._arrays import Array
+from . import levels
 from .despiking import despiked, without_gaps
 from .differences import quietly
 
@@ -234,12 +235,14 @@ def cleaned(model: Any) -> Array:
 def robust_start(model: Any, clean: Array) -> Array:
     """The model's own recipe on data without spikes, mended where it is known to go wrong."""
     try:
-        if _starts_like(model, SARIMAX):
+        if starts_like(model, SARIMAX):
             return _sarimax_start(model, clean)
-        if _starts_like(model, UnobservedComponents):
+        if starts_like(model, UnobservedComponents):
             return _components_start(model, clean)
-        if _starts_like(model, DynamicFactor):
+        if starts_like(model, DynamicFactor):
             return _factor_start(model, clean)
+        if model.ssm._lags:
+            return levels.start(model, clean)
         start = with_data(model, clean).start_params
         if np.isnan(np.asarray(start, dtype=float)).any():
             start = with_data(model, without_gaps(clean)).start_params
@@ -252,7 +255,7 @@ def robust_start(model: Any, clean: Array) -> Array:
         ) from error
 
 
-def _starts_like(model: Any, stock: type) -> bool:
+def starts_like(model: Any, stock: type) -> bool:
     """Whether the model is of this class, and has its starting values."""
     owners = (cls for cls in type(model).__mro__ if "start_params" in vars(cls))
     return isinstance(model, stock) and all(map(_compat.is_known, owners))

@@ -9,6 +9,7 @@ from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 from statsmodels.tsa.statespace.exponential_smoothing import ExponentialSmoothing
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 from statsmodels.tsa.statespace.structural import UnobservedComponents
+from statsmodels.tsa.statespace.varmax import VARMAX
 
 from .. import _compat
 from .._mixing import mixed
@@ -17,7 +18,7 @@ from ..rules._use import DEFAULT, checked
 from .base import RobustMLEModel
 from .factor_mq import RobustDynamicFactorMQ
 from .recursive import RobustRecursiveLS
-from .stock import RobustExponentialSmoothing, RobustUnobservedComponents
+from .stock import RobustExponentialSmoothing, RobustUnobservedComponents, RobustVARMAX
 
 # These need more than the base class gives.
 _SPECIAL = {
@@ -25,6 +26,7 @@ _SPECIAL = {
     ExponentialSmoothing: RobustExponentialSmoothing,
     RecursiveLS: RobustRecursiveLS,
     UnobservedComponents: RobustUnobservedComponents,
+    VARMAX: RobustVARMAX,
 }
 
 

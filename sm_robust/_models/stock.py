@@ -1,7 +1,9 @@
 """statsmodels' own models under a robust rule."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 from statsmodels.tsa.statespace.exponential_smoothing import ExponentialSmoothing
 from statsmodels.tsa.statespace.sarimax import SARIMAX
@@ -9,7 +11,10 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 from statsmodels.tsa.statespace.varmax import VARMAX
 
 from .. import _compat
+from .._arrays import Array
+from .._estimation import levels
 from .._estimation.despiking import despiked, without_gaps
+from .._estimation.starting import cleaned, starts_like
 from ..rules import Rule
 from ..rules._use import is_classical
 from .base import RobustMLEModel
@@ -69,7 +74,40 @@ class RobustVARMAX(RobustMLEModel, VARMAX):
         As in `statsmodels.tsa.statespace.varmax.VARMAX`.
     robust : Rule or None, default AO()
         The rule. Without `measurement_error`, `IO` has nothing to clip.
+
+    Notes
+    -----
+    Under a rule, data whose least squares root is about one or more are taken for levels:
+    the first level is then diffuse, instead of a draw from a stationary distribution.
     """
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._set_rule(self._robust)
+
+    def _set_rule(self, rule: Rule | None) -> None:
+        super()._set_rule(rule)
+        applies = not is_classical(rule) and starts_like(self, VARMAX)
+        self.ssm._lags = self.k_ar * (applies and levels.in_levels(self, cleaned(self)))
+
+    def _pass_effects_to(self, twin: Any) -> Any:
+        twin.ssm._lags = self.ssm._lags  # The estimates belong to this start.
+        return super()._pass_effects_to(twin)
+
+    def _plain_lags(self, transform: Callable, params: Any) -> Array:
+        """In levels the lags are not transformed, as that map has no slope at a unit root."""
+        if not self.ssm._lags:
+            return transform(params)
+        is_lag = levels.is_lag(self)
+        return np.where(is_lag, params, transform(np.where(is_lag, 0.0, params)))
+
+    def transform_params(self, unconstrained: Any) -> Array:
+        """The parameters from the optimiser's values, as in statsmodels."""
+        return self._plain_lags(super().transform_params, unconstrained)
+
+    def untransform_params(self, constrained: Any) -> Array:
+        """The inverse of `transform_params`."""
+        return self._plain_lags(super().untransform_params, constrained)
 
 
 class RobustDynamicFactor(RobustMLEModel, DynamicFactor):

@@ -34,6 +34,9 @@ class RuleLikelihood(stock.KalmanFilter):
     _periods: Periods = None
     _held = 0
 
+    #: The order of a VAR in levels, whose stationary start gives way to `levels_start`.
+    _lags = 0
+
     #: Set on the copy whose Gaussian likelihood leads a search to its start.
     _is_gaussian = False
 

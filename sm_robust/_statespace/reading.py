@@ -15,6 +15,9 @@ from .._kalman.problem import Handover, Problem
 # A smaller "approximate diffuse" variance is taken at its word.
 _LEAST_DIFFUSE = 1e4
 
+# The size of a step before a VAR's data, in shocks. Smooth series drift by several a step.
+_VAGUE_STEP = 10.0
+
 
 def time_first(matrix: Array) -> Array:
     """A private copy of a time-last array."""
@@ -114,6 +117,19 @@ def read_start(initialization: Any, system: System, exact: bool) -> tuple:
     return *found, variance
 
 
+def levels_start(shocks: Array, lags: int, m: int) -> tuple:
+    """The same for a VAR in levels, given its shocks' covariance.
+
+    The first level is diffuse, and the lags are a vague random walk back from it. Diffuse
+    lags would be seen only through the last lag's matrix, which is often all but singular.
+    """
+    k, back = len(shocks), np.arange(lags)
+    weights = np.eye(m // k)  # Past shocks keep their own variance.
+    weights[:lags, :lags] = _VAGUE_STEP**2 * np.minimum.outer(back, back)
+    A = np.kron(np.arange(m // k)[:, None] < lags, np.eye(k))
+    return np.zeros(m), np.kron(weights, shocks), A, 0.0
+
+
 def _known_cov(block: Any) -> Array:
     _checks.finite_array(block.constant.real, "initial_state")
     cov = _checks.finite_array(block.stationary_cov.real, "initial_state_cov")
@@ -137,7 +153,11 @@ def read_problem(
         y = _checks.float_array(y, "endog")
     system, shocks = read_system(ssm)
     if handover is None:
-        a, P, A, variance = read_start(ssm.initialization, system, exact)
+        if exact and ssm._lags and _compat.is_stationary(ssm):
+            first = system.Q[0, : ssm.k_endog, : ssm.k_endog]
+            a, P, A, variance = levels_start(first, ssm._lags, ssm.k_states)
+        else:
+            a, P, A, variance = read_start(ssm.initialization, system, exact)
         periods = ssm._periods
     else:
         a, P, A = handover.predicted(ssm.initialization.constant)
