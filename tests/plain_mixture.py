@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, stats
 
 from sm_robust._mixture import constants
-from sm_robust._mixture.events import KINDS
+from sm_robust._mixture.events import COMMON, KINDS
 
 C = constants.CONSTANTS
 
@@ -41,6 +41,7 @@ class Candidate:
     prior: float
     weight: float = 0.0
     models: np.ndarray = None
+    is_common: bool = False
 
 
 def size_density(kind, square, precision=1.0):
@@ -125,6 +126,10 @@ class GaussianSum:
         spikes = [x for x in found if self.is_spike[x.events[0]]]
         shifts = [x for x in found if not self.is_spike[x.events[0]]]
         clean = 1 - priors.sum()
+        if n > 1 and table.kind[-1] == COMMON:
+            row, prior = len(table.kind) - 1, self.rates(own)[COMMON]
+            found.append(Candidate(h, [row], [e @ e / n], 0.0, prior, is_common=True))
+            clean -= prior
         if n == 1 and spikes and shifts:
             shift = max(shifts, key=lambda x: x.prior)
             events, prior = (
@@ -141,8 +146,7 @@ class GaussianSum:
                 best, gain = None, 0.0
                 for k in np.flatnonzero(priors * (self.is_spike | (group is shifts))):
                     square = chain.rest - left_by([*chain.events, k])
-                    prior = C.companion if self.is_spike[k] else priors[k]
-                    prior *= size_density(table.kind[k], max(square, 0))
+                    prior = priors[k] * size_density(table.kind[k], max(square, 0))
                     odds = np.log(prior) - stats.norm.logpdf(np.sqrt(max(square, 0)))
                     if square > C.least_square and odds > gain + 1e-7:
                         events, squares = [*chain.events, k], [*chain.squares, square]
@@ -171,7 +175,11 @@ class GaussianSum:
                 noise_density(x.rest, count, r, model.tails)
                 for r, model in zip(precisions, self.volatility, strict=True)
             ]
-            if x.events:
+            if x.is_common:
+                kind = KINDS[COMMON]
+                law = stats.multivariate_t(0 * e, kind.scale**2, kind.tails)
+                x.models = own.models * law.pdf(e)
+            elif x.events:
                 x.models *= size_density(
                     self.table.kind[x.events[0]], x.squares[0], precisions
                 )
@@ -242,7 +250,7 @@ class GaussianSum:
         prior, gain, memory, tails, cap = np.array(self.volatility).T
         new.models = own.models + trust * (x.models / x.models.sum() - own.models)
         new.models += C.switch * (prior - new.models)
-        new.logs, events = own.logs.copy(), min(len(x.events), n)
+        new.logs, events = own.logs.copy(), n if x.is_common else min(len(x.events), n)
         for k in np.flatnonzero(gain) if n else ():
             r, dof = own.scale * np.exp(-own.logs[k]), tails[k] * (n - events)
             u = x.rest * r * (dof + n - events) / (dof - 2 + x.rest * r) if dof else 0
@@ -265,7 +273,12 @@ class GaussianSum:
         ]
         if len(sizes) < len(x.events):  # A shift and a spike in one element share it.
             sizes = [sizes[0] / 2] * 2
-        for k, size in zip(x.events, sizes, strict=True):
+        if x.is_common:
+            kind, sizes = KINDS[COMMON], []
+            factor = (kind.tails * kind.scale**2 + e @ e) / (kind.tails + len(e))
+            P += max(factor - 1, 0) * own.scale * self.Q
+            H = H + max(factor - 1, 0) * np.diag(np.diag(H))
+        for k, size in zip(x.events, sizes, strict=False):
             size /= g[k] @ g[k]
             if self.is_spike[k]:
                 H = H + size * np.diag(self.effects[k])

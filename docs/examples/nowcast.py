@@ -63,6 +63,7 @@ def draw(table, path):
     top.legend()
     parts = table.loc[:, "jobs":"rereading"]
     parts.plot.bar(ax=bottom, stacked=True, rot=0, color=["C0", "C2", "C4", "C7"])
+    bottom.legend(loc="lower right")
     bottom.set(title="What moved Hybrid's nowcast", ylabel="points")
     bottom.set_xlabel("Data: FRED-MD (McCracken and Ng), ODC-By 1.0", size="small")
     fig.savefig(path, dpi=90)

@@ -29,9 +29,7 @@ class Constants(NamedTuple):
     most_rate: float = 0.3
     least_clean: float = 1e-3
 
-    #: The probability of one more bad channel in a step that already has an event, and
-    #: the squared size below which a further event is never tried.
-    companion: float = 0.05
+    #: The squared size below which a further event in one step is never tried.
     least_square: float = 4.0
 
     #: The probability per step that the volatility model changes.

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d
 from scipy.signal import lfilter
 
-from .._arrays import TINY, Array
+from .._arrays import TINY, Array, per_step
 from .._core.median import row_medians
 from .._kalman.filter import REGULAR, Pass, kalman
 from .._kalman.problem import WEIGHT, Problem
@@ -88,6 +88,12 @@ class Proposal:
         scale = np.minimum(mean + (1 - _DISCOUNT) * gaps, _UNCERTAINTY * nearby)
         # A spell that is calm by chance must not make events of ordinary values.
         scale = np.clip(1.0, scale, _UNCERTAINTY * scale)
+        # What follows a common shock is turbulent, which the means of squares do not know.
+        after = np.isin(
+            np.arange(first, first + len(scale)),
+            self.common[0][:, None] + np.arange(_LAG),
+        )
+        scale[after] = np.maximum(scale, lagging)[after]
         return scale[steps.start - first : steps.stop - first]
 
 
@@ -113,6 +119,24 @@ def _noise(run: Pass, table: EventTable, jumps: Occurrences, least: int) -> Occu
                     variance[first + 1 : last, j] = total / (last - first + 1)
     step, event = variance.nonzero()
     return Occurrences(0 * step, step, event, variance[step, event], 0.0 * step)
+
+
+def _without_bad_rows(draws: Draws) -> Occurrences:
+    """The path's events, with spikes for each common shock that left the state in place."""
+    events = draws.events
+    if not len(rows := np.flatnonzero(draws.table.kind[events.event] == COMMON)):
+        return events
+    run, t = restarted(kalman(draws.given(0))), events.step[rows]
+    Z, y = per_step(run.problem.system.Z, len(draws.scale))[t], run.problem.y[t]
+    moved = (Z @ (smoothed_means(run).state[t] - run.record.a[t])[:, :, None])[:, :, 0]
+    limit = THRESHOLD * np.sqrt(_spread(run) * draws.scale[t, None])
+    stayed = (np.abs(moved) < limit).all(axis=1)
+    k, i = np.nonzero(
+        stayed[:, None] & (np.abs(y - run.record.forecast[t] - moved) > limit)
+    )
+    kept = events.where(~np.isin(np.arange(len(events.step)), rows[stayed]))
+    found = kept.joined((0 * k, t[k], i, np.inf + k, 0.0 * k))
+    return found.where(found.step.argsort(kind="stable"))
 
 
 def _common_shocks(run: Pass, found: Occurrences, scale: Array) -> tuple[Array, ...]:
@@ -177,17 +201,19 @@ def propose(problem: Problem, settings: Settings, known: Draws | None) -> Propos
     start, table = screened(problem, Search.under(settings)), table_of(problem)
     draws = known and known.likeliest(start.problem)
     draws = draws or second_pass(start.problem, settings)
-    is_common, is_crowded = draws.table.kind[draws.events.event] == COMMON, False
-    inside = _proposed(start, draws.table, draws.events.where(~is_common), table)
+    events, is_crowded = _without_bad_rows(draws), False
+    is_common = draws.table.kind[events.event] == COMMON
+    inside = _proposed(start, draws.table, events.where(~is_common), table)
     problem = with_temporary_state(problem) if draws.table.decay else problem
 
     # A spike is measured from a stand-in, so no enormous value enters the sums.
-    is_spike = draws.table.is_spike[draws.events.event]
-    variance = np.where(is_spike, np.inf, draws.events.variance)
-    found = draws.events._replace(variance=variance)
+    is_spike = draws.table.is_spike[events.event]
+    variance = np.where(is_spike, np.inf, events.variance)
+    found = events._replace(variance=variance)
     origin, is_moving = draws.start(0), bool((draws.scale != 1).any())
     run = kalman(given(origin, draws.table, found))
     common = _common_shocks(run, found.where(is_common), draws.scale)
+    inside[common[0]] = False
     if is_common.any():
         known = given(problem, draws.table, found.where(is_common))
         problem = problem._replace(system=known.system, spikes=known.spikes)

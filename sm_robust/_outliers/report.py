@@ -84,6 +84,7 @@ def _dummies(first: Proposal, settings: Settings, prefers_shifts: bool) -> Dummi
     extra = np.where(table.is_plain, 0.0, surcharge) + _PREFERENCE * ~spikes
     allowed = np.where(spikes, settings.spike_rate != 0, settings.shift_rate != 0)
     penalty = np.where(allowed & (unit != 0), THRESHOLD**2 + extra, np.inf)
+    penalty[first.common[0]] = np.inf
     last = np.flatnonzero(seen.any(axis=1))[-1:]
     penalty[last] += 2 * _PREFERENCE * prefers_shifts * spikes
     more = _doubt(first, channel), np.ones(len(seen))

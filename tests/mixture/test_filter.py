@@ -9,6 +9,8 @@ from plain import random_model
 from plain_mixture import GaussianSum
 
 import sm_robust as smr
+from sm_robust._kalman.problem import COUNTS
+from sm_robust._mixture.events import COMMON
 from sm_robust._mixture.filter import plan_for
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -68,3 +70,12 @@ def test_many_channels_keep_fewer_components(rng):
     y, matrices = random_model(rng, 45, 2, n=6, spikes=0.02)
     matrices["obs_cov"] = np.diag(np.diag(matrices["obs_cov"]))
     assert_equal_filters(y, matrices, smr.Hybrid())
+
+
+@pytest.mark.parametrize("p", [3, 5])
+def test_common_shocks(rng, p):
+    y, matrices = random_model(rng, p, 3, n=20, spikes=0.0)
+    y[[8, 9, 15]] *= 30
+    found = assert_equal_filters(y, matrices, smr.Hybrid())
+    state = found.filter_results._handover.filter
+    assert state.statistics[0, COUNTS + COMMON] > 0.5

@@ -317,9 +317,8 @@ cdef class Branching(Workspace):
                 square = self.pull[k] * self.pull[k] / left[k]
                 if square <= self.constants.least_square:
                     continue
-                worth = log(density(self.kinds + self.events[k].kind, square, 1) * (
-                    self.prior[k] if self.events[k].channel < 0 else self.constants.companion
-                ))
+                worth = log(density(self.kinds + self.events[k].kind, square, 1))
+                worth += log(self.prior[k])
                 size = worth + 0.5 * (square + log(2 * M_PI))  # over a normal element's
                 if size > gain + OF_LOG:
                     event, pay, gain = k, worth, size

@@ -34,5 +34,5 @@ cdef struct Candidate:
 # `_mixture.constants.Constants` says what these are.
 cdef struct Constants:
     double prior_steps, prior_events, faulty_odds, faulty_shifts, least_rate, most_rate
-    double least_clean, companion, least_square, switch, vague, renewal, uneven, adapt
+    double least_clean, least_square, switch, vague, renewal, uneven, adapt
     double prune, bias, most_shift, collapse, ramp, doubt
