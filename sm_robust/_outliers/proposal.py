@@ -215,8 +215,8 @@ def propose(problem: Problem, settings: Settings, known: Draws | None) -> Propos
     common = _common_shocks(run, found.where(is_common), draws.scale)
     inside[common[0]] = False
     if is_common.any():
-        known = given(problem, draws.table, found.where(is_common))
-        problem = problem._replace(system=known.system, spikes=known.spikes)
+        wider = given(problem, draws.table, found.where(is_common))
+        problem = problem._replace(system=wider.system, spikes=wider.spikes)
     if settings.moving:
         least = _CLUSTER if is_moving else _CALM_CLUSTER
         noise = _noise(run, draws.table, found.where(~is_spike & ~is_common), least)

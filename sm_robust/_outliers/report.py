@@ -129,21 +129,23 @@ def find(
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         search(first, dummies, m + (p == 1))
 
-    found = steps, events = np.nonzero(dummies.inside | _runners_up(dummies, table))
+    found = steps, event = np.nonzero(dummies.inside | _runners_up(dummies, table))
     channel, unit = dummies.channel[found].astype(np.intp), dummies.unit[found]
     at = steps, channel
     base = np.where(dummies.inside[found], first.stand_in[at], problem.y[at])
     rows: tuple = (
-        steps, channel, ~table.is_spike[events], unit * dummies.effect[found],
+        steps, channel, ~table.is_spike[event], unit * dummies.effect[found],
         np.sign(unit) * dummies.score[found], base - dummies.remainder[found],
-        table.kind[events], table.loading[events, :m] / unit[:, None],
+        table.kind[event], table.loading[event, :m] / unit[:, None],
     )  # fmt: skip
     t, channel, effect, score, jump = first.common
     if len(t):
         common = t, channel, t >= 0, effect, score, 0.0 * t, 0 * t + COMMON, jump
         columns = [np.concatenate(x) for x in zip(rows, common, strict=True)]
         rows = tuple(x[columns[0].argsort(kind="stable")] for x in columns)
-    return Events(*rows, None if first.is_crowded or len(t) else dummies.scale)
+    events = Events(*rows)
+    events.scale = None if first.is_crowded or len(t) else dummies.scale
+    return events
 
 
 def reconciled(
