@@ -164,6 +164,11 @@ def has_stationary_keyword(model: Any) -> bool:
     return "initialization" in model._init_keys and is_stationary(model.ssm)
 
 
+def keep_in_clones(model: Any, name: str) -> None:
+    """Have `clone` pass this attribute to the constructor."""
+    model._init_keys = [*model._init_keys, name]
+
+
 def given_exog(model: Any) -> Any:
     """The regressors as the user gave them; ARIMA puts its trend among the others."""
     return getattr(model, "_input_exog", model.data.orig_exog)

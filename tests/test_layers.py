@@ -8,7 +8,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "sm_robust"
 LAYERS = (
     "_core _kalman _mixture _outliers rules _statespace _estimation _simulation _results "
-    "_models _auto _panels _vehicle"
+    "_models _calendar _auto _panels _vehicle"
 ).split()
 
 

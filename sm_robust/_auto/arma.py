@@ -90,11 +90,19 @@ def whitened(x: Array, ar: Array, ma: Array) -> tuple[Array, float]:
     return lapack.dtbtrs(factor, x, uplo="L")[0], np.log(factor[0]).sum()
 
 
-def fit(table: Array, events: int, orders: Orders, period: int, floor: float) -> Fit:
+def fit(
+    table: Array,
+    events: int,
+    orders: Orders,
+    period: int,
+    floor: float,
+    first: float = 0.0,
+) -> Fit:
     """Fit to differenced columns: the events, the regressors, and last the data.
 
     The events are integrated out, so a spike or a gap is exactly a missing value.
-    The variance is at least `floor`.
+    The variance is at least `floor`. The first AR and MA partial autocorrelations start
+    near `first`, and the others at zero.
     """
     if orders.constant:
         table = np.insert(table, -1, 1.0, axis=1)
@@ -120,6 +128,8 @@ def fit(table: Array, events: int, orders: Orders, period: int, floor: float) ->
 
     try:
         free = np.zeros(count)
+        if first:
+            free[[0, orders.p]] = np.arcsin([first**2, first**0.5])
         if count and np.mean(solved(free)[0] ** 2) > floor:
             # MINPACK's steps are relative, so it starts from ones.
             free = optimize.leastsq(scaled, free + 1, **_MINPACK)[0] - 1

@@ -1,6 +1,7 @@
 """`auto_arima`: a robust first fit, a Gaussian search, and a robust last fit."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,49 +11,49 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .. import _checks, _compat, _labels, _warnings
 from .._arrays import Array
+from .._calendar import holidays, regression
+from .._calendar.model import CalendarSARIMAX
+from .._calendar.terms import SHORTEST_MONTH
 from .._models.recommended import SARIMAX
-from .arma import Orders
-from .dates import read_dates
+from . import selection, trading_days
+from .dates import read_dates, without_gaps
 from .logs import LogResults, logged
-from .search import FEWEST, Form, Search
+from .selection import Choice, Request
 
-# The choice is made on this many of the last values, or eight cycles if that is more.
-_WINDOW = 600
+# A choice by many steps ahead needs this many values.
+_LONG = 50
 
 # A spike to zero or below enters a model for logs as this share of the least positive
 # value, which is low enough to stay a spike.
 _STAND_IN = 1e-3
 
 
-def _arguments(form: Form, orders: Orders, period: int) -> dict[str, Any]:
-    seasonal = orders.P, form.D, orders.Q
-    return {
-        "order": (orders.p, form.d, orders.q),
-        "seasonal_order": (*seasonal, period * any(seasonal)),
-        "trend": "c" if orders.constant else "n",
-    }
+def _with_calendar(
+    y: Array, x: Array, request: Request, dates: Any, source: Any, step: float
+) -> Choice:
+    """`request` has a period only if the data are monthly or the user has given one."""
+    if step >= SHORTEST_MONTH:
+        estimated = partial(trading_days.estimated, source=source, step=step)
+        return selection.by_likelihood(y, x, request, dates, estimated)
+    calendar, slopes, log = regression.estimated(y, x, dates, source, step, request.log)
+    rest, request = (
+        selection.removed(y, calendar, dates, log),
+        request._replace(log=log),
+    )
+    if request.period > 1 or request.D or np.isfinite(y).sum() < _LONG:
+        return selection.by_likelihood(rest, x, request)._replace(calendar=calendar)
+    return selection.by_horizons(rest, x, slopes, request)._replace(calendar=calendar)
 
 
-def _without_events(
-    y: Array, x: Array, period: int, form: Form, orders: Orders
-) -> tuple[Search, bool]:
-    """A search that allows for this model's outliers, and whether any of them lasts."""
-    plain = Search(y, x[:, :0], x, period)
-    if plain.dof < FEWEST or plain.is_exact(form, orders):
-        return plain, False
-    moved = plain.seen & (y != np.nanmedian(y))
-    if moved.sum() == 1 and not x.size:  # No noise is left for a fit to judge it by.
-        return Search(np.where(moved, np.nan, y), x, x, period), False
-    with _warnings.collected():  # They would concern a model that the user never sees.
-        data, exog = np.log(y) if form.log else y, plain.regressors(form)
-        arguments = _arguments(form, orders, period)
-        model = SARIMAX(data, exog if exog.size else None, **arguments)
-        results = model.fit(cov_type="none")
-        kinds, paths = results.outliers()["kind"], results.outlier_regressors()
-    spikes, y = (kinds == "additive").to_numpy(), y.copy()
-    y[kinds.index[spikes]] = np.nan
-    lasts = not kinds.isin(["additive", "temporary"]).all()
-    return Search(y, paths.to_numpy()[:, ~spikes], x, period), lasts
+def _filled(data: Any, exog: Any, full: Any) -> tuple[Any, Any]:
+    """With NaN at the missing dates, where the regressors repeat their last values."""
+    rows = _labels.stamps(full).get_indexer(_labels.stamps(data.index))
+    last = np.searchsorted(rows, np.arange(len(full)), "right") - 1
+    if _labels.is_pandas(exog):
+        exog = exog.iloc[last].set_axis(full)
+    elif exog is not None:
+        exog = np.asarray(exog)[last]
+    return data.set_axis(rows).reindex(range(len(full))).set_axis(full), exog
 
 
 def _read(y: Any, exog: Any) -> tuple[Any, Any, Array]:
@@ -83,6 +84,7 @@ def auto_arima(
     period: int | None = None,
     exog: ArrayLike | None = None,
     *,
+    calendar: Any = None,
     log: bool | None = None,
     d: int | None = None,
     D: int | None = None,
@@ -99,6 +101,11 @@ def auto_arima(
         `y`, and is 1 without dates. Seasons need two cycles and four more values.
     exog : array_like, optional
         Regressors, one row per step. All are kept, and none is logged.
+    calendar : True, str or table, optional
+        Adds what the dates of `y` imply, as far as the data support it: the seasons of a
+        day, a week and a year, trading days, leap years and Easter. A country code, such
+        as "US" or "DE-BY", adds its holidays, and a table of dates and names your own.
+        Missing dates count as gaps. Forecasts and new data need no regressors for it.
     log : bool, optional
         Whether to model the logs. By default, if they fit better and all values but
         spikes are positive.
@@ -123,10 +130,21 @@ def auto_arima(
     ((0, 1, 0), [40])
     """
     data, exog, x = _read(y, exog)
-    given: dict[str, Any] = {"d": d, "D": D, "max_order": max_order}
-    values = np.ravel(data)
+    given: dict[str, Any] = {
+        "d": d,
+        "D": D,
+        "max_order": max_order,
+        "calendar": calendar,
+    }
     period = period if period is None else _checks.count(period, "period")
-    dates, period = read_dates(_labels.index(data), period)
+    if has_calendar := not (calendar is None or calendar is False):
+        source, (full, step) = (
+            holidays.read(calendar),
+            without_gaps(_labels.index(data)),
+        )
+        data, exog, x = _read(*_filled(data, exog, full))
+        period = period or (1 if step < SHORTEST_MONTH and not D else None)
+    values, (dates, period) = np.ravel(data), read_dates(_labels.index(data), period)
     if log not in (None, False, True):
         raise TypeError(f"`log` must be True, False or None, not {log!r}.")
     if log:
@@ -136,66 +154,43 @@ def auto_arima(
         raise ValueError(f"`max_order` must be (p, q, P, Q), not {max_order!r}.")
     most = [_checks.count(k, "max_order", 0) for k in max_order]
 
-    present = np.flatnonzero(~np.isnan(values))[-max(_WINDOW, 8 * period) :]
-    window = slice(present[0], present[-1] + 1)
-    seasonal = period > 1 and len(present) - x.shape[1] >= 2 * period + 4
-    if seasonal:  # statsmodels refuses a lag that is both plain and seasonal.
-        most[:2] = [min(k, period - 1) for k in most[:2]]
-    elif D:
-        raise ValueError(
-            f"`D` is {D}, but seasons need a `period` above 1 (it is {period}), and two "
-            "cycles and four more values. Pass the period, or leave `D` out."
-        )
+    request = Request(period, log, d, D, most)
+    if has_calendar:
+        choice = _with_calendar(values, x, request, _labels.stamps(dates), source, step)
+        make = partial(CalendarSARIMAX, calendar=choice.calendar)
     else:
-        D, most[2:] = 0, (0, 0)
+        choice, make = selection.by_likelihood(values, x, request), partial(SARIMAX)
 
-    form = Form(bool(log), 1, int(seasonal))
-    orders = Orders(0, 1, 0, int(seasonal), not seasonal)
-    search, lasts = _without_events(values[window], x[window], period, form, orders)
-    no_log = values <= 0  # Spikes among them do not count against logs.
-    if log is None and no_log.sum() == no_log[window][~search.seen].sum():
-        form = form._replace(log=search.prefers_logs(form, orders))
-    form = search.differences(form, orders, d, D)
-    if lasts and d is None and not form.d + form.D:
-        form = form._replace(d=1)  # A stationary model would forecast the old level.
-    ranked = search.ranked(form, most)
-    if not ranked:
-        raise ValueError(
-            f"`y` has too few values for d={form.d} and D={form.D}. Pass more data, "
-            "fewer regressors or fewer differences."
-        )
-
-    best, rows = next(iter(ranked)), [_arguments(form, k, period) for k in ranked]
-    endog = data
-    if form.log:
+    endog, no_log = data, values <= 0
+    if choice.log:
         endog = np.log(np.maximum(data, _STAND_IN * values[values > 0].min()))
     if dates is None:
-        model = SARIMAX(endog, exog, **rows[0])
+        model = make(endog, exog, **choice.rows[0])
     else:
         with _warnings.collected():  # statsmodels would warn that it cannot read them.
-            model = SARIMAX(endog, exog, **rows[0])
+            model = make(endog, exog, **choice.rows[0])
         _compat.set_dates(model, dates)
-    start = search.params(form, best)
-    if search.is_exact(form, best):
+    if choice.is_exact:
         warnings.warn(
             "Outliers aside, `y` follows the model exactly, so intervals have no width.",
             EstimationWarning,
             stacklevel=2,
         )
-        results = model.smooth(start, cov_type="none")
+        results = model.smooth(choice.start, cov_type="none")
     else:
         with _warnings.collected() as trouble:
-            results = model.fit(start)
+            results = model.fit(choice.start)
         if trouble:  # The usual starts may cure it, or else the warning comes again.
             results = model.fit()
-    if form.log and no_log.any():
+    if choice.log and no_log.any():
         replaced = np.ravel(results.cleaned != endog)
         if not replaced[no_log].all():  # A stand-in was taken at its word.
             return auto_arima(y, period, exog, log=False, **given)
     inner = _compat.unwrapped(results)
-    scores = list(ranked.values())
-    inner.candidates = pd.DataFrame(rows).assign(log=form.log, score=scores)
-    if form.log:
+    inner.candidates = pd.DataFrame(choice.rows).assign(
+        log=choice.log, score=choice.scores
+    )
+    if choice.log:
         return LogResults(results, data)
     inner.log = False
     return results

@@ -10,10 +10,14 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .. import _labels
+from .._calendar.terms import SHORTEST_MONTH
 
 # In hours. The month is the mean one.
 _DAY, _WEEK, _MONTH = 24, 168, 730.5
 _HOUR = pd.Timedelta(hours=1)
+
+# Dates are filled in only up to this many times their number.
+_SPARSEST = 50
 
 # A step is measured on this many dates from this one: a Monday, far from any overflow.
 _SAMPLE, _MONDAY = 13, pd.Timestamp("1900-01-08")
@@ -104,3 +108,35 @@ def read_dates(index: Any, period: int | None) -> tuple[Any, int]:
     # statsmodels continues periods one by one, even if the data skip some.
     is_full = isinstance(own, pd.PeriodIndex) and (own[:-1] + 1).equals(own[1:])
     return own if is_full else stamps, period
+
+
+def without_gaps(index: Any) -> tuple[Any, float]:
+    """Sorted dates with any missing ones put in, and the days from one to the next."""
+    own, stamps = _labels.dates(index), _labels.stamps(index)
+    if stamps is None or stamps.hasnans:
+        raise ValueError(
+            "`calendar` needs a date for every value. Pass `y` as a Series with a "
+            "DatetimeIndex or a PeriodIndex."
+        )
+    clock = stamps.tz_localize(None)
+    gap = (clock[1:] - clock[:-1]).value_counts().index[0]
+    days, is_open = gap / _HOUR / _DAY, np.isin(np.arange(7), stamps.dayofweek)
+    step: Any = gap if days < 1 else pd.offsets.Day(round(days))
+    if days >= SHORTEST_MONTH:
+        months = round(days * _DAY / _MONTH)
+        step = pd.DateOffset(months=months, day=int(stamps.day.max()))
+    elif days == 1 and len(stamps) > 2 * is_open.sum() and not is_open.all():
+        step = pd.offsets.CustomBusinessDay(weekmask="".join(map(str, 1 * is_open)))
+    if stamps.is_unique and _stepped(stamps).freq is not None:
+        return own, days
+    if stamps.is_unique and (clock[-1] - clock[0]) / gap < _SPARSEST * len(stamps):
+        full = pd.date_range(stamps[0], stamps[-1], freq=step)
+        if stamps.isin(full).all():
+            is_period = isinstance(own, pd.PeriodIndex)
+            return pd.DatetimeIndex(full, freq=None).to_period(
+                own.freq
+            ) if is_period else full, days
+    raise ValueError(
+        "`calendar` needs dates that are whole steps apart, but those of `y` repeat or are "
+        "uneven. Use y.resample(...), or tz_localize if the clocks change."
+    )

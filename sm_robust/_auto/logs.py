@@ -165,6 +165,22 @@ class LogResults:
         """The data without the effects of all listed events."""
         return self._corrected(self.in_logs.adjusted)
 
+    @property
+    def seasonally_adjusted(self) -> Any:
+        """The data over their seasonal and calendar factors. Events stay in."""
+        logs = self.in_logs.seasonally_adjusted
+        if logs is None:
+            return None
+        return self._y.reshape(logs.shape) * _exp(
+            logs - self.model.endog.reshape(logs.shape)
+        )
+
+    @property
+    def holiday_effects(self) -> pd.DataFrame:
+        """The usual table. Each `effect` is a share of the level, so -0.3 is 30% less."""
+        table = self.in_logs.holiday_effects
+        return table.assign(effect=np.expm1(table["effect"].astype(float)))
+
     def outliers(self, threshold: float = THRESHOLD) -> pd.DataFrame:
         """The usual list, and the `factor` by which each event multiplies its date."""
         table = self.in_logs.outliers(threshold)
@@ -220,7 +236,7 @@ class LogResults:
         return table
 
     def _labelled(self, figure: Any) -> Any:
-        figure.axes[-1].set_ylabel(f"log of {self.model.endog_names}")
+        figure.axes[0].set_ylabel(f"log of {self.model.endog_names}")
         return figure
 
     def plot_outliers(self, *args: Any, **kwargs: Any) -> Any:
@@ -230,6 +246,10 @@ class LogResults:
     def plot_comparison(self, *args: Any, **kwargs: Any) -> Any:
         """The usual plot, of the logs and labelled so."""
         return self._labelled(self.in_logs.plot_comparison(*args, **kwargs))
+
+    def plot_decomposition(self, *args: Any, **kwargs: Any) -> Any:
+        """The usual plot, of the logs and labelled so."""
+        return self._labelled(self.in_logs.plot_decomposition(*args, **kwargs))
 
     def remove_data(self) -> None:
         """Drop the data and all that is as long, as in statsmodels."""

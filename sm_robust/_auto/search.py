@@ -21,14 +21,14 @@ _KPSS = 0.463
 
 # Logs must win by this much AICc. They turn a drift into exponential growth, and on M3's
 # quarterly series they forecast worse where they won by less.
-_MARGIN = 10.0
+MARGIN = 10.0
 
 # What each lag costs beyond AICc's 2, which brings it near BIC's penalty at usual lengths.
 # The best of many fits is flattered; on the same series 2 did better than 0 and 1.
-_SURCHARGE = 2.0
+SURCHARGE = 2.0
 
 # Rounding: noise below this share of the data's size, and of a column this much left.
-_ROUNDING, _DEPENDENT = 1e-10, 1e-8
+ROUNDING, _DEPENDENT = 1e-10, 1e-8
 
 # Fewer values than this, beyond one for each regressor, cannot tell an outlier, a mean of
 # zero or a second difference.
@@ -77,7 +77,7 @@ class Search:
         self.period, self.seen = period, ~np.isnan(y)
         self.y = np.where(self.seen, y, np.nanmedian(y))
         gaps = np.arange(len(y))[:, None] == np.flatnonzero(~self.seen)
-        self.events = np.hstack([jumps, gaps])
+        self.jumps, self.events = jumps, np.hstack([jumps, gaps])
         self.exog, self.dof = exog, int(self.seen.sum()) - exog.shape[1]
         self.fits: dict[tuple[Form, Orders], Fit] = {}
         self._tables: dict[Form, tuple[Array, Array, Array]] = {}
@@ -87,7 +87,7 @@ class Search:
 
     def _floor(self, log: bool) -> float:
         """The variance of rounding errors."""
-        return (_ROUNDING * (1.0 if log else np.abs(self.y).max() or 1.0)) ** 2
+        return (ROUNDING * (1.0 if log else np.abs(self.y).max() or 1.0)) ** 2
 
     def _table(self, form: Form) -> tuple[Array, Array, Array]:
         """The differenced columns, and which events and regressors are among them."""
@@ -125,7 +125,7 @@ class Search:
         """Those that these differences leave something of."""
         return self.exog[:, self._table(form)[2]]
 
-    def _slopes(self, form: Form, orders: Orders) -> tuple[Array, Array]:
+    def slopes(self, form: Form, orders: Orders) -> tuple[Array, Array]:
         """The coefficients of all events and all regressors."""
         (_, first, second), fitted = self._table(form), self.fits[form, orders].slopes
         events, exog = np.zeros(self.events.shape[1]), np.zeros(self.exog.shape[1])
@@ -133,15 +133,15 @@ class Search:
         events[first], exog[second], _ = np.split(fitted, ends)
         return events, exog
 
-    def prefers_logs(self, form: Form, orders: Orders) -> bool:
+    def prefers_logs(self, form: Form, orders: Orders, margin: float) -> bool:
         plain, logged = (self.aicc(form._replace(log=x), orders) for x in (False, True))
-        return bool(logged + _MARGIN < plain) and not self.is_exact(form, orders)
+        return bool(logged + margin < plain) and not self.is_exact(form, orders)
 
     def differences(self, form: Form, orders: Orders, d: Any, D: Any) -> Form:
         """Those not given, from the data less what the given model puts down to others."""
         x, noise = self._data(form.log), np.sqrt(self._floor(form.log))
         if np.isfinite(self.aicc(form, orders)):
-            events, exog = self._slopes(form, orders)
+            events, exog = self.slopes(form, orders)
             x = x - self.events @ events - self.exog @ exog
         if D is None:
             parts = STL(x, self.period, seasonal=11, seasonal_deg=0).fit()
@@ -161,7 +161,7 @@ class Search:
         table, tried = self._table(form)[0], {}
 
         def score(orders: Orders) -> float:
-            tried[orders] = self.aicc(form, orders) + _SURCHARGE * sum(orders[:4])
+            tried[orders] = self.aicc(form, orders) + SURCHARGE * sum(orders[:4])
             return tried[orders]
 
         # No constant that would bend the trend, or that the regressors hold already.
@@ -184,4 +184,4 @@ class Search:
 
     def params(self, form: Form, orders: Orders) -> Array:
         """A fit's estimates, as SARIMAX's parameters."""
-        return self.fits[form, orders].params(orders, self._slopes(form, orders)[1])
+        return self.fits[form, orders].params(orders, self.slopes(form, orders)[1])

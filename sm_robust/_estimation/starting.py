@@ -224,11 +224,14 @@ def cleaned(model: Any) -> Array:
     if not (isinstance(period, int | np.integer) and period > 1):
         # One state cannot hold a slope, behind which spikes would hide.
         period = int(model.k_states > 1)
-    if model.exog is None or len(model.exog) != len(y):
+    effects = getattr(model, "_known_mean", 0.0)
+    if model.exog is not None and len(model.exog) == len(y):
+        found = [
+            _regression_effects(x, model.exog, int(period)) for x in (y - effects).T
+        ]
+        effects = effects + np.transpose(found)
+    elif np.ndim(effects) == 0:
         return despiked(y, int(period))
-    effects = np.transpose(
-        [_regression_effects(x, model.exog, int(period)) for x in y.T]
-    )
     return y + (despiked(y - effects, int(period)) - (y - effects))
 
 
@@ -236,7 +239,7 @@ def robust_start(model: Any, clean: Array) -> Array:
     """The model's own recipe on data without spikes, mended where it is known to go wrong."""
     try:
         if starts_like(model, SARIMAX):
-            return _sarimax_start(model, clean)
+            return _sarimax_start(model, clean - getattr(model, "_known_mean", 0.0))
         if starts_like(model, UnobservedComponents):
             return _components_start(model, clean)
         if starts_like(model, DynamicFactor):

@@ -229,3 +229,20 @@ def impact(
         ax.axhline(0, color=_DATA, linewidth=0.8)
     axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
     return fig
+
+
+def decomposition(
+    picture: Picture, trend: Array, parts: dict, fig: Any, size: Any
+) -> Any:
+    """Parts that are zero throughout get no panel."""
+    i = picture.channels[0]
+    parts = {name: x[:, i] for name, x in parts.items() if np.nan_to_num(x[:, i]).any()}
+    fig, (top, *axes) = _axes(1 + len(parts), fig, size)
+    top.plot(picture.x, picture.data[:, i], color=_DATA, linewidth=0.6, label="data")
+    top.plot(picture.x, trend[:, i], color=_ROBUST, linewidth=1.4, label="trend")
+    top.set_ylabel(str(picture.names[i]))
+    top.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    for ax, (name, values) in zip(axes, parts.items(), strict=True):
+        ax.plot(picture.x, values, color=_ROBUST, linewidth=0.8)
+        ax.set_ylabel(name)
+    return fig

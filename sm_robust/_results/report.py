@@ -146,7 +146,10 @@ class Reporting(MLEResults):
     def _shaped_as_given(self, jumps: bool) -> Any:
         if self.filter_results is None:
             return None
-        given, data = self.model.data.orig_endog, self._corrected(THRESHOLD, jumps)
+        return self._like_given(self._corrected(THRESHOLD, jumps))
+
+    def _like_given(self, data: Array) -> Any:
+        given = self.model.data.orig_endog
         if isinstance(given, pd.DataFrame):
             return pd.DataFrame(data, index=self._labels, columns=given.columns)
         if isinstance(given, pd.Series):
@@ -194,14 +197,18 @@ class Reporting(MLEResults):
         names = [x + f".{k + 1}" * (k > 0) for x, k in zip(names, repeats, strict=True)]
         return pd.DataFrame(paths, index=index, columns=pd.Index(names, dtype=object))
 
-    def _signal(self) -> plots.Curve:
-        """The smoothed signal, or else the filtered one, without its seasons."""
+    def _moments(self) -> tuple[Array, Array]:
+        """The smoothed states and their covariances, or else the filtered ones."""
         smoothed = self.smoothed_state is not None
         state = self.smoothed_state if smoothed else self.filtered_state
         cov = self.smoothed_state_cov if smoothed else self.filtered_state_cov
         if state is None:
-            raise ValueError("Plots need the states, which `low_memory=True` drops.")
-        problem = self._problem("plot_outliers")
+            raise ValueError("This needs the states, which `low_memory=True` drops.")
+        return state, cov
+
+    def _signal(self) -> plots.Curve:
+        """The signal without its seasons."""
+        (state, cov), problem = self._moments(), self._problem("plot_outliers")
         s, Z = problem.system, effects.without_seasons(problem.system, problem.periods)
         mean = s.d + (Z @ state.T[:, :, None])[:, :, 0]
         variance = ((Z @ np.moveaxis(cov, -1, 0)) * Z).sum(axis=2)

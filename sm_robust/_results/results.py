@@ -21,12 +21,12 @@ from .covariance import Covariances
 from .deferring import Deferring
 from .diagnostics import Diagnostics
 from .impact import Impacts
-from .report import Reporting
+from .seasons import Seasons
 from .stream import Stream
 
 
 class RobustResults(
-    Reporting, Impacts, Continuing, Attributing, Covariances, Diagnostics, Deferring
+    Seasons, Impacts, Continuing, Attributing, Covariances, Diagnostics, Deferring
 ):
     """What results gain under sm_robust, beside all that statsmodels gives them.
 

@@ -10,15 +10,18 @@ from . import register
 
 _BUNDLES = {
     "block": "_estimation.layout:Block",
+    "calendar": "_calendar.terms:Calendar",
     "directions": "_arrays:Directions",
     "handover": "_kalman.problem:Handover",
     "problem": "_kalman.problem:Problem",
     "record": "_arrays:Record",
     "state": "_arrays:State",
+    "term": "_calendar.terms:Term",
     "system": "_arrays:System",
 }
 
 _OBJECTS = {
+    "calendar model": "_calendar.model:CalendarSARIMAX",
     "climbing model": "_vehicle.climbing:ClimbingModel",
     "equation": "_kalman.equations:Equation",
     "events": "_outliers.report:Events",

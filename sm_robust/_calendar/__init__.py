@@ -1,0 +1,1 @@
+"""Seasons, holidays and trading days as regressors that follow from the dates."""
