@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from statsmodels.tsa.statespace.kalman_filter import FilterResults
 
-from .._arrays import Array, per_step, transposed
+from .._arrays import Array, at, per_step, transposed
 from .reading import time_first, time_last
 
 DISTURBANCES = (
@@ -48,10 +48,13 @@ class LateOutputs(FilterResults):
     @cached_property
     def forecasts_error_cov(self) -> Any:
         """As in statsmodels."""
-        s, P = self._problem.system, _steps(self.predicted_state_cov)[:-1]
-        found = s.Z @ P @ transposed(s.Z)
-        for t, (F, scale) in enumerate(zip(found, self._filter_scales, strict=True)):
-            F[:] = 0.5 * (F + F.T) + scale * s.H[min(t, len(s.H) - 1)]
+        return self._forecast_covs(0, self.nobs)
+
+    def _forecast_covs(self, start: int, stop: int) -> Array:
+        s = self._problem.steps(start, stop).system
+        found = s.Z @ _steps(self.predicted_state_cov)[start:stop] @ transposed(s.Z)
+        for t, F in enumerate(found):
+            F[:] = 0.5 * (F + F.T) + self._filter_scales[start + t] * at(s.H, t)
         return time_last(found)
 
     @cached_property

@@ -128,7 +128,7 @@ def interval(raw: PredictionResults, alpha: float) -> Array:
     ends, count = np.full((2, *raw.forecasts.T.shape), np.nan), first - raw.start
     if count and not frozen.memory_no_forecast_cov:
         problem, plan, state = _resumed(frozen, raw.start)
-        told = np.einsum("iit->ti", frozen.forecasts_error_cov[..., raw.start : first])
+        told = np.einsum("iit->ti", raw.forecasts_error_cov[..., :count])
         problem = problem.steps(0, count)
         ends[:, :count] = one_step.intervals(problem, plan, state, told, alpha)
     if first < raw.end and (found := forecast_of(raw)).plan:

@@ -85,6 +85,14 @@ class RobustFilterResults(LateOutputs):
         raw = super().predict(*args, **kwargs)
         if acting(self.robust)._mixture:
             use_mixture(raw)
+        if "forecasts_error_cov" not in vars(self):
+            # statsmodels would work out every step's square of channels, to keep a few.
+            later = [raw.oos_results.forecasts_error_cov] if raw.oos_results else []
+            own = self._forecast_covs(
+                raw.start, raw.end - sum(x.shape[2] for x in later)
+            )
+            covs = np.concatenate([own, *later], axis=2) if later else own
+            raw.forecasts_error_cov = covs[..., raw.start - raw.end :]
         return raw
 
     def _likeliest(self) -> Draws | None:

@@ -110,3 +110,30 @@ def test_a_part_of_the_smoothers_output_is_that_of_the_whole(rng, output):
             assert getattr(part, name) is None
         else:
             assert_allclose(getattr(part, name), getattr(whole, name))
+
+
+@pytest.mark.parametrize("rule", [smr.AO(), smr.Hybrid()], ids=repr)
+@pytest.mark.parametrize(
+    "steps", [(0, 59), (5, 5), (50, 63), (60, 62), (62, 64), (45, 55, 4), (55, 62, 0)]
+)
+def test_predictions_hold_the_squares_of_their_own_steps(rng, rule, steps):
+    model = smr.robustify(wide(rng), rule)
+    model["obs_cov"] = np.diag(rng.uniform(1, 2, 16))
+    results = model.smooth([])
+    found = results.get_prediction(*steps)
+    assert results.forecasts_error_cov is not None  # Now statsmodels cuts them out.
+    expected = results.get_prediction(*steps)
+    assert_allclose(found.var_pred_mean, expected.var_pred_mean)
+    assert_allclose(found.conf_int(), expected.conf_int())
+
+
+@pytest.mark.parametrize("rule", [smr.AO(), smr.Hybrid()], ids=repr)
+def test_intervals_hold_no_squares_of_other_steps(rng, rule):
+    p, n = 120, 1500
+    results = smr.robustify(wide(rng, p, n), rule).smooth([])
+    for steps in ((n - 2, n - 1), (n, n + 1)):
+        tracemalloc.start()
+        results.get_prediction(*steps).conf_int()
+        size = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert size < 8 * n * p * p / 3
