@@ -156,6 +156,8 @@ class _Search:
             return _Outliers(np.zeros((n, p), dtype=bool), np.zeros(n, dtype=bool))
         if self._ties is None:
             self._ties = surplus_ties(problem.y)
+        # With ties the scale stays put, so a moving one needs no pass of its own.
+        settings = settings._replace(moving=settings.moving and not problem.has_ties)
         y = np.where(self._ties, np.nan, problem.y)
         start = screened(loosened(problem._replace(y=y)), Search.under(settings))
         draws = paths.again(start.problem, settings, self._learned)

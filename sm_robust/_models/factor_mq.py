@@ -100,8 +100,8 @@ class RobustDynamicFactorMQ(RobustMLEModel, DynamicFactorMQ):
         if start is not None and not given["transformed"]:
             start = self.transform_params(start)
         # statsmodels' tolerance is relative to the log likelihood, about one per value.
-        tolerance = given["tolerance"] * np.count_nonzero(~np.isnan(self.endog))
         # It ends at the first small gain, and one iteration here is three of its steps.
+        tolerance = 3 * given["tolerance"] * np.count_nonzero(~np.isnan(self.endog))
         maxiter, disp = given["maxiter"], given["disp"] or None
         settings = em.Settings(maxiter, tolerance, disp, True, patience=1)
         options = {x: given[x] for x in ("return_params", "cov_type", "cov_kwds")}

@@ -16,6 +16,7 @@ from sm_robust._estimation.em import Expectation
 from sm_robust._estimation.factor_em import FactorSteps
 from sm_robust._kalman.filter import kalman
 from sm_robust._kalman.smoother import smooth
+from sm_robust._mixture import paths
 
 TRUTH = {
     "design": np.array([[1.0, 0.0], [0.0, 1.0], [1.0, 1.0]]),
@@ -248,3 +249,26 @@ def test_factor_m_step_is_that_of_statsmodels(rng, ar1, quarterly, blocks):
         start, Expectation(problem, moments, np.zeros(90, bool), None)
     )
     assert_allclose(ours, theirs, atol=1e-7)
+
+
+def test_a_panel_with_ties_is_searched_under_a_constant_scale_alone(rng, monkeypatch):
+    y, asked, again = plain.panel(rng, 90, 6), [], paths.again
+    y[:, 0] = np.repeat(y[::3, 0], 3)
+
+    def counted(problem, settings, learned):
+        found = again(problem, settings, learned)
+        asked.append(len(learned))
+        return found
+
+    monkeypatch.setattr(paths, "again", counted)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        smr.DynamicFactorMQ(y).fit(maxiter=3, return_params=True)
+    assert set(asked) == {1}
+
+
+def test_factor_em_ends_at_statsmodels_gain_per_step(rng):
+    y = plain.panel(rng, 90, 6)
+    found = smr.DynamicFactorMQ(y).fit(tolerance=1e-4).mle_retvals
+    assert found.converged
+    assert 0 <= np.diff(found.llf)[-1] / 3 < 1e-4 * y.size
