@@ -216,6 +216,10 @@ def sarimax_mean_params(model: Any) -> int:
     return model._k_trend + model._k_exog * model.mle_regression
 
 
+def varmax_places(model: Any, group: str) -> np.ndarray:
+    return np.arange(model.k_params)[getattr(model, f"_params_{group}")]
+
+
 def stored_matrix(ssm: Any, name: Any) -> Any:
     """The array behind ``ssm[name]``, or None if there is no such matrix."""
     return getattr(ssm, "_" + name, None) if name in ssm.shapes else None

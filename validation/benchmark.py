@@ -149,17 +149,20 @@ def factors(targets):
     table = stationary_macro()
     four = table[["INDPRO", "W875RX1", "CMRMTSPLx", "PAYEMS"]]
     four = (four - four.mean()) / four.std()
+    many = table.dropna(axis=1).iloc[:, :25]
+    many, plain = (many - many.mean()) / many.std(), {"k_factors": 1, "factor_order": 1}
     white = {"factors": 2, "idiosyncratic_ar1": False}
     errors = {"k_factors": 1, "factor_order": 2, "error_order": 2}
     for label, name, data, options in (
         ("118 series, AR(1) errors", "DynamicFactorMQ", table, {"factors": 2}),
         ("118 series, white errors", "DynamicFactorMQ", table, white),
         ("four series, AR(2) errors", "DynamicFactor", four, errors),
+        ("25 series, white errors", "DynamicFactor", many, plain),
     ):
         stock = getattr(sm.tsa, name)(data, **options)
         ours = getattr(smr, name)(data, **options, robust=smr.Hybrid())
         times = [once(lambda m=m: m.fit(disp=False)) for m in (stock, ours)]
-        targets.check(f"{name}, {label}", times[1] / times[0], high=2)
+        targets.check(f"{name}, {label}", times[1] / times[0], high=1)
 
 
 def loglike(targets):
@@ -348,11 +351,29 @@ def channels(targets):
             state_cov=np.eye(2), robust=rule, **start,
         )  # fmt: skip
 
+    tasks = {
+        "outliers()": lambda results: results.outliers(),
+        "intervals of the last 50 steps": lambda r: r.get_prediction(450).conf_int(),
+        "intervals of 6 forecasts": lambda r: r.get_forecast(6).conf_int(),
+    }
+
+    def compare(label, task, *models):
+        """Results keep their list of outliers, so each run has its own."""
+        times = [min(once(partial(task, m.smooth())) for _ in range(3)) for m in models]
+        sizes = [peak(partial(task, m.smooth())) for m in models]
+        targets.note(f"{label}, time", times[1] / times[0])
+        targets.note(f"{label}, peak memory", sizes[1] / sizes[0])
+
     for rule in (smr.AO(), smr.Hybrid()):
         narrow, wide = (model(p, rule) for p in (25, 200))
         slower = ratio(wide.loglike, narrow.loglike)
         targets.note(f"{rule}: time of loglike from a diffuse start", slower)
         targets.note(f"{rule}: and of smooth()", ratio(wide.smooth, narrow.smooth))
+        for label, task in tasks.items():
+            compare(f"{rule}: {label}", task, narrow, wide)
+        models = [smr.DynamicFactor(m.endog, 1, 1, robust=rule) for m in (narrow, wide)]
+        calls = [partial(m.smooth, m.start_params, cov_type="none") for m in models]
+        targets.note(f"{rule}: time of DynamicFactor's smooth()", 1 / ratio(*calls))
         narrow, wide = (model(p, rule, initial_state_cov=np.eye(2)) for p in (25, 200))
         # A fifth more than in proportion, as for the length.
         slower = ratio(wide.loglike, narrow.loglike)

@@ -211,48 +211,41 @@ class Maximizer(TimeSeriesModel):
         callback, disp = given.pop("callback"), given.pop("disp")
         for name in ("fargs", "full_output", "skip_hessian"):
             given.pop(name, None)
+        moving = (seen := ~np.isnan(self.endog)) & ~repeats(self.endog)
 
-        run = partial(self._maximize, method, given, maxiter, callback, disp)
-        fit = run(setting := _Setting(self, start_params, self._clean))
-        if self.ssm._lags and self.enforce_stationarity:
-            # The lags were free. If they are unstable, hold the nearest stable ones.
-            lags = np.flatnonzero(levels.is_lag(self))
-            params = self.handle_params(fit.params, transformed=False)
-            is_free = np.isin(lags, setting.free).all()
-            stable = levels.stabilised(self, setting.clean, params) if is_free else None
-            if stable is not None:
-                free = _compat.free_params(self, len(params))
-                fit = run(
-                    _Setting(self, self.untransform_params(stable)[free], None, lags)
-                )
-        return fit
+        def run(setting: _Setting) -> Any:
+            despiked, classical = setting.gaussian()
+            search = multistart.Search(
+                objective=setting.objective(),
+                rough=acting(self.robust)._objective.settings is not None,
+                coordinates=setting.coordinates,
+                starts=[setting.start, *setting.others()],
+                cancelling=setting.cancelling,
+                local=setting.is_local,
+                despiked=despiked,
+                classical=classical,
+                safety=SafetyNet(moving, seen.sum(), setting.surprises),
+                maxiter=maxiter,
+                callback=callback and (lambda x: callback(setting.for_statsmodels(x))),
+            )
+            try:
+                fit = multistart.maximize(search, method, given, disp)
+            except ValueError:
+                # Invalid settings should fail with their own message, not as a rejected trial.
+                self._likelihood(setting.params)
+                raise
+            fit.params = setting.for_statsmodels(fit.params)
+            prime(self, setting.params)
+            return fit
 
-    def _maximize(
-        self, method: str, given: dict, maxiter: int, callback: Any, disp: Any,
-        setting: _Setting,
-    ) -> Any:  # fmt: skip
-        (despiked, classical), seen = setting.gaussian(), ~np.isnan(self.endog)
-        search = multistart.Search(
-            objective=setting.objective(),
-            rough=acting(self.robust)._objective.settings is not None,
-            coordinates=setting.coordinates,
-            starts=[setting.start, *setting.others()],
-            cancelling=setting.cancelling,
-            local=setting.is_local,
-            despiked=despiked,
-            classical=classical,
-            safety=SafetyNet(
-                seen & ~repeats(self.endog), seen.sum(), setting.surprises
-            ),
-            maxiter=maxiter,
-            callback=callback and (lambda x: callback(setting.for_statsmodels(x))),
-        )
-        try:
-            fit = multistart.maximize(search, method, given, disp)
-        except ValueError:
-            # Invalid settings should fail with their own message, not as a rejected trial.
-            self._likelihood(setting.params)
-            raise
-        fit.params = setting.for_statsmodels(fit.params)
-        prime(self, setting.params)
-        return fit
+        fit = run(first := _Setting(self, start_params, self._clean))
+        if not (self.ssm._lags and self.enforce_stationarity):
+            return fit
+        # The lags were free. If they are unstable, hold the nearest stable ones.
+        params = self.handle_params(fit.params, transformed=False)
+        lags = levels.places(self, "ar")
+        if levels.roots(params[lags])[-1] < 1 or not np.isin(lags, first.free).all():
+            return fit
+        stable = levels.stabilised(self, first.clean, params, first.free)
+        x = self.untransform_params(stable)[_compat.free_params(self, len(params))]
+        return run(_Setting(self, x, None, lags.ravel()))

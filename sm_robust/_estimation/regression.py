@@ -55,13 +55,11 @@ def _whitened(model: Any, params: Array) -> tuple[Array, Array, Array]:
         root = counts / np.sqrt(here.variances + TINY)
         columns, sizes = np.empty((is_mean.sum(), root.size)), np.empty(is_mean.sum())
         for k, axis in enumerate(np.eye(len(params))[is_mean]):
-            columns[k] = (
-                twin._likelihood(params * ~is_mean + axis).errors * root
-            ).ravel()
+            errors = twin._likelihood(params * ~is_mean + axis).errors
+            columns[k] = (errors * root).ravel()
             intercepts = twin.ssm.obs_intercept, twin.ssm.state_intercept
-            sizes[k] = np.linalg.norm(root) * max(
-                np.nanmax(np.abs(x)) for x in intercepts
-            )
+            largest = max(np.nanmax(np.abs(x)) for x in intercepts)
+            sizes[k] = np.linalg.norm(root) * largest
     miss = np.linalg.norm((here.errors * root).ravel() - params[is_mean] @ columns)
     is_linear = miss <= _INDEPENDENT * np.abs(params[is_mean]) @ sizes
     # A parameter without any effect here is redundant only if a column of zeros says so.
@@ -128,9 +126,8 @@ def _effect_variance(effects: Array, noise: Array) -> float:
     normal = np.exp(-0.5 * squares / total) / np.sqrt(2 * np.pi)
     density = ((1 - spike.rate) * normal + spike.rate * cauchy) / np.sqrt(total)
     # Restricted likelihood: the mean is integrated out.
-    fits = np.log(density).sum(axis=2).max(axis=1) - 0.5 * np.log(
-        (1 / total).sum(axis=(1, 2))
-    )
+    precision = (1 / total).sum(axis=(1, 2))
+    fits = np.log(density).sum(axis=2).max(axis=1) - 0.5 * np.log(precision)
     if fits.max() < fits[0] + _CONVINCING:
         return 0.0
     # Few dates give an uncertain variance. This turns normal intervals into Student's.

@@ -110,9 +110,8 @@ class Ascent:
 
     def _at(self, u: Array) -> Likelihood | None:
         self.calls += 1
-        if (
-            found := self._inner(u)
-        ) is not None and found.terms.sum() > self._best.total:
+        found = self._inner(u)
+        if found is not None and found.terms.sum() > self._best.total:
             self._best = Point(u, found, found.terms.sum())
         return found
 
@@ -152,9 +151,8 @@ class Ascent:
         return -most[0], most[1]
 
     def _moved(self, z: Array, low: Array, high: Array) -> Point:
-        grain = (
-            self._units * np.exp2(np.log2(self.errors / self._units).round()) * _GRAIN
-        )
+        octaves = np.log2(self.errors / self._units).round()
+        grain = self._units * np.exp2(octaves) * _GRAIN
         step = z.clip(low, high) * self.errors
         is_free = self.rough & (np.minimum(z - low, high - z) > 8 * _GRAIN)
         step = np.where(is_free, (step / grain).round() * grain, step)
@@ -167,9 +165,8 @@ class Ascent:
         most, before = g @ z - z @ B @ z / 2, self.here.total
         is_whole = not (ridge := self._ridge * (most > _LAST * tolerance))
         # A start that is as near a peak as any fit gets stays there, so a restart is idle.
-        while most > (
-            _LAST**0.5 * tolerance if self.iterations == 1 else tolerance / _LAST
-        ):
+        least = _LAST**0.5 * tolerance if self.iterations == 1 else tolerance / _LAST
+        while most > least:
             z = bounded_step(B + ridge * np.eye(len(g)), g, *limits) if ridge else z
             promise, best = g @ z - z @ B @ z / 2, self._moved(z, *limits)
             share = (best.total - before) / promise
@@ -191,9 +188,8 @@ class Ascent:
         where every likelihood is flat.
         """
         u, squared = self.here.u, self.coordinates.squared
-        if (
-            at_end := (self.coordinates.high < np.inf) & (np.abs(u) > _INSIDE**0.25)
-        ).any():
+        at_end = (self.coordinates.high < np.inf) & (np.abs(u) > _INSIDE**0.25)
+        if at_end.any():
             self._at(np.where(at_end, _INSIDE * u, u))
         last, highest, self.second = self.here.total, -math.inf, None
         for factor in _RESCALINGS if squared.any() else ():
@@ -201,9 +197,8 @@ class Ascent:
             before, last = last, found.terms.sum() if found else -math.inf
             if last > max(before, highest):
                 highest, self.second = last, self.coordinates.unconstrained(smaller)
-        doubtful = squared & (
-            abs(u / self.errors - _DOUBTFUL / 2 - _GRAIN) < _DOUBTFUL / 2
-        )
+        gap = abs(u / self.errors - _DOUBTFUL / 2 - _GRAIN)
+        doubtful = squared & (gap < _DOUBTFUL / 2)
         for axis in np.eye(len(u), dtype=bool)[doubtful & (squared.sum() > 1)]:
             self._at(np.where(axis, _CLOSEST_VARIANCE * self.errors, u))
 

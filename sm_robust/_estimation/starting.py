@@ -93,10 +93,8 @@ def _sarimax_start(model: Any, clean: Array) -> Array:
     means = _compat.sarimax_mean_params(model)
     has_mean = "intercept" in names[: model.k_trend]
     spans = [1] * model.k_diff + [model.seasonal_periods] * model.k_seasonal_diff
-    spans, X = (
-        [] if model.simple_differencing else spans,
-        np.ones((len(y), int(has_mean))),
-    )
+    spans = [] if model.simple_differencing else spans
+    X = np.ones((len(y), int(has_mean)))
     for lag in spans * has_mean:
         X = lfilter([1], np.r_[1, np.zeros(lag - 1), -1], X, axis=0)
     X = X if model.exog is None else np.c_[X, model.exog]

@@ -32,9 +32,7 @@ class Smoothed:
     unresolved: Array  # the diffuse part of `cov`, over the first steps
     jumps: bool = False  # whether these are averages over paths of events
     scale: Array | None = None  # the factor on the noise's variances, if it moves
-    likeliest: Any = (
-        None  # the report's events, or `Draws` that their search can start from
-    )
+    likeliest: Any = None  # the report's events, or `Draws` to start their search from
 
 
 class Means(NamedTuple):

@@ -155,9 +155,8 @@ class Forecast:
     @cached_property
     def _roots(self) -> list[Array]:
         """Of H and of Q, without their columns of zeros."""
-        roots = (
-            root_of(cov, NIL) for cov in (self.problem.system.H, self.problem.system.Q)
-        )
+        s = self.problem.system
+        roots = root_of(s.H, NIL), root_of(s.Q, NIL)
         return [x[:, :, x.any(axis=(0, 1))] for x in roots]
 
     def _drawn(self, count: int, rng: Generator) -> Iterator[tuple[Array, Array]]:
@@ -166,10 +165,8 @@ class Forecast:
         Each step takes equally many random numbers, so a small change of a rate moves few.
         """
         s, p, events = self.problem.system, self.problem.y.shape[1], self._events
-        state, total = (
-            np.zeros((s.T.shape[1], count)),
-            events.rate.sum() if events else 0,
-        )
+        state = np.zeros((s.T.shape[1], count))
+        total = events.rate.sum() if events else 0
         sizes = np.random.default_rng(int(rng.uniform(0, 2**32)))
         for t, T in enumerate(self._transitions()):
             spikes, turns = np.zeros((2, p, count)), math.ceil(total)

@@ -31,11 +31,8 @@ def noise_laws(statistics: Array, plan: Plan) -> tuple[Array, Array, Array]:
     """Each volatility model's probability, squared scale over the component's, and tails."""
     probability, logs = np.split(statistics[..., MODELS:], 2, axis=-1)
     tails, mean = np.array(plan.volatility)[:, 3], statistics[..., SCALE, None]
-    return (
-        probability,
-        np.exp(logs) / np.where(mean > 0, mean, 1) * (1 - 2 / tails),
-        tails,
-    )
+    ratio = np.exp(logs) / np.where(mean > 0, mean, 1) * (1 - 2 / tails)
+    return probability, ratio, tails
 
 
 def _effects(problem: Problem, plan: Plan, variance: Array) -> Array:
@@ -44,7 +41,7 @@ def _effects(problem: Problem, plan: Plan, variance: Array) -> Array:
     An event has the size of one standard deviation in the channel that feels it most, and
     the effects are in each channel's own.
     """
-    table, (n, p) = plan.events, variance.shape
+    table, (n, p) = plan.events.where(~plan.events.is_spike), variance.shape
     Z = (with_temporary_state(problem) if table.decay else problem).system.Z
     squares = per_step(Z @ table.loading.T, n) ** 2
     squares /= np.where(variance > 0, variance, np.inf)[:, :, None]
@@ -133,11 +130,8 @@ def _quantile(
         total = np.einsum("ij,ij->i", weight[rows], below)
         slope = np.einsum("ij,ij->i", height[rows], np.exp(-fall))
         score, at = special.ndtri(total.clip(TINY, 1 - _PRECISION)), x[rows]
-        gap = (
-            (score - special.ndtri(level))
-            * np.exp(-(score**2) / 2)
-            / np.sqrt(2 * np.pi)
-        )
+        density = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
+        gap = (score - special.ndtri(level)) * density
         for end, beyond in ((low, total < level), (high, total > level)):
             end[rows[beyond]] = at[beyond]
         guess, bracket = at - gap / (slope + TINY), (low[rows], high[rows])

@@ -23,6 +23,14 @@ from .base import RobustMLEModel
 _HELD = 3
 
 
+class _SetLast(RobustMLEModel):
+    """A model whose `_set_rule` needs the finished model."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._set_rule(self._robust)
+
+
 class RobustSARIMAX(RobustMLEModel, SARIMAX):
     """statsmodels' `SARIMAX` under a robust rule.
 
@@ -37,7 +45,7 @@ class RobustSARIMAX(RobustMLEModel, SARIMAX):
     """
 
 
-class RobustUnobservedComponents(RobustMLEModel, UnobservedComponents):
+class RobustUnobservedComponents(_SetLast, UnobservedComponents):
     """statsmodels' `UnobservedComponents` under a robust rule.
 
     Parameters
@@ -50,10 +58,6 @@ class RobustUnobservedComponents(RobustMLEModel, UnobservedComponents):
         The rule. None is the classical filter.
     """
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self._set_rule(self._robust)
-
     def _set_rule(self, rule: Rule | None) -> None:
         if self.k_endog > 1:
             raise ValueError(
@@ -63,7 +67,7 @@ class RobustUnobservedComponents(RobustMLEModel, UnobservedComponents):
         super()._set_rule(rule)
 
 
-class RobustVARMAX(RobustMLEModel, VARMAX):
+class RobustVARMAX(_SetLast, VARMAX):
     """statsmodels' `VARMAX` under a robust rule.
 
     Parameters
@@ -74,16 +78,8 @@ class RobustVARMAX(RobustMLEModel, VARMAX):
         As in `statsmodels.tsa.statespace.varmax.VARMAX`.
     robust : Rule or None, default AO()
         The rule. Without `measurement_error`, `IO` has nothing to clip.
-
-    Notes
-    -----
-    Under a rule, data whose least squares root is about one or more are taken for levels:
-    the first level is then diffuse, instead of a draw from a stationary distribution.
+        Under a rule, data with a root of about one start from a diffuse level.
     """
-
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self._set_rule(self._robust)
 
     def _set_rule(self, rule: Rule | None) -> None:
         super()._set_rule(rule)
@@ -98,7 +94,7 @@ class RobustVARMAX(RobustMLEModel, VARMAX):
         """In levels the lags are not transformed, as that map has no slope at a unit root."""
         if not self.ssm._lags:
             return transform(params)
-        is_lag = levels.is_lag(self)
+        is_lag = np.isin(range(self.k_params), levels.places(self, "ar"))
         return np.where(is_lag, params, transform(np.where(is_lag, 0.0, params)))
 
     def transform_params(self, unconstrained: Any) -> Array:
@@ -124,7 +120,7 @@ class RobustDynamicFactor(RobustMLEModel, DynamicFactor):
     """
 
 
-class RobustExponentialSmoothing(RobustMLEModel, ExponentialSmoothing):
+class RobustExponentialSmoothing(_SetLast, ExponentialSmoothing):
     """statsmodels' state space `ExponentialSmoothing` under a robust rule.
 
     Parameters
@@ -138,10 +134,6 @@ class RobustExponentialSmoothing(RobustMLEModel, ExponentialSmoothing):
     robust : Rule or None, default AO()
         The rule. The model has no observation noise, so `IO` has nothing to clip.
     """
-
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self._set_rule(self._robust)
 
     def _set_rule(self, rule: Rule | None) -> None:
         super()._set_rule(rule)

@@ -88,9 +88,8 @@ def rescored(found: Events, problem: Problem, count: int, model: Callable) -> Ev
         return found
     for k in rows[np.argsort(np.abs(gap[rows]))[:_MOST_TRIED]]:
         path = np.nan_to_num(problem.y - corrected(found, np.array([k]), problem))
-        sign = (
-            1 if gap[k] > 0 else -1
-        )  # The rival lacks a listed event, or has another.
+        # The rival lacks a listed event, or has another.
+        sign = 1 if gap[k] > 0 else -1
         square = sign * (_deviance(errors(data + sign * path, start)) - given)
         if not abs(square / score[k] ** 2 - 1) < _OVERLAP:
             continue

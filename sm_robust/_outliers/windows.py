@@ -102,10 +102,8 @@ def _chosen(
 ) -> Fit:
     """Search one window, and fill in its dummies. What they leave replaces its `squares`."""
     table, run = proposal.table, kalman(part._replace(y=proposal.stand_in[steps]))
-    excess, penalty = (
-        np.zeros(dummies.inside[steps].shape),
-        dummies.penalty[steps].copy(),
-    )
+    excess = np.zeros(dummies.inside[steps].shape)
+    penalty = dummies.penalty[steps].copy()
     excess[:, table.is_spike] = np.nan_to_num(part.y - run.problem.y)
     held = {k: excess.item(k) for k in np.flatnonzero(excess).tolist()}
     regression = Regression(run.matrices, run.gains, table, held, DECAY)
@@ -117,9 +115,8 @@ def _chosen(
         if lenience == 1:
             penalty[:, table.kind == TEMPORARY] += dummies.doubt[steps]
         search = partial(Stepwise, penalty, channel, scale / lenience)
-        for _ in range(
-            1 if table.parent is None else 2
-        ):  # The first may find new events.
+        # The first round may find new events.
+        for _ in range(1 if table.parent is None else 2):
             if table.parent is not None:
                 regression.admit(_copies_near(start, table, channel))
             fit = search(regression).best(start)

@@ -78,10 +78,8 @@ def _restart(model: Any) -> dict[str, Any]:
     """The keywords that start a new series as the fitted one, before any `extend`."""
     if model._restart is not None:
         return model._restart
-    is_stationary = _compat.has_stationary_keyword(model)
-    return _trend(model, 0) | (
-        {"initialization": "stationary"} if is_stationary else {}
-    )
+    keyword = {"initialization": "stationary"}
+    return _trend(model, 0) | (keyword if _compat.has_stationary_keyword(model) else {})
 
 
 class Continuing(Sharing):

@@ -212,15 +212,10 @@ class Predicting(Sharing):
         }
         dynamic = first < self.nobs
         ahead = self.get_prediction(first, first + n - 1, dynamic, **future)
-        rng, is_linear = (
-            _checks.generator(given.get(_compat.SEED)),
-            self.model.ssm._is_linear,
-        )
+        rng = _checks.generator(given.get(_compat.SEED))
+        is_linear = self.model.ssm._is_linear
         paths = np.array(list(ahead._paths(runs, rng, events=not is_linear)))
         found = _compat.simulated(self.model, paths, first, given.get("repetitions"))
-        # A nonlinear model draws its own ordinary paths.
-        return (
-            found
-            if is_linear
-            else found + method(*args, **{**kwargs, _compat.SEED: rng})
-        )
+        if not is_linear:  # Such a model draws its own ordinary paths.
+            found = found + method(*args, **{**kwargs, _compat.SEED: rng})
+        return found

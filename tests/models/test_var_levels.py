@@ -68,6 +68,14 @@ def test_explosive_data_are_fitted_or_warned_of(rng):
         assert largest_root(smr.VARMAX(y).fit()) < 1
 
 
+def test_the_stable_fit_beside_a_fixed_intercept_beats_random_walks(rng):
+    y, fixed = levels(rng, root=1.006), {"intercept.y2": 0.3}
+    stable = smr.VARMAX(y).fit_constrained(fixed)
+    walks = {"L1.y1.y1": 1, "L1.y2.y1": 0, "L1.y1.y2": 0, "L1.y2.y2": 1}
+    assert 0.9999 < largest_root(stable) < 1
+    assert stable.llf > smr.VARMAX(y).fit_constrained(fixed | walks).llf - 1
+
+
 @pytest.mark.parametrize("order", [(2, 0), (1, 1)])
 def test_other_uses_keep_the_start(rng, order):
     y = levels(rng, 120, 1.01)
