@@ -87,7 +87,8 @@ class RobustVARMAX(_SetLast, VARMAX):
         self.ssm._lags = self.k_ar * (applies and levels.in_levels(self, cleaned(self)))
 
     def _pass_effects_to(self, twin: Any) -> Any:
-        twin.ssm._lags = self.ssm._lags  # The estimates belong to this start.
+        if self.ssm._lags:  # These estimates may have no other start.
+            twin.ssm._lags = twin.k_ar
         return super()._pass_effects_to(twin)
 
     def _plain_lags(self, transform: Callable, params: Any) -> Array:

@@ -97,8 +97,7 @@ class Continuing(Sharing):
             _match_labels(model, action, given)
         is_new = action == "apply" and not given.get("copy_initialization")
         if model.ssm._lags and _compat.is_stationary(model.ssm) and action != "extend":
-            # No `Initialization` can hold a start in levels, and the clone has it anyway.
-            given["copy_initialization"] = False
+            given["copy_initialization"] = False  # The clone has that start anyway.
         # statsmodels loses the offset of a time trend, or counts it from 1.
         start = _trend(model, model.nobs * (action == "extend"))
         if is_new and model._restart is not None:
