@@ -1,16 +1,24 @@
 """The named days of a calendar: Easter, and a country's holidays or the user's own."""
 
 import re
+from collections import defaultdict
+from datetime import timedelta
 from functools import lru_cache
+from itertools import product
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from dateutil.easter import easter
 
 from .. import _labels
+from .._arrays import Array
 
-#: Days from Easter Sunday.
-EASTER = {"Good Friday": -2, "Easter Sunday": 0, "Easter Monday": 1}
+#: A country's code, or dates with their names.
+Source = str | tuple[tuple[Any, str], ...]
+
+# Days from Easter Sunday.
+_EASTER = {"Good Friday": -2, "Easter Sunday": 0, "Easter Monday": 1}
 
 _CURE = (
     "Pass True, a country code such as 'US' or 'DE-BY', or a table with a column of dates "
@@ -43,13 +51,13 @@ def _of_country(code: str, year: int) -> list[tuple[Any, str]]:
     ]
 
 
-def read(calendar: Any) -> str | list[tuple[Any, str]]:
+def read(calendar: Any) -> Source:
     """A country's code, or the user's days and their names."""
     if isinstance(calendar, str):
         _of_country(calendar, 2000)
         return calendar
     if calendar is True:
-        return []
+        return ()
     if isinstance(calendar, dict | pd.Series):
         calendar = pd.Series(calendar).reset_index()
     elif isinstance(calendar, pd.DataFrame) and calendar.shape[1] == 1:
@@ -58,7 +66,7 @@ def read(calendar: Any) -> str | list[tuple[Any, str]]:
         for days, names in ((0, 1), (1, 0)):
             stamps = _labels.stamps(pd.Index(calendar.iloc[:, days]))
             if stamps is not None and not stamps.hasnans:
-                return list(
+                return tuple(
                     zip(stamps.date, map(str, calendar.iloc[:, names]), strict=True)
                 )
     raise TypeError(
@@ -66,16 +74,15 @@ def read(calendar: Any) -> str | list[tuple[Any, str]]:
     )
 
 
-def named_days(source: str | list[tuple[Any, str]], years: range) -> pd.Series:
-    """The names, by day. Easter's are added where a day has none."""
-    if isinstance(source, str):
-        source = [row for year in years for row in _of_country(source, year)]
-    taken = {day for day, _ in source}
-    rows = source + [
-        (day, name)
-        for year in years
-        for name, lag in EASTER.items()
-        if (day := easter(year) + pd.Timedelta(days=lag)) not in taken
-    ]
-    days, names = zip(*rows, strict=True)
-    return pd.Series(names, pd.DatetimeIndex(days))
+@lru_cache(maxsize=16)
+def named_days(source: Source, years: range) -> dict[str, Array]:
+    """Each name's sorted days since 1970. Easter's are added where a day has no name."""
+    rows = source
+    if isinstance(rows, str):
+        rows = tuple(row for year in years for row in _of_country(rows, year))
+    found, taken = defaultdict(set), {day for day, _ in rows}
+    for day, name in rows:
+        found[name].add(day)
+    for year, (name, lag) in product(years, _EASTER.items()):
+        found[name] |= {easter(year) + timedelta(lag)} - taken
+    return {x: np.array(sorted(found[x]), "M8[D]").astype(float) for x in sorted(found)}

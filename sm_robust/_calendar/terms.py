@@ -54,9 +54,8 @@ def _harmonics(family: str, turns: Array, most: float, on: Any = 1.0) -> Terms:
 
 def _days(stamps: Any) -> Array:
     """Since 1970, by the clock on the wall."""
-    return (
-        (stamps.tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1)
-    ).to_numpy()
+    clock = stamps.tz_localize(None) if isinstance(stamps, pd.Index) else stamps
+    return np.asarray(clock, "M8[s]").astype(float) / 86400
 
 
 def _within(days: Array, first: Array, stop: Array, weight: Any = 1.0) -> Array:
@@ -65,8 +64,7 @@ def _within(days: Array, first: Array, stop: Array, weight: Any = 1.0) -> Array:
 
 
 def _holidays(source: Any, dates: Any, first: Array, stop: Array, step: float) -> Terms:
-    named = named_days(source, range(dates.year.min() - 1, dates.year.max() + 2))
-    groups = {name: np.unique(_days(x.index)) for name, x in named.groupby(named)}
+    groups = named_days(source, range(dates[0].year - 1, dates[-1].year + 2))
     terms: Terms = {}
     if step > 1:
         for name, days in groups.items():
@@ -75,7 +73,7 @@ def _holidays(source: Any, dates: Any, first: Array, stop: Array, step: float) -
                 terms[Term("holiday", name + when)] = count
         return terms
     # A day off changes little on a day that is off anyway.
-    working, every = dates.dayofweek < 5, np.unique(_days(named.index))
+    working, every = dates.dayofweek < 5, np.unique(np.hstack(list(groups.values())))
     is_holiday = _within(every, first, stop)
     for name, days in groups.items():
         for lag, when in _NEARBY.items():
@@ -91,16 +89,13 @@ def _holidays(source: Any, dates: Any, first: Array, stop: Array, step: float) -
 def _trading_days(dates: Any, first: Array, stop: Array) -> Terms:
     days = first.astype("M8[D]"), stop.astype("M8[D]")
     counts = [np.busday_count(*days, weekmask=day[:3]) for day in _DAYS]
-    years = range(dates.year.min(), dates.year.max() + 2)
-    sundays = _days(pd.DatetimeIndex([easter(year) for year in years]))
+    years = range(dates[0].year, dates[-1].year + 2)
+    sundays = _days([easter(year) for year in years])
     before = np.sort(sundays[:, None] - np.arange(1, _EASTER_DAYS + 1), axis=None)
-    leaps = _days(pd.DatetimeIndex([f"{year}-03-01" for year in years])) - 1
-    is_leap = np.array([pd.Timestamp(year, 1, 1).is_leap_year for year in years])
     columns = {day: x - counts[6] for day, x in zip(_DAYS[:6], counts, strict=False)}
     columns["working days"] = sum(counts[:5]) - 2.5 * sum(counts[5:])
-    columns["leap year"] = (
-        _within(leaps[is_leap], first, stop) - _within(leaps, first, stop) / 4
-    )
+    februaries = _within(_days([f"{year}-02-01" for year in years]), first, stop)
+    columns["leap year"] = februaries * (dates.is_leap_year - 0.25)
     terms: Terms = {Term("trading day", name): x.copy for name, x in columns.items()}
     return terms | {
         Term("holiday", "Easter"): partial(
@@ -114,9 +109,9 @@ def terms_of(index: Any, source: Any, step: float) -> Terms:
     dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     if step >= SHORTEST_MONTH:
         months = round(12 * step / YEAR)
-        start = dates.tz_localize(None).to_period("M")
-        start -= (start.month - 1) % months  # A quarter may go by any of its days.
-        first, stop = (_days(x.to_timestamp()) for x in (start, start + months))
+        start = dates.tz_localize(None).to_numpy().astype("M8[M]")
+        start -= start.astype(int) % months  # A quarter may go by any of its days.
+        first, stop = _days(start), _days(start + months)
         own = _holidays(source, dates, first, stop, step)
         own = {term: x for term, x in own.items() if "Easter" not in term.name}
         return _trading_days(dates, first, stop) | own
