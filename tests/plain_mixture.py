@@ -84,7 +84,7 @@ class GaussianSum:
             "hij,jk,hik->i", ahead[:-1], Q, ahead[:-1]
         )
 
-    def rates(self, own):
+    def rates(self, own, most=C.most_rate):
         present = np.isin(np.arange(len(KINDS)), self.table.kind)
         usual, follows = present * np.array([(k.rate, k.follows) for k in KINDS]).T
         count, total = own.counts.sum(), usual.sum()
@@ -100,7 +100,7 @@ class GaussianSum:
             odds *= (left + (1 - left) * total / usual[0]) ** own.counts[0]
             moved = (1 - left) * odds / (1 + odds) * rates[1:]
             rates = np.append(rates[0] + moved.sum(), rates[1:] - moved)
-        rates[0] = min(rates[0], C.most_rate) if spikes is None else spikes
+        rates[0] = min(rates[0], most) if spikes is None else spikes
         if others := rates[1:].sum():
             rates[1:] *= (
                 min(others, C.most_rate) if shifts is None else shifts
@@ -126,6 +126,7 @@ class GaussianSum:
         spikes = [x for x in found if self.is_spike[x.events[0]]]
         shifts = [x for x in found if not self.is_spike[x.events[0]]]
         clean = 1 - priors.sum()
+        further = min(self.rates(own, np.inf)[0] / n, C.most_rate)
         if n > 1 and table.kind[-1] == COMMON:
             row, prior = len(table.kind) - 1, self.rates(own)[COMMON]
             found.append(Candidate(h, [row], [e @ e / n], 0.0, prior, is_common=True))
@@ -146,7 +147,8 @@ class GaussianSum:
                 best, gain = None, 0.0
                 for k in np.flatnonzero(priors * (self.is_spike | (group is shifts))):
                     square = chain.rest - left_by([*chain.events, k])
-                    prior = priors[k] * size_density(table.kind[k], max(square, 0))
+                    prior = further if self.is_spike[k] else priors[k]
+                    prior *= size_density(table.kind[k], max(square, 0))
                     odds = np.log(prior) - stats.norm.logpdf(np.sqrt(max(square, 0)))
                     if square > C.least_square and odds > gain + 1e-7:
                         events, squares = [*chain.events, k], [*chain.squares, square]
@@ -236,7 +238,6 @@ class GaussianSum:
         """The candidate's statistics."""
         n, kinds = len(e), self.table.kind[x.events]
         counts = np.bincount(kinds, minlength=len(KINDS))
-        counts[0] = min(counts[0], 1)
         new = replace(own, counts=own.counts + counts, elapsed=own.elapsed + (n > 0))
         new.alert = self.recurrence if x.events else max(own.alert - 1, 0)
         if n:

@@ -6,13 +6,16 @@ The spectrum is split into partial fractions, and the season gets as little nois
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy import linalg, sparse
+from scipy import linalg, signal, sparse
 from scipy.sparse.linalg import spsolve
 
 from .._arrays import Array
 
 # The least of the season's spectrum is sought at so many frequencies for each of its lags.
 _GRID = 200
+
+# What rounding leaves of a zero in a spectrum or a filtered trend.
+_RESIDUE = 1e-9
 
 
 def _autocovariances(polynomial: Array) -> Array:
@@ -31,49 +34,45 @@ def _spectrum(autocovariances: Array, cosines: Array) -> Array:
     return chebyshev.chebval(cosines, np.append(half[0], 2 * half[1:]))
 
 
-def season(y: Array, seasonal: Array, other: Array, ma: Array, trend: int = 0) -> Array:
-    """Of y, where seasonal(L) other(L) y = ma(L) e, plus so many powers of time."""
-    n, k, whole = len(y), len(seasonal) - 1, _autocovariances(ma)
-    of_season, of_other = _autocovariances(seasonal), _autocovariances(other)
-    # whole = U * of_other + V * of_season, where U has the lags below k.
+def _split(seasonal: Array, other: Array, whole: Array) -> tuple[Array, Array]:
+    """The autocovariances of the season and of the rest, each after its own polynomial."""
+    of_season, of_other, k = (
+        *map(_autocovariances, (seasonal, other)),
+        len(seasonal) - 1,
+    )
+    # whole = U * of_other + V * of_season, where U has only the lags below k.
     size = max(len(whole), len(of_season) + len(of_other) - 1)
-    columns = [
-        np.pad(
-            linalg.convolution_matrix(x, count),
-            [((size - count - len(x) + 1) // 2,) * 2, (0, 0)],
-        )
-        for x, count in ((of_other, 2 * k - 1), (of_season, size - 2 * k))
-    ]
-    target = np.pad(whole, (size - len(whole)) // 2)
-    U = np.pad(linalg.lstsq(np.hstack(columns), target)[0][: 2 * k - 1], 1)
-    cosines = np.cos(np.pi * (np.arange(_GRID * k + 1) + 0.5 / np.e) / (_GRID * k))
-    U -= of_season * np.min(_spectrum(U, cosines) / _spectrum(of_season, cosines))
+    on_U = linalg.convolution_matrix(of_other, 2 * k - 1)
+    on_U = np.pad(on_U, [((size - len(on_U)) // 2,) * 2, (0, 0)])
+    both = np.hstack([on_U, linalg.convolution_matrix(of_season, size - 2 * k)])
+    solution = linalg.lstsq(both, np.pad(whole, (size - len(whole)) // 2))[0]
+    U, V = np.pad(solution[: 2 * k - 1], 1), solution[2 * k - 1 :]
+    cosines = np.cos(np.linspace(0, np.pi, _GRID * k))
+    noise = np.min(
+        _spectrum(U, cosines) / np.maximum(_spectrum(of_season, cosines), _RESIDUE)
+    )
+    return U - noise * of_season, V + noise * np.pad(
+        of_other, (len(V) - len(of_other)) // 2
+    )
 
-    w = np.convolve(y, np.convolve(seasonal, other), "valid")
-    band = np.repeat(whole[len(ma) - 1 :, None][: len(w)], len(w), axis=1)
-    powers = np.vander(np.linspace(-1, 1, len(w)), trend)
-    solved = linalg.solveh_banded(band, np.c_[w, powers], lower=True)
-    slopes = (
-        linalg.lstsq(powers.T @ solved[:, 1:], solved[:, 1:].T @ w)[0] if trend else []
+
+def season(
+    y: Array, seasonal: Array, other: Array, ma: Array, powers: int = 0
+) -> Array:
+    """Of y, where seasonal(L) other(L) (y - so many powers of time) = ma(L) e."""
+    n, whole = len(y), _autocovariances(ma)
+    S, N, both = (
+        _filter(x, n) for x in (seasonal, other, np.convolve(seasonal, other))
     )
-    weights = solved[:, 0] - solved[:, 1:] @ slopes
-    # The estimate of seasonal(L) season is u, and that of other(L) season follows from V.
-    V = np.pad(whole, (size - len(whole)) // 2) - np.pad(
-        own := np.convolve(U, of_other), (size - len(own)) // 2
-    )
-    V = linalg.lstsq(linalg.convolution_matrix(of_season, size - 2 * k), V)[0]
-    S, N = _filter(seasonal, n), _filter(other, n)
+    trend = np.vander(np.linspace(-1, 1, n), powers)
+    y = y - trend @ np.linalg.lstsq(both @ trend, both @ y, rcond=_RESIDUE)[0]
+    band = np.repeat(whole[len(ma) - 1 :, None][: both.shape[0]], both.shape[0], axis=1)
+    weights = linalg.solveh_banded(band, both @ y, lower=True)
+    # The estimates of seasonal(L) season and of other(L) rest, which determine both.
     u, v = (
-        np.convolve(np.convolve(weights, lags[::-1]), x)[len(x) // 2 :][
-            : len(weights) + len(lags) - 1
-        ]
-        for x, lags in ((U, other), (V, seasonal))
+        signal.convolve(np.convolve(weights, lags[::-1]), x, "same")
+        for x, lags in zip(
+            _split(seasonal, other, whole), (other, seasonal), strict=True
+        )
     )
-    mean = np.vander(np.linspace(-1, 1, len(v)), trend)
-    rest = N @ y - v
-    rest -= (
-        mean @ linalg.lstsq(_filter(seasonal, len(v)) @ mean, powers @ slopes)[0]
-        if trend
-        else 0
-    )
-    return spsolve((S.T @ S + N.T @ N).tocsc(), S.T @ u + N.T @ rest)
+    return spsolve((S.T @ S + N.T @ N).tocsc(), S.T @ u + N.T @ (N @ y - v))

@@ -60,10 +60,9 @@ class Seasons(Reporting):
         y = (effects.corrected(found, rows, filled) - s.d)[:, 0]
         if model.state_regression:
             y -= (model.exog * state[-model.k_exog :].T).sum(axis=1)
+        powers = (len(model.polynomial_trend) + model._k_diff + D) * (model.k_trend > 0)
         ma = self.polynomial_reduced_ma
-        return canonical.season(
-            y, seasonal, other, ma, len(model.polynomial_trend) * bool(model.k_trend)
-        )[:, None]
+        return canonical.season(y, seasonal, other, ma, powers)[:, None]
 
     def _seasons(self) -> tuple[Array, Array]:
         """By step and channel: the seasons, and the effects of holidays and trading days."""

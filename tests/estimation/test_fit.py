@@ -125,8 +125,9 @@ def test_concentrated_scale_equals_a_free_one(rng, robust):
     assert_allclose(tight.bse[0], free.bse[0], rtol=0.1)
     one, other = tight.get_forecast(3), free.get_forecast(3)
     assert_allclose(one.conf_int(0.2), other.conf_int(0.2), atol=1)
-    # These ends lie where the spikes begin, and so are as sensitive as the estimates.
-    assert_allclose(one.conf_int(), other.conf_int(), rtol=5e-3)
+    # The 95% ends lie where the spikes begin, so they need exactly equal estimates.
+    same = free.model.filter([tight.params[0], tight.scale]).get_forecast(3)
+    assert_allclose(one.conf_int(), same.conf_int(), 1e-6)
 
 
 def test_derivatives(rng):

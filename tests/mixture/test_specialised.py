@@ -14,6 +14,7 @@ from sm_robust._kalman.minimal import minimal
 from sm_robust._mixture import filter as mixture
 from sm_robust._mixture import smoother
 from sm_robust._mixture.directions import directions_of
+from sm_robust._mixture.events import COMMON
 from sm_robust._mixture.filter import Settings
 from sm_robust._mixture.paths import PATHS, Draws
 
@@ -82,7 +83,7 @@ def test_one_channel_equals_one_of_two_channels(rng, moving, period):
     model = smr.UnobservedComponents(eventful(rng), "lltrend", seasonal=period)
     one, mixing = (
         problem_of(model, [1, 1, 0.01, 0.1]),
-        Settings(moving=moving, fades=False),
+        Settings(moving=moving, fades=False, unseen=(COMMON,)),
     )
     s, n = one.system, len(one.y)
     system = s._replace(d=np.zeros((1, 2)), Z=s.Z * [[1], [0]], H=np.eye(2)[None])

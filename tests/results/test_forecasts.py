@@ -34,7 +34,7 @@ def test_paths_agree_with_intervals_and_totals(name, rule):
     found, runs = res.get_forecast(6, **future), 4000 if rule == smr.Hybrid() else 300
     paths = res.simulate(6, anchor="end", repetitions=runs, seed=0, **future)
     assert paths.index.equals(found.predicted_mean.index)
-    paths, error = paths.to_numpy().reshape(6, -1, runs), 3 / runs**0.5
+    paths, error = paths.to_numpy().reshape(6, -1, runs), 1.5 / runs**0.5
     if rule != smr.Hybrid() and name in ("varmax", "concentrated"):
         paths = None  # statsmodels' own paths disagree with its forecasts there.
     total = found.cumulative(0.2)
@@ -43,8 +43,8 @@ def test_paths_agree_with_intervals_and_totals(name, rule):
     wanted = found.conf_int(0.2), total[["lower", "upper"]]
     for ends, draws in zip(wanted, () if paths is None else (paths, paths.cumsum(0))):  # noqa: B905
         low, high = np.hsplit(ends.to_numpy(), 2)
-        gaps = np.quantile(draws, [0.1, 0.9], axis=2) - [low, high]
-        assert (np.abs(gaps) < 1.2 * error * (high - low)).all()
+        beyond = [draws < low[..., None], draws > high[..., None]]
+        assert_allclose(np.mean(beyond, axis=3), 0.1, atol=error)
 
 
 def test_classical_totals_have_their_closed_form(rng):

@@ -47,6 +47,7 @@ cdef class Branching(Workspace):
     cdef Step* step
     cdef const double* statistics
     cdef double level
+    cdef double further  # the probability of a spike in an element, once a step has an event
     cdef double* rates  # by kind
     cdef double* prior  # by event, as are the next three
     cdef double* length  # its signature's sum of squares

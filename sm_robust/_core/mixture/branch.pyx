@@ -160,7 +160,9 @@ cdef class Branching(Workspace):
             faulty = (1 - c.faulty_shifts) * c.faulty_odds / (c.faulty_odds + exp(-faulty))
             rates[0], left = rates[0] + faulty * shifts, 1 - faulty
             shifts *= left
-        rates[0] = min(rates[0], c.most_rate) if self.spike_rate < 0 else self.spike_rate
+        rates[0] = rates[0] if self.spike_rate < 0 else self.spike_rate
+        self.further = min(rates[0] / max(self.step.regular, 1), c.most_rate)
+        rates[0] = min(rates[0], c.most_rate) if self.spike_rate < 0 else rates[0]
         if shifts and (self.shift_rate >= 0 or shifts > c.most_rate):
             left *= (c.most_rate if self.shift_rate < 0 else self.shift_rate) / shifts
         for k in range(1, self.n_kinds):
@@ -318,7 +320,7 @@ cdef class Branching(Workspace):
                 if square <= self.constants.least_square:
                     continue
                 worth = log(density(self.kinds + self.events[k].kind, square, 1))
-                worth += log(self.prior[k])
+                worth += log(self.prior[k] if self.events[k].channel < 0 else self.further)
                 size = worth + 0.5 * (square + log(2 * M_PI))  # over a normal element's
                 if size > gain + OF_LOG:
                     event, pay, gain = k, worth, size

@@ -15,7 +15,7 @@ from ..linalg cimport (
     add, add_row_outer, add_square, clear, combine, copy, copy_block, dot, put
 )
 from ..update cimport REDUNDANT, REGULAR, Step, whiten
-from .branch cimport Branching, Event
+from .branch cimport Branching
 from .component cimport (
     ALERT, BIAS, COUNTS, ELAPSED, PROTECTED, SCALE, WEIGHT, Candidate, Component, Constants
 )
@@ -270,11 +270,9 @@ cdef class GaussianSum(Filter):
         cdef const Candidate* own = self.branching.candidates + c
         cdef const Step* step = self.steps + own.parent
         cdef const double* before = self.parents[own.parent].statistics
-        cdef const Event* event
         cdef Py_ssize_t regular = step.regular, i
         cdef Py_ssize_t taken = regular if self.is_common(own) else min(own.events, regular)
         cdef double vague = 0, errors = 0, noise
-        cdef bint has_spike = False
         put(self.columns, out, 1, before)
         out[WEIGHT], out[ELAPSED] = own.weight, out[ELAPSED] + (regular > 0)
         out[PROTECTED] = self.reduction.protection if c == self.reduction.protected else 0
@@ -287,9 +285,7 @@ cdef class GaussianSum(Filter):
             errors = errors / sqrt(regular) if regular > 1 else errors
             out[BIAS] += self.constants.renewal * (errors - out[BIAS])
         for i in range(own.first, own.first + own.events):
-            event = self.branching.events + self.branching.event[i]
-            out[COUNTS + event.kind] += event.channel < 0 or not has_spike
-            has_spike |= event.channel >= 0
+            out[COUNTS + self.branching.events[self.branching.event[i]].kind] += 1
         if self.volatility.count == 1:
             return
         # An error says nothing of the noise while the state is vague, nor do the first.
