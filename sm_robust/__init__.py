@@ -29,11 +29,12 @@ from ._panels.smoothing import smooth_many
 from ._saving import format1 as _format1
 from ._saving import tags as _tags
 from ._statespace.filters import RobustKalmanFilter, RobustKalmanSmoother
-from .rules import AO, IO, Hybrid, Weighted
+from .rules import AO, IO, Hybrid, Sensor, Weighted
 
 __version__ = "0.2.0"
 
-__all__ = ["AO", "IO", "Hybrid", "Weighted", "median", "rules", "simulation", "vehicle"]
+__all__ = ["AO", "IO", "Hybrid", "Sensor", "Weighted"]
+__all__ += ["median", "rules", "simulation", "vehicle"]
 __all__ += ["ARIMA", "SARIMAX", "UnobservedComponents", "ExponentialSmoothing"]
 __all__ += ["VARMAX", "DynamicFactor", "DynamicFactorMQ", "auto_arima", "robustify"]
 __all__ += ["RobustSARIMAX", "RobustUnobservedComponents", "RobustExponentialSmoothing"]

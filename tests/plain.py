@@ -162,12 +162,14 @@ def heavy_tailed(y, m):
     """Each step's heavy-tailed log likelihood, up to a constant for each element."""
     a, P = m["initial_state"], m["initial_state_cov"]
     runs, terms = np.zeros(y.shape[1]), np.zeros(len(y))
+    changes = np.abs(y[1:] - y[:-1])
+    order = np.lexsort((changes[1:] > changes[:-1])[::-1])
     for t, row in enumerate(y):
         # The observation noise joins the state, so that elements can go in one by one.
         x = np.append(a, np.zeros(len(row)))
         V = linalg.block_diag(P, at(m["obs_cov"], t))
         loadings = np.hstack([at(m["design"], t), np.eye(len(row))])
-        for i in np.flatnonzero(~np.isnan(row)):
+        for i in (i for i in order if not np.isnan(row[i])):
             M = V @ loadings[i]
             F = loadings[i] @ M
             z = (row[i] - at(m["obs_intercept"], t, 1)[i] - loadings[i] @ x) / F**0.5

@@ -63,6 +63,11 @@ def test_nowcast(run):
     assert table["nowcast"]["2020-04"] < -5 and table["nowcast"]["2020-06"] > 2
 
 
+def test_urban_satellites(run):
+    names = run("urban_satellites.py", "berlin_ranges.csv", "berlin_truth.csv")
+    assert (names["table"].loc["Sensor"] < 0.8 * names["table"].loc["gate"]).all()
+
+
 def test_live_gps(run):
     names = run("live_gps.py", "phone_highway_2023-08-04.csv")
     table, wild, jump = names["table"], names["PLANTED_AT"], names["jump"]

@@ -276,7 +276,7 @@ def stream(targets):
     y = np.random.default_rng(0).normal(size=1000).tolist()
     peer = filterpy.kalman.KalmanFilter(2, 1)
     peer.F, peer.Q, peer.H = TREND
-    for rule, floor in ((smr.Hybrid(), 4), (smr.AO(), 5.6)):
+    for rule, floor in ((smr.Hybrid(), 4), (smr.AO(), 5.6), (smr.Sensor(), 3)):
         ours = trend_model(y, robust=rule).filter().stream()
         faster = ratio(
             lambda: [(peer.predict(), peer.update(x), peer.x) for x in y],

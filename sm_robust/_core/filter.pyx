@@ -178,6 +178,7 @@ cdef class Filter(Workspace):
                 self.predict(at(s.c, max(t - 1, 0)))
             if curved or nonlinear and not row:
                 self.linearize(s, t, False)
+                s.observation.face(y + row * self.p, at(s.d, t), at(s.Z, t))
             self.load_observation(s, t, curved or not row)
             diffuse_steps += self.is_diffuse
             if records:

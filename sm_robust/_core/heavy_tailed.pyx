@@ -12,7 +12,7 @@ from libc.math cimport M_PI, copysign, exp, fabs, isnan, log, sqrt
 
 from .filter cimport Filter, Matrices
 from .linalg cimport add, at, clear, combine, row_dot
-from .update cimport MISSING, REDUNDANT, REGULAR, Step, is_redundant, log_impossible
+from .update cimport MISSING, REDUNDANT, Step, is_redundant, log_impossible
 
 # The density is normal up to z² = CORE, and bends into its tail over a width of BEND.
 cdef double CORE = 3.5, BEND = 5.0, TAIL = 1.25
@@ -84,7 +84,8 @@ cdef inline double weigh(double* z, double* run) noexcept nogil:
 
 
 cdef class HeavyTailedFilter(Filter):
-    """The filter behind the heavy-tailed likelihood. Its statistics are each channel's run.
+    """The filter behind the heavy-tailed likelihood. Its statistics are each channel's run,
+    and then the order in which it takes the channels.
 
     Its standardised errors are white under a right model, unlike rLS.AO's own.
     """
@@ -123,16 +124,14 @@ cdef class HeavyTailedFilter(Filter):
         return t
 
     cdef double correct(self, Py_ssize_t t) except? -1 nogil:
-        cdef Py_ssize_t p = self.p, width = self.update.width, i
+        cdef Py_ssize_t p = self.p, width = self.update.width, i, k
         cdef Step* step = &self.step
         cdef double total = 0, F, root, z, share, ordinary = 1
         cdef bint may_repeat = width > self.m
         if self.update.any_diffuse:  # Such a step is trusted.
-            Filter.correct(self, t)
-            for i in range(p):
-                if step.gain.status[i] == REGULAR:
-                    total += log_density(step.pivot[i], step.e[i])
-            return total
+            total = Filter.correct(self, t)
+            # Only the Gaussian density is the same whichever elements are the diffuse ones.
+            return total if step.regular else 0
         for i in range(1, p):
             may_repeat |= self.update.H[i * p + i] == 0
         if may_repeat:
@@ -143,9 +142,10 @@ cdef class HeavyTailedFilter(Filter):
         self.update.open(step, self.predicted.P, 1, self.filtered.P)
         self.update.forecast(step, self.predicted.a)
         clear(width, step.correction)
-        for i in range(p):
+        for k in range(p):
+            i = self.update.applied = <Py_ssize_t>self.statistics[p + k]
             F, z = self.update.project(step, i), step.v[i]
-            z -= row_dot(step.gain.Z, i, step.correction) if i else 0
+            z -= row_dot(step.gain.Z, i, step.correction)
             step.e[i] = root = 0
             if may_repeat and self.plain.gain.status[i] == REDUNDANT:
                 pass
@@ -160,6 +160,8 @@ cdef class HeavyTailedFilter(Filter):
                 root = root if share == 1 else root * sqrt(share)
                 ordinary *= share
             self.update.accept(step, i, root)
+            self.update.flush(step, i + 1)
+        self.update.applied = p
         self.update.finish(step, self.filtered.P)
         combine(self.m, self.filtered.a, 1, self.predicted.a, 1, step.correction)
         if self.out.has_innovations:

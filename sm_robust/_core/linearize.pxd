@@ -12,6 +12,7 @@ cdef class Function:
     cdef const double[:, ::1] controls, factors
     cdef const double[:, :, ::1] linear, cov
     cdef const long long[:, ::1] terms
+    cdef const long long[::1] angles
     cdef double[:, :, ::1] loading
     cdef double[::1] x, noise, result
     cdef double[:, ::1] P, root, values
@@ -22,6 +23,7 @@ cdef class Function:
         self, Py_ssize_t t, Py_ssize_t count, double* point, const double* cov,
         double spread, double* slope, double* bend,
     ) except -1 nogil
+    cdef void face(self, const double* y, double* offset, const double* slope) noexcept nogil
     cdef int linearize(
         self, Py_ssize_t t, const double* a, const double* P, Py_ssize_t width,
         double* offset, double* slope, double* cov,

@@ -7,7 +7,7 @@ Either way the linear filter and smoother then apply as they are.
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, M_PI, fabs, isnan, rint, sqrt
 
 from .linalg cimport add, clear, copy_block, dot, put
 
@@ -22,6 +22,11 @@ cdef double OF_VARIANCE = 1e-12, OF_SQUARE = 1e-20
 cdef Py_ssize_t KURTOSIS = 3
 
 
+cdef inline double turns(double gap) noexcept nogil:
+    """The multiple of 2 pi that is nearest to a difference of angles; zero if it is missing."""
+    return 0 if isnan(gap) else 2 * M_PI * rint(gap / (2 * M_PI))
+
+
 cdef class Function:
     """One equation, from an `equations.Bound`, whose buffers it shares."""
 
@@ -31,6 +36,7 @@ cdef class Function:
         self.x, self.noise, self.result = source.x, source.noise, source.result
         self.m, self.r, self.loading = len(source.x), len(source.noise), source.loading
         self.cov, self.controls = e.cov, e.controls
+        self.angles = np.array(e.angles, np.longlong)
         self.is_polynomial, self.has_jacobian = e.function is None, e.jacobian is not None
         if self.is_polynomial:
             self.linear, self.factors = e.linear, e.factors
@@ -123,6 +129,10 @@ cdef class Function:
                 add(count, point, reach if side else -reach, L)
                 self.evaluate(t, False, up if side else down)
                 put(count, point, 1.0, centre)
+            for k in range(self.angles.shape[0]):  # The function may wrap them.
+                i = self.angles[k]
+                up[i] += turns(self.values[0, i] - up[i])
+                down[i] += turns(self.values[0, i] - down[i])
             for i in range(size):
                 slope[i * count + j] = (up[i] - down[i]) / (2 * reach)
                 up[i] = (0.5 * (up[i] + down[i]) - self.values[0, i]) / reach
@@ -135,6 +145,16 @@ cdef class Function:
                 for k in range(j + 1, count):
                     slope[i * count + j] -= slope[i * count + k] * self.root[j, k]
                 slope[i * count + j] /= self.root[j, j]
+
+    cdef void face(self, const double* y, double* offset, const double* slope) noexcept nogil:
+        """Add whole turns to the latest intercept, so that no angle's innovation exceeds pi.
+
+        Whatever reads the linearised model then sees the wrapped innovations.
+        """
+        cdef Py_ssize_t i, k
+        for k in range(self.angles.shape[0]):
+            i = self.angles[k]
+            offset[i] += turns(y[i] - offset[i] - dot(self.m, slope + i * self.m, &self.x[0]))
 
     cdef int linearize(
         self, Py_ssize_t t, const double* a, const double* P, Py_ssize_t width,

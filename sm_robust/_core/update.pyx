@@ -205,7 +205,7 @@ cdef class Update(Workspace):
             add(width, G + i * width, -row_dot(Z, i, G + j * width), G + j * width)
         F = row_dot(Z, i, G + i * width) + (spike if width > size else noise)
         step.pivot[i], step.gain.status[i] = F, self.status[i]
-        step.variance[i] = row_form(self.Z, i, size, self.prior) + noise if i else F
+        step.variance[i] = row_form(self.Z, i, size, self.prior) + noise if self.p > 1 else F
         for j in range(self.Z.start[i], self.Z.start[i + 1]):
             terms += self.Z.value[j] ** 2 * self.prior[self.Z.column[j] * (size + 1)]
         if self.status[i] == REGULAR:

@@ -217,7 +217,7 @@ class Maximizer(TimeSeriesModel):
             despiked, classical = setting.gaussian()
             search = multistart.Search(
                 objective=setting.objective(),
-                rough=acting(self.robust)._objective.settings is not None,
+                rough=acting(self.robust)._objective.is_rough,
                 coordinates=setting.coordinates,
                 starts=[setting.start, *setting.others()],
                 cancelling=setting.cancelling,

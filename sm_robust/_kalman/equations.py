@@ -37,6 +37,7 @@ class Equation:
     linear: Array | None = None
     terms: Array | None = None
     factors: Array | None = None
+    angles: tuple[int, ...] = ()  # the outputs that are in radians
 
     @property
     def general(self) -> bool:

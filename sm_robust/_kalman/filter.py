@@ -37,6 +37,7 @@ class Pass:
     heights: Array | None = None  # of a steady calibration
     turbulence: float = 0.0  # the log likelihood that a moving scale has gained
     checkpoint: State | None = None  # a mixture's, predicted for one of the last steps
+    jumps: Any = ()  # the restarts of `Sensor`
 
     @property
     def gains(self) -> Gains:

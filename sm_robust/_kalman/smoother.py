@@ -33,6 +33,7 @@ class Smoothed:
     jumps: bool = False  # whether these are averages over paths of events
     scale: Array | None = None  # the factor on the noise's variances, if it moves
     likeliest: Any = None  # the report's events, or `Draws` to start their search from
+    bad: Array | None = None  # each reading's probability of being bad, under `Sensor`
 
 
 class Means(NamedTuple):

@@ -1,10 +1,13 @@
 """A nonlinear model from its functions."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .. import _checks
 from .._arrays import Array
@@ -15,6 +18,9 @@ from .equation_model import EquationModel, stacked
 
 _CONTROLS = ("controls", "obs_controls")
 _FORMS = {1: "(x)", 2: "(x, controls)", 3: "(x, controls, noise)"}
+
+# Two turns: no wrapped angle in radians is so large, even with noise on it.
+_TURNS = 4 * np.pi
 
 
 def _controls(value: object, name: str, nobs: int) -> Array:
@@ -29,6 +35,23 @@ def _controls(value: object, name: str, nobs: int) -> Array:
             f"row for each of the {nobs} steps."
         )
     return array
+
+
+def _angles(value: Any, endog: Any, p: int) -> tuple[int, ...]:
+    """The positions of these channels."""
+    names = list(getattr(endog, "columns", [getattr(endog, "name", None)]))
+    given = np.array(() if value is None else value, object, ndmin=1)
+    found = [names.index(x) if isinstance(x, str) and x in names else x for x in given]
+    for x in found:
+        if isinstance(x, bool) or not isinstance(x, int | np.integer) or not 0 <= x < p:
+            raise ValueError(
+                f"`angles` holds {x!r}, which is no channel. List the channels that are "
+                f"angles, by column name or by position from 0 to {p - 1}."
+            )
+    if (np.abs(np.reshape(np.asarray(endog), (-1, p))[:, found]) > _TURNS).any():
+        text = "`angles` has values beyond two turns. Convert degrees to radians."
+        warnings.warn(text, SpecificationWarning, stacklevel=3)
+    return tuple(map(int, found))
 
 
 def _check_form(function: Any, name: str, arity: int) -> None:
@@ -73,6 +96,10 @@ class NonlinearModel(EquationModel):
     transition_jacobian, observation_jacobian : callable, optional
         The derivatives in x, with the same arguments as the functions. Central
         differences by default.
+    angles : list of int or str, optional
+        The channels that are angles in radians, by position or name. Their innovations
+        wrap into [-pi, pi]. `observation` may wrap them or not; `transition` must leave
+        the states unwrapped.
     noise : {"additive", "general"}, default "additive"
         With "general" the functions are ``f(x, u, noise)``, and the covariances are
         those of that argument. u is empty without controls.
@@ -111,6 +138,7 @@ class NonlinearModel(EquationModel):
         obs_controls: ArrayLike | None = None,
         transition_jacobian: Callable | None = None,
         observation_jacobian: Callable | None = None,
+        angles: Sequence[int | str] | None = None,
         noise: str = "additive",
         method: str = "ekf",
         estimate: Any = None,
@@ -145,6 +173,8 @@ class NonlinearModel(EquationModel):
             u = np.zeros((1, 0)) if u is None else u
             covs = stacked(given[cov_name])
             equations.append(Equation(name, size, covs, u, function, jacobian, arity))
+        given["angles"] = _angles(angles, endog, p)
+        equations[1] = replace(equations[1], angles=given["angles"])
         self._shares_controls = shared
         varying = {name for name in _CONTROLS if given[name] is not None}
         self._set_up(endog, tuple(equations), {**given, "robust": robust}, varying)

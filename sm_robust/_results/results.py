@@ -100,10 +100,28 @@ class RobustResults(
     def weights(self) -> Any:
         """The share of each step's correction that was kept; 1 means not clipped.
 
-        Under `Hybrid` it is the filter's probability that the step is clean. A weight
-        below 1 is not yet an outlier: see `outliers`.
+        Under `Hybrid` it is the filter's probability that the step is clean, and under
+        `Sensor` that each reading is. A weight below 1 is not yet an outlier: see `outliers`.
         """
         return self._per_step("weights")
+
+    @property
+    def bad_probability(self) -> Any:
+        """Under `Sensor`, each reading's probability of being bad, by step and channel.
+
+        Smoothed results judge by the whole sample, and filtered ones by the data up to the
+        step, which gives ``1 - weights``. It is NaN where the reading is missing. Under
+        other rules the attribute does not exist.
+        """
+        if not acting(self._rule)._judges_readings:
+            raise AttributeError(
+                f"`bad_probability` needs robust=Sensor(), not {self._rule!r}. Use "
+                "`weights` or `outliers()`."
+            )
+        if (frozen := self.filter_results) is None:
+            return None
+        bad = 1 - frozen.weights if frozen._bad is None else frozen._bad.T
+        return self._per_step("bad_probability", np.where(frozen.missing, np.nan, bad))
 
     @property
     def clipping_height(self) -> Any:

@@ -161,7 +161,7 @@ class RobustKalmanFilter(RuleLikelihood):
             result.checkpoint,
         )  # fmt: skip
         errors = start.raw_errors(own)
-        gains_wait = keep == "states" and not rule._mixture
+        gains_wait = keep == "states" and not (rule._mixture or rule._judges_readings)
         return Outcome(problem, result, terms, errors, handover, gains_wait)
 
     @contextmanager

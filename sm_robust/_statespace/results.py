@@ -68,6 +68,7 @@ class RobustFilterResults(LateOutputs):
     weights: Any = None
     clipping_height: Any = None
     _scales: Array | None = None  # the factor on the noise's variances, if it moves
+    _bad: Array | None = None  # the smoother's probabilities of bad readings
     _is_linear = True
     _handover: Handover | None = None
     _gains_from: Problem | None = None  # what was filtered, until they are read
@@ -207,6 +208,7 @@ class RobustSmootherResults(RobustFilterResults, LateDisturbances, SmootherResul
         _LIKELIEST[self] = moments.likeliest
         if moments.scale is not None:
             self._scales = moments.scale
+        self._bad = moments.bad
         if variance := outcome.handover.diffuse_variance:
             moments.cov[: len(moments.unresolved)] += variance * moments.unresolved
         self.scaled_smoothed_diffuse_estimator = None

@@ -7,6 +7,7 @@ from ._ao import AO
 from ._base import Rule
 from ._hybrid import Hybrid
 from ._io import IO
+from ._sensor import Sensor
 from ._weighted import Weighted
 
-__all__ = ["AO", "IO", "Hybrid", "Rule", "Weighted"]
+__all__ = ["AO", "IO", "Hybrid", "Rule", "Sensor", "Weighted"]

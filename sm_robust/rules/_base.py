@@ -100,6 +100,9 @@ class Rule:
         """Whether each channel has a weight of its own."""
         return False
 
+    #: Whether those weights are the probabilities that the readings are good.
+    _judges_readings = False
+
     @property
     def _shares_gains(self) -> bool:
         """Whether the correction is a broken line in the error, and smoothing classical."""

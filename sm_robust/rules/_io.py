@@ -14,6 +14,7 @@ from .._mixture.filter import Settings
 from .._outliers.start import Search
 from ._base import Rule, Trait
 from ._clipping import ClippingRule
+from ._misfit import overshooting
 from ._objectives import Mixture
 
 _TRACKING = Settings(spike_rate=0.0, moving=False, fades=False, unseen=(COMMON,))
@@ -70,7 +71,7 @@ class IO(ClippingRule):
 
     def _misfit(self, result: Pass, own: Pass) -> str | None:
         if result.problem.system.H.any():
-            return None
+            return overshooting(result, own)
         return (
             "rLS.IO can do nothing here: the model has no observation noise, so the "
             "classical filter already follows every observation. Use robust=Hybrid(), "

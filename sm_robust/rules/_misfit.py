@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._arrays import TINY, diagonals
 from .._kalman.filter import Pass, kalman
 
 # This many shortened errors in a row, all on one side and this large, are no accident.
@@ -54,6 +55,25 @@ def lagging(name: str, result: Pass, own: Pass) -> str | None:
             "readings; here large errors are real moves that last. Use robust=Hybrid()."
         )
     return None
+
+
+# Kalman's update moves no state by more standard deviations than the innovation has. In 90
+# random models, rLS.IO had five times its errors only past this multiple, or when it lagged.
+_OVERSHOOT = 2.0
+
+
+def overshooting(result: Pass, own: Pass) -> str | None:
+    """A warning, if clipped steps throw the states about, in a model short of shocks."""
+    out, (m, shocks) = result.record, result.problem.shocks.shape
+    steps = np.flatnonzero(out.weight.min(axis=1) < 1) if len(out.a) > 1 else []
+    moves = (out.filtered[steps] - out.a[steps]) ** 2 / (diagonals(out.P)[steps] + TINY)
+    far = moves.max(axis=1) > _OVERSHOOT**2 * (out.standardized[steps] ** 2).sum(axis=1)
+    if shocks == m or (2 * far.sum() <= len(far) and _lag(result, own) <= _LAGGING):
+        return None
+    return (
+        "rLS.IO overshoots here: with fewer shocks than states, it pushes large errors "
+        "into states that barely move. Use robust=Hybrid() or Sensor()."
+    )
 
 
 # Among so many errors, a median of this size, 2.5 times the normal law's, is no accident.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import State
+from .._arrays import Array
 from .._core.filter import Filter, Matrices
 from .._core.heavy_tailed import HeavyTailedFilter
 from .._kalman import filter as kalman
@@ -20,8 +20,9 @@ class Objective:
     name = "Gaussian"
     cov_type: str | None = None
 
-    #: The Gaussian sum behind it, if any. Pruning leaves small jumps in its likelihood.
+    #: The Gaussian sum behind it, if any, and whether it has small jumps, as from pruning.
     settings: Settings | None = None
+    is_rough = False
 
     def reduced(self, problem: Problem) -> Problem:
         """The problem in as few states as give the same likelihood."""
@@ -40,6 +41,14 @@ class Objective:
         return result
 
 
+def _channel_order(y: Array) -> list[int]:
+    """An order that no shuffle, unit or parameter changes: by when the changes first grow."""
+    if y.shape[1] == 1:
+        return [0]
+    keys = [(np.diff(np.abs(np.diff(x))) > 0).tobytes() + x.tobytes() for x in y.T]
+    return sorted(range(len(keys)), key=keys.__getitem__)
+
+
 class HeavyTailed(Objective):
     name = "heavy-tailed"
 
@@ -48,10 +57,12 @@ class HeavyTailed(Objective):
 
     def kernel(self, problem: Problem) -> HeavyTailedFilter:
         p, old = problem.y.shape[1], problem.handover
-        state: State = problem.start(np.zeros((1, p)))
-        if old is None or old.objective.statistics.shape != (1, p):
-            return HeavyTailedFilter(state, p, False)
-        kernel = HeavyTailedFilter(old.objective, p, True)
+        if old is None or old.objective.statistics.shape not in ((1, p), (1, 2 * p)):
+            fresh = np.array([[0.0] * p + _channel_order(problem.y)])
+            return HeavyTailedFilter(problem.start(fresh), p, False)
+        # Files of formats 1 and 2 hold no order, and go on in that of the columns.
+        own = np.append(old.objective.statistics, range(p))[None, : 2 * p]
+        kernel = HeavyTailedFilter(old.objective._replace(statistics=own), p, True)
         kernel.lead(Matrices(old.lead_in(problem.a)))
         return kernel
 
@@ -60,6 +71,7 @@ class Mixture(Objective):
     name = "mixture"
     cov_type = "opg"  # The jumps make the Hessian noisy, and leave the scores sound.
     settings: Settings
+    is_rough = True
 
     def __init__(self, settings: Settings, is_the_filter: bool) -> None:
         self.settings, self.is_the_filter = settings, is_the_filter

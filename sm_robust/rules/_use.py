@@ -126,11 +126,8 @@ def best_scale(rule: Rule, problem: Problem, burn: int) -> float:
 
     If that makes outliers of most values, it is their typical error's instead.
     """
-    terms, is_smooth = (
-        partial(loglikeobs, rule, burn=burn),
-        rule._objective.settings is None,
-    )
-    found = scale.best_scale(problem, terms, is_smooth, burn)
+    terms = partial(loglikeobs, rule, burn=burn)
+    found = scale.best_scale(problem, terms, not rule._objective.is_rough, burn)
     sizes = np.abs(surprises(rule, problem.scaled(found))[~repeats(problem.y)])
     sizes = sizes[np.isfinite(sizes)]
     typical = np.median(sizes) if len(sizes) >= SOME else 0.0
