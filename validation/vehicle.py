@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import sm_robust as smr
 from sm_robust.vehicle import M2, M3, estimate_slope
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -53,6 +54,29 @@ def comma(targets):
     targets.note("M2, robust=None, spikes, median", np.median(classical))
     targets.note("M2, no pitch rate", error(log.altitude, None))
     targets.note("M2, the poor receiver", error(log.altitude_phone))
+
+
+def rules(targets):
+    """comma2k19: slope RMSE by rule, with bursts or a jump of 30 m in the altitude"""
+    if (log := load("comma2k19_segment.csv")) is None:
+        return
+    fixes = (
+        log.set_index("time")
+        .interpolate("index")
+        .bfill()[log.altitude.notna().to_numpy()]
+    )
+    t = fixes.index.to_numpy()
+    bursts = fixes.altitude + 30 * ((t % 20 > 10) & (t % 20 < 13))
+    jump = log.altitude + 30 * (log.time > 30)
+    for rule in (smr.AO(), smr.Hybrid(), smr.Sensor()):
+        res = M2(t, fixes.speed, bursts, fixes.pitch_rate, robust=rule).smooth()
+        targets.note(
+            f"M2, bursts, {rule}", rmse(res.smoothed_state[1] - fixes.ref_slope)
+        )
+        road = estimate_slope(log.time, log.speed, jump, log.pitch_rate, robust=rule)
+        targets.note(
+            f"estimate_slope, jump, {rule}", rmse(road.slope.to_numpy() - log.ref_slope)
+        )
 
 
 def _shift(log, model):
@@ -137,4 +161,4 @@ def memory(targets):
 
 
 if __name__ == "__main__":
-    common.main(__doc__, [comma, phone, dresden, memory])
+    common.main(__doc__, [comma, rules, phone, dresden, memory])

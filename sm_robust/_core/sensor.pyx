@@ -177,7 +177,7 @@ cdef class SensorFilter(Filter):
         return total
 
     cdef bint is_lost(self, Py_ssize_t i) noexcept nogil:
-        """Whether reading i is rejected, like two in three of those that share a state with it."""
+        """Whether reading i is rejected, like two in three that share a state with it."""
         cdef Py_ssize_t votes = 0, j
         cdef double one = 1
         if self.update.status[i] == MISSING or self.statistics[i] <= 0.5:

@@ -65,7 +65,7 @@ _OVERSHOOT = 2.0
 def overshooting(result: Pass, own: Pass) -> str | None:
     """A warning, if clipped steps throw the states about, in a model short of shocks."""
     out, (m, shocks) = result.record, result.problem.shocks.shape
-    steps = np.flatnonzero(out.weight.min(axis=1) < 1) if len(out.a) > 1 else []
+    steps = np.flatnonzero((out.weight.min(axis=1) < 1) & (len(out.a) > 1))
     moves = (out.filtered[steps] - out.a[steps]) ** 2 / (diagonals(out.P)[steps] + TINY)
     far = moves.max(axis=1) > _OVERSHOOT**2 * (out.standardized[steps] ** 2).sum(axis=1)
     if shocks == m or (2 * far.sum() <= len(far) and _lag(result, own) <= _LAGGING):

@@ -110,7 +110,7 @@ class Sensor(Rule):
         rejected, weight = np.where((bad > 0.5) & ~gross, v, 0), out.weight
         spikes = self.duration * rejected**2
         for _ in range(_PASSES):
-            e, F = _left_out(problem._replace(spikes=spikes))
+            e, F = _left_out(problem, spikes)
             e[gross], F[gross], before = v[gross], out.variance[gross], weight
             bad, weight = smooth_chains(e, F, noise, bad, first, self._chain)
             spikes = np.nan_to_num(F * (1 / weight - 1))
@@ -144,9 +144,9 @@ def _with_jumps(result: Pass) -> Problem:
     return problem._replace(y=y, system=problem.system._replace(Q=Q))
 
 
-def _left_out(problem: Problem) -> tuple[Array, Array]:
+def _left_out(problem: Problem, spikes: Array) -> tuple[Array, Array]:
     """Each reading's error given all others, and its variance if it is good; or NaN."""
-    result = smoother.restarted(kalman(problem))
+    result = smoother.restarted(kalman(problem._replace(spikes=spikes)))
     u, D = smoother.smoothed_means(result).error, result.smoother.covs(0.0)[1]
     total = 1 / np.where(D > 0, D, np.nan)
-    return u * total, np.maximum(total - problem.spikes, SAME * total)
+    return u * total, np.maximum(total - spikes, SAME * total)
