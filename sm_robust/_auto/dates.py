@@ -38,7 +38,7 @@ def _guesses(stamps: pd.DatetimeIndex) -> Iterator[Any]:
     # With `months`, pandas adds to the time on the clock, not to the time elapsed.
     first, second = stamps[:2].tz_localize(None)
     yield pd.DateOffset(months=0, seconds=int((second - first).total_seconds()))
-    is_open = np.isin(np.arange(7), stamps.dayofweek)
+    is_open = np.isin(np.arange(7), stamps.day_of_week)
     if len(stamps) > 2 * is_open.sum():  # A day that is absent once is a gap.
         yield pd.offsets.CustomBusinessDay(weekmask="".join(map(str, 1 * is_open)))
 
@@ -120,7 +120,7 @@ def without_gaps(index: Any) -> tuple[Any, float]:
         )
     clock = stamps.tz_localize(None)
     gap = (clock[1:] - clock[:-1]).value_counts().index[0]
-    days, is_open = gap / _HOUR / _DAY, np.isin(np.arange(7), stamps.dayofweek)
+    days, is_open = gap / _HOUR / _DAY, np.isin(np.arange(7), stamps.day_of_week)
     step: Any = gap if days < 1 else pd.offsets.Day(round(days))
     if days >= SHORTEST_MONTH:
         months = round(days * _DAY / _MONTH)

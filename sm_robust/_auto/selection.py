@@ -35,7 +35,7 @@ class Choice(NamedTuple):
     scores: list[float]
     start: Array  # the best one's Gaussian estimates
     is_exact: bool  # whether it leaves no noise
-    calendar: Calendar | None = None
+    calendar: Any = None
 
 
 def arguments(form: Form, orders: Orders, period: int) -> dict[str, Any]:
@@ -100,25 +100,26 @@ def by_likelihood(
 
     form, rest = Form(bool(log), 1, int(seasonal)), y
     orders = Orders(0, 1, 0, int(seasonal), not seasonal)
+
+    def without_calendar(seen: Array, jumps: Array) -> tuple[Calendar, Array]:
+        assert estimated is not None
+        known = Search(np.where(seen, y, np.nan), jumps, x, period)
+        found = estimated(known, form, orders, dates[window])
+        return found, removed(y, found, dates[window], form.log)
+
     if estimated:  # Else each Easter might pass for an outlier.
         form = form._replace(log=not no_log.any() if log is None else log)
-        calendar = estimated(
-            Search(y, x[:, :0], x, period), form, orders, dates[window]
-        )
-        rest = removed(y, calendar, dates[window], form.log)
+        rest = without_calendar(y == y, x[:, :0])[1]
+        rest = np.log(rest) if form.log else rest
+        rest = without_calendar(despiked(rest, period) == rest, x[:, :0])[1]
     search, lasts = _without_events(rest, x, period, form, orders)
     # Spikes among the values without a log do not count against logs.
     if log is None and no_log.sum() == no_log[window][~search.seen].sum():
         margin = 0.0 if estimated else MARGIN
         form = form._replace(log=search.prefers_logs(form, orders, margin))
     if estimated:
-        y = np.where(search.seen, y, np.nan)
-        calendar = estimated(
-            Search(y, search.jumps, x, period), form, orders, dates[window]
-        )
-        search = Search(
-            removed(y, calendar, dates[window], form.log), search.jumps, x, period
-        )
+        calendar, rest = without_calendar(search.seen, search.jumps)
+        search = Search(np.where(search.seen, rest, np.nan), search.jumps, x, period)
     form = search.differences(form, orders, d, D)
     if lasts and d is None and not form.d + form.D:
         form = form._replace(d=1)  # A stationary model would forecast the old level.

@@ -1,5 +1,6 @@
 """Choosing and estimating the calendar of monthly and quarterly data, under an ARIMA model."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -21,21 +22,24 @@ def estimated(
     *weekdays, working, leap = (x for x in columns if x.family == "trading day")
     y, k = np.where(plain.seen, plain.y, np.nan), plain.exog.shape[1]
 
-    def tried(terms: list[Term]) -> tuple[float, list[Term], Array]:
+    @cache
+    def tried(terms: tuple[Term, ...]) -> tuple[float, tuple, Array]:
         exog = np.column_stack([plain.exog, *(columns[term] for term in terms)])
         search = Search(y, plain.jumps, exog, plain.period)
         if not np.isfinite(score := search.aicc(form, orders)):
-            return score, [], np.empty(0)
+            return score, (), np.empty(0)
         cost = SURCHARGE * sum(term.family == "holiday" for term in terms)
         return score + cost, terms, search.slopes(form, orders)[1][k:]
 
-    def score(row: tuple) -> float:
-        return row[0]
+    def best(*choices: tuple) -> tuple:
+        return min(choices, key=lambda terms: tried(terms)[0])
 
-    best = min(map(tried, ([], [working, leap], [*weekdays, leap])), key=score)
+    kinds = (), (working, leap), (*weekdays, leap)
+    days, held = best(*kinds), tuple[Term, ...]()
     # A holiday that always falls into one month is a part of the season.
-    months = dates.month
     for term, x in columns.items():
-        if term.family == "holiday" and len(set(months[x > 0])) > 1:
-            best = min(best, tried([*best[1], term]), key=score)
-    return Calendar(source, step, dict(zip(best[1], best[2].tolist(), strict=True)))
+        if term.family == "holiday" and len(set(dates.month[x > 0])) > 1:
+            held = best(days + held, (*days, *held, term))[len(days) :]
+    # A large Easter may have hidden the trading days.
+    _, terms, slopes = tried(best(*(days + held for days in kinds)))
+    return Calendar(source, step, dict(zip(terms, slopes.tolist(), strict=True)))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg, signal
 
 from .._arrays import QUARTILE, TINY, Array
+from .._estimation.despiking import despiked
 from .terms import YEAR, Calendar, Term, terms_of
 
 _POLE, _TAILS, _REWEIGHTINGS = 0.9, 4.0, 4
@@ -27,8 +28,8 @@ _MOST_CELLS = 20_000_000
 # Relatively: the ridge that keeps redundant terms out, and the least noise.
 _RIDGE, _ROUNDING = 1e-8, 1e-9
 
-# A value further than this many ranges from the central 98% would leave a long trail in the
-# filter, and so counts as missing.
+# A value further than this many ranges from the central 98% would ruin the first round, and
+# so counts as missing.
 _GROSS = 3.0
 
 
@@ -36,11 +37,14 @@ class _Fit(NamedTuple):
     beta: Array
     weights: Array
     sd: float
+    y: Array  # whitened, and without its spikes
 
     @property
     def deviance(self) -> float:
-        logs = np.log(self.weights).sum()
-        return 2 * len(self.weights) * np.log(self.sd) - (_TAILS + 1) * logs
+        return (
+            2 * len(self.y) * np.log(self.sd)
+            - (_TAILS + 1) * np.log(self.weights).sum()
+        )
 
 
 def _whitened(x: Array) -> Array:
@@ -51,16 +55,22 @@ def _root(gram: Array) -> Array:
     return linalg.cholesky(gram + np.diag(_RIDGE * gram.diagonal() + TINY), lower=True)
 
 
-def _reweighted(X: Array, y: Array, weights: Array, floor: float) -> _Fit:
-    """Student t regression from these weights."""
-    inflation = np.sqrt(len(y) / max(len(y) - X.shape[1], 1))
+def _reweighted(raw: Array, X: Array, y: Array, last: _Fit | None = None) -> _Fit:
+    """Student t regression on columns that are X once whitened, maybe from another fit.
+
+    The filter would spread a spike over the next steps, so each round replaces them first.
+    """
+    weights, z = (last.weights, last.y) if last else (np.ones(len(X)), _whitened(y))
+    inflation = np.sqrt(len(X) / max(len(X) - X.shape[1], 1))
     for _ in range(_REWEIGHTINGS):
         A = X * np.sqrt(weights)[:, None]
-        beta = linalg.cho_solve((_root(A.T @ A), True), weights * y @ X)
-        errors = y - X @ beta
-        sd = max(np.median(np.abs(errors)) / QUARTILE * inflation, floor)
+        beta = linalg.cho_solve((_root(A.T @ A), True), weights * z @ X)
+        z = _whitened(raw @ beta + despiked(y - raw @ beta))
+        errors = z - X @ beta
+        sd = np.median(np.abs(errors)) / QUARTILE * inflation
+        sd = max(sd, _ROUNDING * (np.abs(y).max() or 1.0))
         weights = (_TAILS + 1) / (_TAILS + (errors / sd) ** 2)
-    return _Fit(beta, weights, sd)
+    return _Fit(beta, weights, sd, z)
 
 
 def _chosen(gram: Array, moment: Array, families: Array) -> Array:
@@ -72,8 +82,9 @@ def _chosen(gram: Array, moment: Array, families: Array) -> Array:
         z = linalg.solve_triangular(
             _root(gram[np.ix_(order, order)]), moment[order], lower=True
         )
-        gains = np.append(0, (z[len(z) - len(own) :] ** 2 - _PENALTY).cumsum())[::2]
-        kept[own[2 * gains.argmax() :]] = False
+        gains = np.append(0, (z[len(z) - len(own) :] ** 2 - _PENALTY).cumsum())
+        gains[1:-1:2] = -np.inf  # A cosine goes with its sine, which the last may lack.
+        kept[own[gains.argmax() :]] = False
     rows = np.flatnonzero(kept)
     cov = linalg.cho_solve((_root(gram[np.ix_(rows, rows)]), True), np.eye(len(rows)))
     beta, optional = cov @ moment[rows], families[rows] == "holiday"
@@ -93,7 +104,7 @@ def _columns(dates: Any, source: Any, step: float) -> dict[Term, Array]:
     """The terms that vary at these dates, and whose cycles they cover."""
     span, found = (dates[-1] - dates[0]).days + 1, {}
     for term, make in terms_of(dates, source, step).items():
-        cycle = {"year": YEAR, "day": 1, "holiday": 0}.get(term.family, 7)
+        cycle = {"year": YEAR, "day": 1}.get(term.family, 7)
         if span >= _CYCLES * cycle and np.ptp(x := 1.0 * make()) > _ROUNDING:
             found[term] = x
     return found
@@ -114,23 +125,18 @@ def estimated(
     # Without a constant one weekday is redundant, so the others are measured from it.
     week = [term for term in columns if term.family == "week"]
     terms = [term for term in columns if term not in week[:1]]
-    X = _whitened(np.column_stack([*map(columns.get, terms), exog[rows], rows]))  # type: ignore[list-item]
+    raw = np.column_stack([*(columns[term] for term in terms), exog[rows], rows])
     families = np.array([term.family for term in terms] + [""] * (exog.shape[1] + 1))
-
-    def first_fit(is_log: bool) -> tuple[float, bool, Array, float, _Fit]:
-        own = np.log(y[rows]) if is_log else y[rows]
-        z, floor = _whitened(own), _ROUNDING * (np.abs(own).max() or 1.0)
-        fit = _reweighted(X, z, np.ones(len(z)), floor)
-        return fit.deviance + 2 * is_log * own[1:].sum(), is_log, z, floor, fit
-
-    forms = [False, True][: 1 + (np.nanmin(y) > 0)] if log is None else [log]
-    _, log, z, floor, (_, weights, sd) = min(map(first_fit, forms), key=lambda x: x[0])
-    A = X * (np.sqrt(weights) / sd)[:, None]
-    kept, beta = (
-        _chosen(A.T @ A, weights * z @ X / sd**2, families),
-        np.zeros(len(families)),
-    )
-    beta[kept] = _reweighted(X[:, kept], z, weights, floor).beta
+    X, forms = _whitened(raw), [False, True][: 1 + (np.nanmin(y) > 0)]
+    data = {
+        x: np.log(y[rows]) if x else y[rows] for x in (forms if log is None else [log])
+    }
+    fits = {x: _reweighted(raw, X, own) for x, own in data.items()}
+    log = min(fits, key=lambda x: fits[x].deviance + 2 * x * data[x][1:].sum())
+    fit, beta = fits[log], np.zeros(len(families))
+    A = X * (roots := np.sqrt(fit.weights) / fit.sd)[:, None]
+    kept = _chosen(A.T @ A, roots * fit.y @ A, families)
+    beta[kept] = _reweighted(raw[:, kept], X[:, kept], data[log], fit).beta
     found = {term: x for term, x in zip(terms, beta.tolist(), strict=False) if x}
     mean = np.mean([found.get(term, 0.0) for term in week] or 0.0)
     found |= {term: found.get(term, 0.0) - float(mean) for term in week}

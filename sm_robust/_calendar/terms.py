@@ -73,7 +73,7 @@ def _holidays(source: Any, dates: Any, first: Array, stop: Array, step: float) -
                 terms[Term("holiday", name + when)] = count
         return terms
     # A day off changes little on a day that is off anyway.
-    working, every = dates.dayofweek < 5, np.unique(np.hstack(list(groups.values())))
+    working, every = dates.day_of_week < 5, np.unique(np.hstack(list(groups.values())))
     is_holiday = _within(every, first, stop)
     for name, days in groups.items():
         for lag, when in _NEARBY.items():
@@ -92,7 +92,9 @@ def _trading_days(dates: Any, first: Array, stop: Array) -> Terms:
     years = range(dates[0].year, dates[-1].year + 2)
     sundays = _days([easter(year) for year in years])
     before = np.sort(sundays[:, None] - np.arange(1, _EASTER_DAYS + 1), axis=None)
-    columns = {day: x - counts[6] for day, x in zip(_DAYS[:6], counts, strict=False)}
+    columns: dict[str, Any] = {
+        day: x - counts[6] for day, x in zip(_DAYS[:6], counts, strict=False)
+    }
     columns["working days"] = sum(counts[:5]) - 2.5 * sum(counts[5:])
     februaries = _within(_days([f"{year}-02-01" for year in years]), first, stop)
     columns["leap year"] = februaries * (dates.is_leap_year - 0.25)
@@ -116,7 +118,7 @@ def terms_of(index: Any, source: Any, step: float) -> Terms:
         own = {term: x for term, x in own.items() if "Easter" not in term.name}
         return _trading_days(dates, first, stop) | own
     time = _days(dates)
-    first, weekday = np.floor(time), dates.dayofweek
+    first, weekday = np.floor(time), dates.day_of_week
     terms = _holidays(source, dates, first, first + max(round(step), 1), step)
     terms |= _harmonics("year", time / YEAR, min(_OF_YEAR, YEAR / step / 2))
     for k, day in enumerate(_DAYS if step <= 1 else ()):
