@@ -32,8 +32,13 @@ class Free:
     entries: tuple[Array, ...]  # for a covariance, those of the lower triangle
     positions: slice
     blocks: tuple[Block, ...]
+    is_scaled: bool = (
+        False  # whether the only parameter is a factor on the whole matrix
+    )
 
     def filled(self, params: Array) -> Array:
+        if self.is_scaled:
+            return self.given * params[self.positions]
         matrix = self.given.astype(params.dtype)
         matrix[self.entries] = params[self.positions]
         if self.blocks:
@@ -47,7 +52,8 @@ def _mask(name: str, given: Array, choice: Any) -> Array:
     if isinstance(choice, str):
         if choice not in ("full", "diagonal"):
             raise ValueError(
-                f"`{where}` must be 'full', 'diagonal' or a Boolean mask, not {choice!r}."
+                f"`{where}` must be 'full', 'diagonal', a Boolean mask or, for a "
+                f"covariance, 'scale', not {choice!r}."
             )
         mask: Array = np.ones(given.shape, dtype=bool)
         if choice == "diagonal" and given.ndim == 2:
@@ -78,6 +84,10 @@ def _mask(name: str, given: Array, choice: Any) -> Array:
     return mask
 
 
+def _is_scale(name: str, choice: Any) -> bool:
+    return name.endswith("cov") and isinstance(choice, str) and choice == "scale"
+
+
 def _blocks(given: Array, mask: Array, entries: tuple[Array, ...], first: int) -> tuple:
     count, labels = connected_components(mask | (given != 0), directed=False)
     blocks = []
@@ -103,10 +113,11 @@ class Layout:
                 f"in {{'obs_cov': 'diagonal'}}, not {estimate!r}."
             )
         for name in estimate:
-            if name in varying:
+            is_timed = np.ndim(matrices.get(name, 0)) == 3
+            if name in varying or (is_timed and not _is_scale(name, estimate[name])):
                 raise ValueError(
                     f"`estimate` names `{name}`, which varies with time. Only constant "
-                    "matrices can be estimated."
+                    "matrices can be estimated, or the 'scale' of a `state_cov(dt)`."
                 )
             if name not in matrices:
                 raise ValueError(
@@ -118,19 +129,31 @@ class Layout:
         for name, given in matrices.items():
             if name not in estimate:
                 continue
-            mask, is_cov = _mask(name, given, estimate[name]), name.endswith("cov")
+            is_scaled, is_cov = _is_scale(name, estimate[name]), name.endswith("cov")
+            own = np.full((1, 1), float(given.any())) if is_scaled else given
+            mask = _mask(name, own, "full" if is_scaled else estimate[name])
             entries = np.nonzero(np.tril(mask) if is_cov else mask)
             if not mask.any():
                 continue
             positions = slice(self.size, self.size + len(entries[0]))
-            blocks = _blocks(given, mask, entries, self.size) if is_cov else ()
-            self.free[name] = Free(name, given, mask, entries, positions, blocks)
+            blocks = _blocks(own, mask, entries, self.size) if is_cov else ()
+            self.free[name] = Free(
+                name, given, mask, entries, positions, blocks, is_scaled
+            )
             self.size = positions.stop
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """The value of `estimate` that gives this layout."""
+        return {
+            name: "scale" if x.is_scaled else x.mask for name, x in self.free.items()
+        }
 
     @property
     def names(self) -> list[str]:
         return [
-            f"{free.name}[{','.join(str(i) for i in entry)}]"
+            free.name
+            + (".scale" if free.is_scaled else f"[{','.join(map(str, entry))}]")
             for free in self.free.values()
             for entry in zip(*free.entries, strict=True)
         ]
@@ -140,7 +163,7 @@ class Layout:
         params = np.empty(self.size)
         for name, free in self.free.items():
             matrix = free.given if matrices is None else matrices[name]
-            params[free.positions] = matrix[free.entries]
+            params[free.positions] = 1 if free.is_scaled else matrix[free.entries]
         return params
 
     def matrices(self, params: Array) -> dict[str, Array]:

@@ -34,6 +34,9 @@ class Equation:
     function: Callable | None = None
     jacobian: Callable | None = None
     arity: int = 1  # (x), (x, controls) or (x, controls, noise)
+    gaps: Array | None = (
+        None  # the times to the next row, if the function takes them too
+    )
     linear: Array | None = None
     terms: Array | None = None
     factors: Array | None = None
@@ -49,7 +52,7 @@ class Equation:
         return replace(self, **varying)
 
     def _stacks(self) -> dict[str, Any]:
-        names = "cov", "controls", "linear", "factors"
+        names = "cov", "controls", "gaps", "linear", "factors"
         return {k: getattr(self, k) for k in names if getattr(self, k) is not None}
 
     def then(self, count: int, other: "Equation", more: int) -> "Equation":
@@ -83,8 +86,9 @@ class Equation:
     def _call(self, derivative: bool, t: int, x: Array, noise: Array) -> Array:
         function, name, shape = self._part(derivative, len(x))
         arguments = x.copy(), at(self.controls, t).copy(), noise.copy()
+        dt = () if self.gaps is None else (float(at(self.gaps, t)),)
         try:
-            returned = function(*arguments[: self.arity])
+            returned = function(*arguments[: self.arity], *dt)
         except Exception as error:
             raise ValueError(
                 f"`{name}` raised {type(error).__name__} at step {t}, for the state {x}: "
@@ -123,7 +127,7 @@ class Bound:
 
     def _entry(self, derivative: bool) -> Any:
         # Whoever has compiled a function has imported numba.
-        if "numba" not in sys.modules:
+        if "numba" not in sys.modules or self.equation.gaps is not None:
             return None
         from .jitted import entry_point
 

@@ -179,6 +179,10 @@ class RobustMLEModel(Derivatives, VaryingEffects, Maximizer):
 
         return Sequel(new, clone, is_raw=True)
 
+    def _leading_to(self, future: dict[str, Any]) -> Any:
+        """A twin whose last transition leads to the `future` times, if that differs."""
+        return None
+
     def _clone_options(self, action: str, count: int, options: dict) -> dict:
         """The keywords for `clone` when results append, extend or apply `count` rows."""
         return options

@@ -73,9 +73,10 @@ class EquationModel(MatrixModel):
             given[name] = _checks.matrix(given[name], name, shape)
         covs = {name: given[name] for name in ("obs_cov", "state_cov")}
         self._varying = frozenset(varying | {x for x in covs if covs[x].ndim == 3})
+        timed = given.pop("timed", {})
+        self._varying = self._varying.difference(timed) | (timed.keys() & {"times"})
         self._layout = Layout(given["estimate"], covs, self._varying)
-        masks = {name: free.mask for name, free in self._layout.free.items()}
-        self._given = {**given, "estimate": masks}
+        self._given = {**given, **timed, "estimate": self._layout.choices}
         super().__init__(endog, k_states=m, robust=robust)
         self.ssm.__class__ = NonlinearSmoother
         self.ssm._equations, self.ssm._unscented = equations, method == "ukf"
@@ -96,7 +97,7 @@ class EquationModel(MatrixModel):
     def _write(self, params: Array) -> None:
         covs = self._layout.matrices(_checks.float_array(params, "params"))
         pairs = zip(self.ssm._equations, ("state_cov", "obs_cov"), strict=True)
-        new = (replace(e, cov=covs[x][None]) if x in covs else e for e, x in pairs)
+        new = (replace(e, cov=stacked(covs[x])) if x in covs else e for e, x in pairs)
         self.ssm._equations = tuple(new)
 
     def _forecasts_alone(self) -> bool:
@@ -126,7 +127,9 @@ class EquationModel(MatrixModel):
         template._stream_params = np.array(results.params)
         return NonlinearStream(results.filter_results, template)
 
-    def _last_value(self, name: str) -> Array:
+    def _last_value(self, name: str) -> Any:
+        if name == "times":
+            return self._given[name].stamps[-1:]
         return self._given[name] if self.nobs == 1 else self._given[name][..., -1]
 
     def _equations_with(self, step: dict[str, Any]) -> tuple[Equation, Equation]:
@@ -188,7 +191,9 @@ class EquationModel(MatrixModel):
         dynamics = self._dynamics(params, 0)
         first = _compat.anchor_position(self, anchor)
         inside = min(n, self.nobs - first)
-        equations = [e.steps(first, first + inside) for e in self.ssm._equations]
+        led = self._leading_to(future) or self
+        led.update(params, includes_fixed=True)
+        equations = [e.steps(first, first + inside) for e in led.ssm._equations]
         if inside < n:
             later = self._for_steps(n - inside, params, future).ssm._equations
             pairs = zip(equations, later, strict=True)

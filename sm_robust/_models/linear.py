@@ -1,11 +1,12 @@
 """A linear model from its matrices."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _times
 from .._arrays import Array
 from .._estimation.layout import Layout
 from .._estimation.linear_em import LinearSteps
@@ -33,10 +34,13 @@ class LinearModel(MatrixModel):
         Channels by states.
     obs_cov : array_like
         Channels by channels.
-    transition : array_like
+    transition : array_like or callable
         States by states; ``transition[..., t]`` leads from t to t + 1.
-    state_cov : array_like
+    state_cov : array_like or callable
         Shocks by shocks.
+    times : array_like, optional
+        Each row's time, never decreasing. `transition` and `state_cov` may then be
+        functions of the time `dt` to the next row, which for timestamps is in seconds.
     selection : array_like, optional
         States by shocks. The identity by default.
     obs_intercept, state_intercept : array_like, optional
@@ -50,7 +54,7 @@ class LinearModel(MatrixModel):
     estimate : dict, optional
         Maps a matrix's name to "full", "diagonal" or a Boolean mask of its free
         entries; the given values are then the start. Other entries keep their values,
-        and so do variances given as zero.
+        and so do variances given as zero. "scale" estimates one factor on a covariance.
     robust : Rule or None, default AO()
         The rule. None is the classical filter.
 
@@ -71,8 +75,9 @@ class LinearModel(MatrixModel):
         *,
         design: ArrayLike,
         obs_cov: ArrayLike,
-        transition: ArrayLike,
-        state_cov: ArrayLike,
+        transition: ArrayLike | Callable,
+        state_cov: ArrayLike | Callable,
+        times: ArrayLike | None = None,
         selection: ArrayLike | None = None,
         obs_intercept: ArrayLike | None = None,
         state_intercept: ArrayLike | None = None,
@@ -84,6 +89,9 @@ class LinearModel(MatrixModel):
     ) -> None:
         endog = _checks.observations(endog)
         n, p = len(endog), 1 if endog.ndim == 1 else endog.shape[1]
+        timed, (transition, state_cov) = _times.timed(
+            times, n, False, transition=transition, state_cov=state_cov
+        )
         m = _checks.order(transition, "transition")
         r = m if selection is None else _checks.order(state_cov, "state_cov")
         if r > m:
@@ -104,7 +112,9 @@ class LinearModel(MatrixModel):
             state_intercept=(c, m),
         )
         varying = (x for x in given if given[x].ndim == 3 - x.endswith("intercept"))
-        self._varying = frozenset(varying)
+        self._varying = frozenset(varying).difference(timed) | (
+            timed.keys() & {"times"}
+        )
         if (periods := seasonal_periods) is not None:
             periods = _checks.finite_array(periods, "seasonal_periods").ravel()
             _checks.within(periods.min(initial=2), "seasonal_periods", "[2, inf)")
@@ -128,8 +138,14 @@ class LinearModel(MatrixModel):
             )
         estimable = {name: x for name, x in given.items() if name != "selection"}
         self._layout = Layout(estimate, estimable, self._varying)
-        masks = {name: free.mask for name, free in self._layout.free.items()}
-        self._given = {**given, "estimate": masks, "seasonal_periods": seasonal_periods}
+        given.update(timed, estimate=self._layout.choices)
+        self._given = {**given, "seasonal_periods": seasonal_periods}
+
+    def simulate(self, *args: Any, **kwargs: Any) -> Any:
+        """As in statsmodels. Steps beyond the data take their matrices or `times`."""
+        if (led := self._leading_to(kwargs)) is not None:
+            return led.simulate(*args, **kwargs)
+        return super().simulate(*args, **kwargs)
 
     def _write(self, params: Array) -> None:
         matrices = self._layout.matrices(params)
@@ -145,7 +161,10 @@ class LinearModel(MatrixModel):
 
     def _future(self, params: Any, count: int, given: dict[str, Any]) -> dict[str, Any]:
         self._require_future(given, count)
-        for name in self._varying:
+        if "times" in self._varying:
+            gaps = _times.clock(given.pop("times"), count).gaps
+            given.update({k: x * f(gaps) for k, (f, x) in self._of_gap(params).items()})
+        for name in self._varying - {"times"}:
             shape = self.ssm.shapes[name][:-1]
             future = _checks.matrix(given[name], name, shape, count).reshape(*shape, -1)
             given[name] = np.broadcast_to(future, (*shape, count))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _compat
+from .. import _compat, _times
 from .._arrays import Array
 from .._estimation import em
 from .._estimation.layout import Layout
@@ -120,6 +120,10 @@ class MatrixModel(RobustMLEModel):
             iteration's `params`, its objective `llf`, and the number of `outliers` that
             were set aside, surplus ties among them.
         """
+        if any(free.is_scaled for free in self._layout.free.values()):
+            raise NotImplementedError(
+                "`fit_em` cannot estimate a 'scale'. Use `fit()`."
+            )
         settings = em.Settings(maxiter, tolerance, disp, accelerate)
         options = {"cov_type": cov_type, "return_params": return_params}
         steps = self._em_steps(self, self._layout)
@@ -161,9 +165,12 @@ class MatrixModel(RobustMLEModel):
         kwargs.pop("includes_fixed", None)
         return self._future(params, out_of_sample, kwargs)
 
-    def _joined(self, name: str, new: Any, count: int) -> Array:
+    def _joined(self, name: str, new: Any, count: int) -> Any:
         """A time-varying argument, continued by `count` more steps."""
         old = self._given[name]
+        if name == "times":
+            stamps = old.stamps.append(_times.clock(new, count).stamps)
+            return _times.clock(stamps, self.nobs + count)
         old = old if self.nobs > 1 else old[..., None]
         new = np.asarray(new, dtype=float)
         if new.size == old.size // self.nobs * count and (count == 1 or new.ndim == 1):
@@ -171,6 +178,22 @@ class MatrixModel(RobustMLEModel):
         if new.shape != (*old.shape[:-1], count):
             return new
         return np.concatenate([old, new], axis=-1)
+
+    def _leading_to(self, future: dict[str, Any]) -> Any:
+        times = {**(future.get("extend_kwargs") or {}), **future}.get("times")
+        if times is None or "times" not in self._varying:
+            return None
+        gaps = self._joined("times", times, np.size(times)).gaps[: self.nobs]
+        if gaps[-1] == self._given["times"].gaps[-1]:
+            return None
+        own = self._given["times"]._replace(gaps=gaps)
+        return self.clone(self.data.orig_endog, times=own)
+
+    def _of_gap(self, params: Array) -> dict[str, tuple[_times.OfGap, float]]:
+        """The matrices that are functions of the time between rows, and their factors."""
+        factor = dict(zip(self.param_names, params, strict=True))
+        own = {k: x for k, x in self._given.items() if isinstance(x, _times.OfGap)}
+        return {k: (x, factor.get(f"{k}.scale", 1.0)) for k, x in own.items()}
 
     def _asked_for(self) -> frozenset[str]:
         """The time-varying arguments that a user must pass along with new data."""

@@ -1,5 +1,6 @@
 """A nonlinear model from its functions."""
 
+import inspect
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from .. import _checks
+from .. import _checks, _times
 from .._arrays import Array
 from .._kalman.equations import Equation, takes
 from ..rules import Rule
@@ -17,7 +18,7 @@ from ..rules._use import DEFAULT
 from .equation_model import EquationModel, stacked
 
 _CONTROLS = ("controls", "obs_controls")
-_FORMS = {1: "(x)", 2: "(x, controls)", 3: "(x, controls, noise)"}
+_FORMS = {1: "x", 2: "x, controls", 3: "x, controls, noise"}
 
 # Two turns: no wrapped angle in radians is so large, even with noise on it.
 _TURNS = 4 * np.pi
@@ -54,16 +55,26 @@ def _angles(value: Any, endog: Any, p: int) -> tuple[int, ...]:
     return tuple(map(int, found))
 
 
-def _check_form(function: Any, name: str, arity: int) -> None:
+def _takes_dt(function: Any) -> bool:
+    try:
+        return (
+            "dt" in inspect.signature(getattr(function, "py_func", function)).parameters
+        )
+    except (TypeError, ValueError):
+        return False
+
+
+def _check_form(function: Any, name: str, arity: int, timed: bool) -> None:
     if not callable(function):
         raise TypeError(
             f"`{name}` must be a function, not {type(function).__name__}. For matrices, "
             "use LinearModel."
         )
-    if not takes(function, arity):
+    if not takes(function, arity + timed):
         raise TypeError(
-            f"`{name}` must take the arguments {_FORMS[arity]} in this model. Controls "
-            "are passed only if given, and noise only with noise='general'."
+            f"`{name}` must take the arguments ({_FORMS[arity]}{', dt' * timed}) in this "
+            "model. Controls are passed only if given, noise only with noise='general', "
+            "and a last argument named `dt` only with `times`."
         )
 
 
@@ -96,6 +107,10 @@ class NonlinearModel(EquationModel):
     transition_jacobian, observation_jacobian : callable, optional
         The derivatives in x, with the same arguments as the functions. Central
         differences by default.
+    times : array_like, optional
+        Each row's time, never decreasing. `state_cov` may then be a function of the time
+        to the next row, in seconds for timestamps. `transition` and its Jacobian get it
+        too, if their last argument is named `dt`.
     angles : list of int or str, optional
         The channels that are angles in radians, by position or name. Their innovations
         wrap into [-pi, pi]. `observation` may wrap them or not; `transition` must leave
@@ -130,7 +145,7 @@ class NonlinearModel(EquationModel):
         *,
         transition: Callable,
         observation: Callable,
-        state_cov: ArrayLike,
+        state_cov: ArrayLike | Callable,
         obs_cov: ArrayLike,
         initial_state: ArrayLike,
         initial_state_cov: ArrayLike,
@@ -138,6 +153,7 @@ class NonlinearModel(EquationModel):
         obs_controls: ArrayLike | None = None,
         transition_jacobian: Callable | None = None,
         observation_jacobian: Callable | None = None,
+        times: ArrayLike | None = None,
         angles: Sequence[int | str] | None = None,
         noise: str = "additive",
         method: str = "ekf",
@@ -150,6 +166,11 @@ class NonlinearModel(EquationModel):
         general = _checks.choice(noise, "noise", ("additive", "general")) == "general"
         given: dict[str, Any] = {"noise": noise, "method": method, "estimate": estimate}
         given.update(initial_state=initial_state, initial_state_cov=initial_state_cov)
+        takes_dt = times is not None and _takes_dt(transition)
+        given["timed"], (state_cov,) = _times.timed(
+            times, n, takes_dt, state_cov=state_cov
+        )
+        gaps = given["timed"]["times"].gaps if takes_dt else None
         for name, value in zip(_CONTROLS, (controls, obs_controls), strict=True):
             given[name] = None if value is None else _controls(value, name, n)
         needs_more = callable(observation) and not takes(observation, 1)
@@ -159,20 +180,22 @@ class NonlinearModel(EquationModel):
         given.update(transition=transition, transition_jacobian=transition_jacobian)
         given.update(observation=observation, observation_jacobian=observation_jacobian)
         equations = []
-        for name, size, cov_name, cov, u in (
-            ("transition", m, "state_cov", state_cov, own),
-            ("observation", p, "obs_cov", obs_cov, seen),
+        for name, size, cov_name, cov, u, dt in (
+            ("transition", m, "state_cov", state_cov, own, gaps),
+            ("observation", p, "obs_cov", obs_cov, seen, None),
         ):
             function, jacobian = given[name], given[f"{name}_jacobian"]
             arity = 3 if general else 1 if u is None else 2
-            _check_form(function, name, arity)
+            _check_form(function, name, arity, dt is not None)
             if jacobian is not None:
-                _check_form(jacobian, f"{name}_jacobian", arity)
+                _check_form(jacobian, f"{name}_jacobian", arity, dt is not None)
             order = _checks.order(cov, cov_name) if general else size
             given[cov_name] = _checks.matrix(cov, cov_name, (order, order), n)
             u = np.zeros((1, 0)) if u is None else u
             covs = stacked(given[cov_name])
-            equations.append(Equation(name, size, covs, u, function, jacobian, arity))
+            equations.append(
+                Equation(name, size, covs, u, function, jacobian, arity, dt)
+            )
         given["angles"] = _angles(angles, endog, p)
         equations[1] = replace(equations[1], angles=given["angles"])
         self._shares_controls = shared

@@ -23,7 +23,7 @@ class Sequel(NamedTuple):
     is_raw: bool = False  # whether `endog` is the user's table, with its labels
 
 
-def _start_alike(twin: Any, model: Any) -> None:
+def start_alike(twin: Any, model: Any) -> None:
     """If `model` goes on from earlier results, have `twin` go on from the same."""
     if model.ssm._continues:
         twin.ssm.initialization = model.ssm.initialization
@@ -90,6 +90,8 @@ class Continuing(Sharing):
         private = self._private(action)
         model, frozen = private.model, private.filter_results
         sequel = self.model._sequel(action, data)
+        if action == "extend" and (led := self.model._leading_to(kwargs)):
+            sequel = sequel._replace(revised=led)
         method = getattr(super(Continuing, private), action)
         call = inspect.signature(method).bind(sequel.endog, *args, **kwargs)
         given = call.arguments
@@ -105,7 +107,7 @@ class Continuing(Sharing):
         elif start.get("trend_offset") == 1:
             start = {}  # A user's `clone` need not take the keyword.
         if sequel.revised is not None:
-            _start_alike(sequel.revised, model)
+            start_alike(sequel.revised, model)
             options = {"includes_fixed": True, "return_ssm": True, "low_memory": True}
             frozen = sequel.revised.filter(self.params, **options)
         if frozen.memory_no_predicted:
@@ -137,7 +139,7 @@ class Continuing(Sharing):
                     burn = self.loglikelihood_burn - self.nobs
                     twin.loglikelihood_burn = max(burn, 0)
             elif action == "append":
-                _start_alike(twin, model)
+                start_alike(twin, model)
             return twin
 
         # An attribute of the instance comes before a user's own `clone` too.

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.tsa.statespace.mlemodel import PredictionResults
 
-from .. import _checks, _compat
+from .. import _checks, _compat, _warnings
 from .._arrays import Array
 from .._memory import require_memory
 from .._mixture.forecast import Forecast
 from .._mixture.sampling import Generator
 from .._statespace import predicting
 from ..rules._use import acting
+from .continuing import start_alike
 from .sharing import Sharing
 
 ALPHA = 0.05
@@ -160,6 +161,17 @@ class MixturePrediction(PredictionResults):
 class Predicting(Sharing):
     """The part of robust results that predicts."""
 
+    def _led(self, future: dict[str, Any]) -> Any:
+        """These results, with a last transition that leads to any future `times`."""
+        if (model := self.model._leading_to(future)) is None:
+            return self
+        start_alike(model, self.model)
+        run = model.filter if self.smoother_results is None else model.smooth
+        with _warnings.collected():  # These results have given them already.
+            return _compat.unwrapped(
+                run(self.params, includes_fixed=True, cov_type="none")
+            )
+
     def get_prediction(self, *args: Any, **kwargs: Any) -> Any:
         """Predictions and forecasts, as in statsmodels, with intervals under `low_memory`.
 
@@ -167,7 +179,7 @@ class Predicting(Sharing):
         present scale of the noise and the chance of further events in it. With
         `signal_only` or another `information_set` the interval is a normal one.
         """
-        private = self._private("predict")
+        private = self._led(kwargs)._private("predict")
         frozen = private.filter_results
         if frozen.memory_no_forecast_cov:
             # statsmodels would blank the new steps' variances along with the lost ones.
@@ -190,7 +202,7 @@ class Predicting(Sharing):
         # statsmodels draws the first state here, and knows one name for the seed.
         if (seed := _checks.seed(kwargs)) is not None:
             kwargs[_compat.SEED] = seed
-        method = super(Predicting, self._private("simulate")).simulate
+        method = super(Predicting, self._led(kwargs)._private("simulate")).simulate
         call = inspect.signature(method).bind(*args, **kwargs)
         given = {**call.arguments, **call.kwargs}
         if given.get("initial_state") is None:

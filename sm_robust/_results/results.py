@@ -207,6 +207,9 @@ class RobustResults(
         self._problem("stream")
         stream = self.model._stream(self)
         stream._names = _labels.names(self.model.data.orig_endog)
+        if "times" in self.model._varying:
+            stream._time = self.model._given["times"].stamps[-1]
+            stream._of_gap = self.model._of_gap(self.params)
         return stream
 
     def summary(self, *args: Any, **kwargs: Any) -> Any:

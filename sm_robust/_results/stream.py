@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _labels, _saving
+from .. import _checks, _labels, _saving, _times
 from .._arrays import Array, System
 from .._compat import MATRICES
 from .._kalman.equations import Bound
@@ -73,6 +73,10 @@ class Stream:
     #: The channels' names, by which a pandas row is put in order.
     _names: list | None = None
 
+    #: Under `times`: the latest one, and the matrices that depend on the gap.
+    _time: Any = None
+    _of_gap: dict[str, tuple[_times.OfGap, float]]
+
     def __init__(self, frozen: RobustFilterResults) -> None:
         problem, handover = frozen._problem, frozen._handover
         assert problem is not None
@@ -99,7 +103,7 @@ class Stream:
         kernel = acting(self._rule)._kernel(problem, state, True)
         self._filter = Stepper(kernel, p, m, self._per_channel)
 
-    def update(self, y: ArrayLike | None, **step: ArrayLike) -> StreamStep:
+    def update(self, y: ArrayLike | None, **step: Any) -> StreamStep:
         """Take in the next observation.
 
         Parameters
@@ -111,17 +115,22 @@ class Stream:
             controls. They hold for this step only. `transition`, `state_cov`,
             `selection` and `state_intercept` lead *into* this observation, so they can
             depend on the time since the last one. Whatever varies with time in the
-            model must be given.
+            model must be given; under `times`, that is this observation's `time`.
 
         Returns
         -------
         StreamStep
             With `state`, `state_cov`, `forecast`, `forecast_cov` and `weight`.
         """
+        if (time := self._time) is not None:
+            time = step.pop("time", None)
+            stamps, gaps = _times.clock([self._time, time], 2, "time", self.nobs - 1)
+            own = {k: x * f(gaps[:1]) for k, (f, x) in self._of_gap.items()}
+            step = {**own, **step, "times": _times.Clock(stamps[:1], gaps[:1])}
         result = self._step(self._row(y), step)
         if not math.isfinite(result[0]):
             raise overflow(self.nobs)
-        self.nobs += 1
+        self.nobs, self._time = self.nobs + 1, time
         return StreamStep(result, self._m, self._p, self._per_channel)
 
     def _step(self, row: Array, step: dict[str, ArrayLike]) -> Array:
@@ -204,6 +213,8 @@ class LinearStream(Stream):
         self._require(step)
         matrices = dict(self._matrices)
         for name, value in step.items():
+            if name == "times" and self._time is not None:
+                continue
             if name not in matrices:
                 raise TypeError(
                     f"`update` got the unknown keyword `{name}`. It takes "

@@ -11,6 +11,7 @@ from . import register
 _BUNDLES = {
     "block": "_estimation.layout:Block",
     "calendar": "_calendar.terms:Calendar",
+    "clock": "_times:Clock",
     "directions": "_arrays:Directions",
     "handover": "_kalman.problem:Handover",
     "problem": "_kalman.problem:Problem",
@@ -38,6 +39,7 @@ _OBJECTS = {
     "news": "_results.attribution:RereadingNews",
     "nonlinear smoother": "_statespace.nonlinear:NonlinearSmoother",
     "nonlinear stream": "_results.stream:NonlinearStream",
+    "of gap": "_times:OfGap",
     "panel states": "_panels.smoothing:PanelStates",
     "recursive model": "_models.recursive:RobustRecursiveLS",
     "recursive results": "_models.recursive:RobustRecursiveLSResults",
