@@ -167,13 +167,15 @@ class LogResults:
 
     @property
     def seasonally_adjusted(self) -> Any:
-        """The data over their seasonal and calendar factors. Events stay in."""
-        logs = self.in_logs.seasonally_adjusted
-        if logs is None:
+        """The data over their seasonal and calendar factors. Events stay in.
+
+        The seasonal factors average 1, so that a year's total is about kept.
+        """
+        if (own := self.in_logs).filter_results is None:
             return None
-        return self._y.reshape(logs.shape) * _exp(
-            logs - self.model.endog.reshape(logs.shape)
-        )
+        seasons, calendar = own._seasons()
+        factors = _exp(seasons + calendar) / _exp(seasons).mean()
+        return own._like_given(self._y[:, None] / factors)
 
     @property
     def holiday_effects(self) -> pd.DataFrame:
