@@ -182,7 +182,7 @@ def is_followed(draws: Draws) -> bool:
     path, events = draws.path(0), len(draws.table.kind)
     marks = path.step * events + path.event
     runs = np.count_nonzero(~np.isin(marks - events, marks))
-    return bool(0 < runs <= _MOST_RUNS) and len(draws.scale) <= _MOST_STEPS
+    return bool(runs <= _MOST_RUNS) and len(draws.scale) <= _MOST_STEPS
 
 
 def table_of(problem: Problem) -> EventTable:

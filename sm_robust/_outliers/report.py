@@ -157,7 +157,8 @@ def reconciled(
     sample in view does not. So the paths are drawn from the data less those that it lists.
     """
     draws = second_pass(result.problem, settings, PATHS, result)
-    if settings.shift_rate == 0 or not is_followed(draws):
+    # Only a path that moves the state can have taken a temporary change for a shift.
+    if draws.table.is_spike[draws.events.event].all() or not is_followed(draws):
         return draws, draws.likeliest()
     found = find(problem, settings, False, draws)
     # With several channels nearly every element is a candidate, which is too much to keep.
