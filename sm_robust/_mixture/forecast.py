@@ -120,8 +120,8 @@ class Forecast:
     def expected(self, log: bool = False) -> Array:
         """The mean. With `log`, the log of the exponential's mean.
 
-        There, the spread of an event's size counts to the second order only, or a rare and
-        wide one would swamp the rest.
+        There, an event without a direction counts by its variance, and at most as a doubling.
+        Else two typos of opposite signs would swamp the rest.
         """
         mean, events = self.record.forecast, self._events
         if log:
@@ -132,10 +132,8 @@ class Forecast:
             return mean
         terms = []
         for x in self._responses(events.event):
-            effect, variance = x * events.mean, (x * events.sd) ** 2
-            terms.append(
-                (np.expm1(effect) + variance / 2 if log else effect) @ events.rate
-            )
+            effect, half = x * events.mean, np.minimum((x * events.sd) ** 2 / 2, 1.0)
+            terms.append((np.expm1(effect) + half if log else effect) @ events.rate)
         return mean + np.cumsum(
             np.log1p(np.maximum(terms, TINY - 1)) if log else terms, 0
         )

@@ -69,6 +69,12 @@ def test_means_under_logs(rng):
     assert_allclose(found.cumulative(0.2).iloc[-1], wanted, rtol=0.1)
 
 
+def test_opposite_typos_leave_the_mean_under_logs_alone(rng):
+    y = 100 * np.exp(0.05 * rng.normal(size=120))
+    y[[30, 80]] *= [1000, 0.001]
+    assert_allclose(smr.auto_arima(y, 1, log=True).get_forecast(3).expected, 100, 0.02)
+
+
 def test_a_longer_forecast_begins_as_a_shorter_one():
     res = results("level", smr.Hybrid())
     short, long = res.get_forecast(3), res.get_forecast(30)
