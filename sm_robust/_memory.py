@@ -12,10 +12,10 @@ _PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 _NEGLIGIBLE = 2**26
 
 # By the controller's name, which version 2 leaves empty: the file with the limit, and the
-# entry of memory.stat for what cannot be dropped as a cache.
+# entries of memory.stat for what cannot be dropped as a cache.
 _CGROUP_FILES = {
-    "": ("memory.max", "anon"),
-    "memory": ("memory.limit_in_bytes", "total_rss"),
+    "": ("memory.max", ("anon", "shmem")),
+    "memory": ("memory.limit_in_bytes", ("total_rss", "total_shmem")),
 }
 
 
@@ -50,7 +50,7 @@ def _process_free() -> Iterator[tuple[int, str]]:
         return 1024 * _entry(_PROCESS / "status", name)
 
     installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    yield installed - used("RssAnon:"), "the machine's memory"
+    yield installed - used("RssAnon:") - used("RssShmem:"), "the machine's memory"
     for kind, name, what in (
         (resource.RLIMIT_AS, "VmSize:", "the address-space limit (ulimit -v)"),
         (resource.RLIMIT_DATA, "VmData:", "the data limit (ulimit -d)"),
@@ -75,6 +75,11 @@ def _cgroup_free() -> Iterator[tuple[int, str]]:
         # A container may see its own group as the root, whatever the path says.
         for folder in (_CGROUPS / controller / x for x in (group, *group.parents)):
             with suppress(OSError, ValueError):  # No such group, or "max".
-                limit = int((folder / limit_file).read_text())
-                used = _entry(folder / "memory.stat", usage)
+                limit, stat = (
+                    int((folder / limit_file).read_text()),
+                    folder / "memory.stat",
+                )
+                # Version 1 states the least limit of all parents, even of unseen ones.
+                limit = min(limit, _entry(stat, "hierarchical_memory_limit") or limit)
+                used = sum(_entry(stat, name) for name in usage)
                 yield limit - used, "the container's memory limit (cgroup)"

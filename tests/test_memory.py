@@ -25,6 +25,17 @@ LAYOUTS = {
         "sys/job/memory.stat": f"anon {200 * MIB}\nfile {90 * MIB}\n",
     },
     "version 2, in a container": {**V2, "sys/memory.max": 100 * MIB},
+    "version 2, with shared memory": {
+        **V2,
+        "sys/memory.max": 300 * MIB,
+        "sys/memory.stat": f"anon {50 * MIB}\nfile {190 * MIB}\nshmem {150 * MIB}\n",
+    },
+    "version 1, under an unseen parent and with shared memory": {
+        **V1,
+        "sys/memory/memory.limit_in_bytes": 2**63 - 4096,
+        "sys/memory/memory.stat": f"hierarchical_memory_limit {180 * MIB}\n"
+        f"total_rss {50 * MIB}\ntotal_shmem {30 * MIB}\n",
+    },
     "version 1": {
         **V1,
         "sys/memory/memory.limit_in_bytes": 2**63 - 4096,
