@@ -24,7 +24,7 @@ from ._models.stock import (
     RobustUnobservedComponents,
     RobustVARMAX,
 )
-from ._panels.fitting import fit_many
+from ._panels.fitting import fit_many, forecast_many
 from ._panels.smoothing import smooth_many
 from ._saving import format1 as _format1
 from ._saving import tags as _tags
@@ -41,7 +41,7 @@ __all__ += ["RobustSARIMAX", "RobustUnobservedComponents", "RobustExponentialSmo
 __all__ += ["RobustVARMAX", "RobustDynamicFactor", "RobustDynamicFactorMQ"]
 __all__ += ["RobustMLEModel", "RobustKalmanFilter", "RobustKalmanSmoother"]
 __all__ += ["LinearModel", "NonlinearModel", "QuadraticModel"]
-__all__ += ["fit_many", "smooth_many"]
+__all__ += ["fit_many", "forecast_many", "smooth_many"]
 
 _tags.register_all(globals(), vars(simulation), vars(vehicle))
 _format1.install()

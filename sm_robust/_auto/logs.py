@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from statsmodels.iolib.smpickle import save_pickle
 
 from .. import _checks
 from .._outliers.proposal import THRESHOLD
 from .._results.impact import Impact
 from .._results.prediction import checked_alpha
+from .._results.saving import Saving
 from .._results.stream import Stream, StreamStep
 
 # Members that describe the model or have no unit. Any other must be converted or refused.
@@ -86,7 +86,7 @@ class LogStream:
         return result
 
 
-class LogResults:
+class LogResults(Saving):
     """What `auto_arima` returns when it takes logs.
 
     Data, predictions and effects go in and come out in the data's units. Parameters,
@@ -257,9 +257,3 @@ class LogResults:
         """Drop the data and all that is as long, as in statsmodels."""
         self.in_logs.remove_data()
         self._y = np.empty(0)
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Write a pickle, which `statsmodels.api.load` opens."""
-        if remove_data:
-            self.remove_data()
-        save_pickle(self, fname)

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 
-def split(panel: Any) -> dict[Hashable, Any]:
+def split(panel: Any, name: str = "panel") -> dict[Hashable, Any]:
     """The series by name: columns of a table, or members of a list or a mapping."""
     if isinstance(panel, pd.DataFrame):
         if not panel.columns.is_unique:
-            raise ValueError("`panel` has repeated column names. Make them unique.")
+            raise ValueError(f"`{name}` has repeated column names. Make them unique.")
         series = dict(panel.items())
     elif isinstance(panel, Mapping):
         series = dict(panel)
@@ -22,11 +22,11 @@ def split(panel: Any) -> dict[Hashable, Any]:
         series = dict(enumerate(panel))
     else:
         raise TypeError(
-            "`panel` must be a DataFrame or an array with one column per series, or a "
+            f"`{name}` must be a DataFrame or an array with one column per series, or a "
             "list or dict of series."
         )
     if not series:
-        raise ValueError("`panel` holds no series. Pass at least one.")
+        raise ValueError(f"`{name}` holds no series. Pass at least one.")
     return series
 
 
@@ -34,12 +34,12 @@ def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def warn_of(messages: Mapping[Hashable, str], total: int, what: str) -> None:
+def warn_of(messages: Mapping, total: int, what: str, stacklevel: int = 3) -> None:
     """One warning for all series, naming the first few."""
     if messages:
         shown = [f"{name!r} ({text})" for name, text in list(messages.items())[:3]]
         more = " and others" * (len(messages) > 3)
         warnings.warn(
             f"{len(messages)} of {total} series {what}: {'; '.join(shown)}{more}.",
-            stacklevel=3,
+            stacklevel=stacklevel,
         )

@@ -21,12 +21,20 @@ from .covariance import Covariances
 from .deferring import Deferring
 from .diagnostics import Diagnostics
 from .impact import Impacts
+from .saving import Saving
 from .seasons import Seasons
 from .stream import Stream
 
 
 class RobustResults(
-    Seasons, Impacts, Continuing, Attributing, Covariances, Diagnostics, Deferring
+    Saving,
+    Seasons,
+    Impacts,
+    Continuing,
+    Attributing,
+    Covariances,
+    Diagnostics,
+    Deferring,
 ):
     """What results gain under sm_robust, beside all that statsmodels gives them.
 
@@ -51,6 +59,8 @@ class RobustResults(
         if isinstance(inner, MLEResults) and not isinstance(inner, cls):
             inner.__class__ = mixed(cls, type(inner))
             inner._attach()
+        if isinstance(inner, cls) and not isinstance(results, Saving):
+            results.__class__ = mixed(Saving, type(results))  # statsmodels' wrapper
         return results
 
     def __getstate__(self) -> dict[str, Any]:
