@@ -1,8 +1,9 @@
 """`auto_arima`: a robust first fit, a Gaussian search, and a robust last fit."""
 
 import warnings
+from copy import deepcopy
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,16 @@ _LONG = 50
 # A spike to zero or below enters a model for logs as this share of the least positive
 # value, which is low enough to stay a spike.
 _STAND_IN = 1e-3
+
+
+class Recipe(NamedTuple):
+    """The user's arguments, with which a backtest chooses a model at each origin."""
+
+    arguments: dict[str, Any]
+    season: int  # the shortest cycle of a calendar, in steps; or 1
+
+    def fit(self, y: Any, exog: Any) -> Any:
+        return auto_arima(y, exog=exog, **self.arguments)
 
 
 def _with_calendar(
@@ -137,6 +148,7 @@ def auto_arima(
         "calendar": calendar,
     }
     period = period if period is None else _checks.count(period, "period")
+    asked = deepcopy(given) | {"period": period, "log": log}
     if has_calendar := not (calendar is None or calendar is False):
         source, (full, step) = (
             holidays.read(calendar),
@@ -170,6 +182,8 @@ def auto_arima(
         with _warnings.collected():  # statsmodels would warn that it cannot read them.
             model = make(endog, exog, **choice.rows[0])
         _compat.set_dates(model, dates)
+    season = read_dates(dates, asked["period"])[1] if has_calendar else 1
+    model._recipe = Recipe(asked, season)
     if choice.is_exact:
         warnings.warn(
             "Outliers aside, `y` follows the model exactly, so intervals have no width.",
@@ -185,7 +199,9 @@ def auto_arima(
     if choice.log and no_log.any():
         replaced = np.ravel(results.cleaned != endog)
         if not replaced[no_log].all():  # A stand-in was taken at its word.
-            return auto_arima(y, period, exog, log=False, **given)
+            results = auto_arima(y, period, exog, log=False, **given)
+            results.model._recipe = model._recipe
+            return results
     inner = _compat.unwrapped(results)
     inner.candidates = pd.DataFrame(choice.rows).assign(
         log=choice.log, score=choice.scores

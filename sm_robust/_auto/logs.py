@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._outliers.proposal import THRESHOLD
+from .._results.backtest import Backtest, backtest
 from .._results.impact import Impact
-from .._results.prediction import checked_alpha
+from .._results.prediction import ALPHA, checked_alpha
 from .._results.saving import Saving
 from .._results.stream import Stream, StreamStep
 
@@ -217,6 +218,16 @@ class LogResults(Saving):
         """The effect of an intervention in the data's units, as for other results."""
         logs = logged(_checks.observations(y, "y"), "y")
         return self.in_logs._impact(logs, checked_alpha(alpha), {"exog": exog}, _exp)
+
+    def _classical_fit(self) -> "LogResults":
+        return LogResults(self.in_logs._classical_fit(), self._y)
+
+    def backtest(self, steps: int, origins: Any = 5, alpha: float = ALPHA) -> Backtest:
+        """As for other results, in the data's units. Each origin decides on logs anew."""
+        self.in_logs._frozen("backtest")
+        labels = self.model.data.row_labels
+        y = self._y if labels is None else pd.Series(self._y, labels)
+        return backtest(self.in_logs, y, steps, origins, alpha)
 
     def stream(self) -> LogStream:
         """An online filter that goes on from the last observation."""

@@ -102,6 +102,9 @@ class RobustMLEModel(Derivatives, VaryingEffects, Maximizer):
     #: After `extend`, the keywords of `clone` that start a series as the fitted one began.
     _restart: dict[str, Any] | None = None
 
+    #: How `auto_arima` was called, if it chose this model.
+    _recipe: Any = None
+
     def __init__(self, *args: Any, robust: Rule | None = DEFAULT, **kwargs: Any):
         self._robust = checked(robust)
         call = _signature(super().__init__).bind(*args, **kwargs)

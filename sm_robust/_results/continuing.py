@@ -128,6 +128,7 @@ class Continuing(Sharing):
                     exog = exog.reshape(len(endog), -1)
                     options["exog"] = pd.DataFrame(exog, endog.index, known)
             twin = model._adopted(sequel.clone(endog, *args, **options), rule)
+            twin._recipe = model._recipe if rule == model.robust else None
             if rule == model.robust and not given.get("refit"):
                 model._pass_effects_to(twin)
             if action == "extend" or (model._restart is not None and not is_new):

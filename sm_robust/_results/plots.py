@@ -1,6 +1,7 @@
 """Pictures of a fit. matplotlib is imported only when one is drawn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -245,4 +246,22 @@ def decomposition(
     for ax, (name, values) in zip(axes, parts.items(), strict=True):
         ax.plot(picture.x, values, color=_ROBUST, linewidth=0.8)
         ax.set_ylabel(name)
+    return fig
+
+
+def backtest(picture: Picture, steps: Array, bands: Array, fig: Any, size: Any) -> Any:
+    """`steps` go by origin, and `bands` by end, method, origin, step and channel."""
+    first = max(2 * steps.min() - steps.max() - steps.shape[1], 0)
+    recent = replace(
+        picture, labels=pd.Index(picture.x[first:]), data=picture.data[first:]
+    )
+    fig, axes = _panels(recent, fig, size)
+    colours = {"robust": _ROBUST, "classical": _CLASSICAL, "naive": "black"}
+    for (i, ax), (k, own) in product(axes.items(), enumerate(steps)):
+        x, (means, lower, upper) = picture.x[own], bands[:, :, k, :, i]
+        for (name, colour), mean in zip(colours.items(), means, strict=True):
+            ax.plot(x, mean, ".-", color=colour, ms=3, lw=1.1, label=name)
+        shade = {"color": _ROBUST, "alpha": 0.18, "lw": 0, "label": "robust interval"}
+        ax.fill_between(x, lower[0], upper[0], **shade)
+    _explain(fig, replace(picture, names=picture.channels), axes)
     return fig

@@ -25,6 +25,8 @@ ALPHA = 0.05
 #: The paths behind a total's interval. Its ends are then good to about 2% of its width.
 PATHS = 4096
 
+_ENDS = ["mean", "lower", "upper"]
+
 # The arguments of `simulate` that fix a part of the path.
 _GIVEN = "measurement_shocks", "state_shocks", "initial_state"
 
@@ -41,9 +43,8 @@ def quantiles(steps: Iterable[Array], alpha: float) -> Array:
     return np.stack([np.quantile(x, levels, axis=1) for x in steps], axis=1)
 
 
-def table(columns: Iterable[Array], index: Any, names: Any) -> pd.DataFrame:
+def table(columns: Iterable[Array], index: Any, names: Any, labels: Any = _ENDS) -> Any:
     """Means, lower and upper ends by step and channel. Several channels add a level."""
-    labels: Any = ["mean", "lower", "upper"]
     if isinstance(names, list):
         labels = pd.MultiIndex.from_product([labels, names])
     return pd.DataFrame(np.hstack(list(columns)), index, labels)

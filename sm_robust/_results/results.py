@@ -16,11 +16,13 @@ from .._outliers.report import Events
 from ..rules import Rule
 from ..rules._use import acting
 from .attribution import Attributing
+from .backtest import Backtest, backtest
 from .continuing import Continuing
 from .covariance import Covariances
 from .deferring import Deferring
 from .diagnostics import Diagnostics
 from .impact import Impacts
+from .prediction import ALPHA
 from .saving import Saving
 from .seasons import Seasons
 from .stream import Stream
@@ -164,14 +166,44 @@ class RobustResults(
                     cov.index = pd.MultiIndex.from_arrays(rows)
         return states
 
+    def _refitted(self, model: Any) -> Any:
+        """Another model's fit, with the same parameters fixed."""
+        fixed = _compat.fixed_params(self)
+        with model.fix_params(fixed) if fixed else nullcontext():
+            return model._fit_quietly()
+
     def _classical_fit(self) -> Any:
         self._frozen("compare")
         if self._classical is None:
-            model = self.model._classical_twin()
-            fixed = _compat.fixed_params(self)
-            with model.fix_params(fixed) if fixed else nullcontext():
-                self._classical = model._fit_quietly()
+            self._classical = self._refitted(self.model._classical_twin())
         return self._classical
+
+    def backtest(self, steps: int, origins: Any = 5, alpha: float = ALPHA) -> Backtest:
+        """Refit on the data up to earlier dates, and score the forecasts from there.
+
+        Each fit starts afresh, and `auto_arima` makes all its choices again. Only the
+        regressors count as known beyond an origin.
+
+        Parameters
+        ----------
+        steps : int
+            How far to forecast from each origin.
+        origins : int or list, default 5
+            The last date that each fit sees, or position for arrays. A number takes so many,
+            `steps` apart at the end, or closer if the later half of the data is too short.
+        alpha : float, default 0.05
+            The probability outside the intervals.
+
+        Returns
+        -------
+        Backtest
+            A DataFrame, with `plot()` and `forecasts`. Its rows are `robust`, `classical`
+            (statsmodels' fit of the same model) and `naive` (the latest value, of the same
+            season if the model has one). Its columns are the mean absolute `error`, the mean
+            `interval` score of Gneiting and Raftery, and the share that the intervals `cover`.
+        """
+        self._frozen("backtest")
+        return backtest(self, self.model.data.orig_endog, steps, origins, alpha)
 
     def compare(self) -> pd.DataFrame:
         """This fit beside the classical statsmodels fit of the same model.

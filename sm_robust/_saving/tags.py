@@ -15,6 +15,7 @@ _BUNDLES = {
     "directions": "_arrays:Directions",
     "handover": "_kalman.problem:Handover",
     "problem": "_kalman.problem:Problem",
+    "recipe": "_auto.choosing:Recipe",
     "record": "_arrays:Record",
     "state": "_arrays:State",
     "term": "_calendar.terms:Term",
@@ -22,6 +23,7 @@ _BUNDLES = {
 }
 
 _OBJECTS = {
+    "backtest": "_results.backtest:Backtest",
     "calendar model": "_calendar.model:CalendarSARIMAX",
     "climbing model": "_vehicle.climbing:ClimbingModel",
     "equation": "_kalman.equations:Equation",
