@@ -1,4 +1,4 @@
-"""Many series, and failing workers and disks.
+"""Many series, failing workers and disks, and alerts on streams.
 
 `m3` needs the `autoarima` extra, and `workers` two idle cores.
 """
@@ -143,12 +143,50 @@ def failures(targets, options):
     targets.check("the good file is kept, and no other", is_kept, low=1)
 
 
+def streams(targets, options):
+    """Alerts after a fit to 200 values: 500 clean steps, then a lasting jump"""
+    rng, steps = np.random.default_rng(0), np.arange(705)
+    wave = 5 * np.sin(np.pi * steps / 6)
+    for name, drift, season, make in (
+        ("slow level", 0.1, 0, level),
+        ("fast level", 1.0, 0, level),
+        (
+            "seasonal",
+            0.3,
+            wave,
+            lambda y: smr.UnobservedComponents(y, "llevel", seasonal=12),
+        ),
+    ):
+        pvalues, called = [], []
+        for _ in range(options.streams):
+            y = drift * rng.normal(size=705).cumsum() + rng.normal(size=705) + season
+            stream = make(y[:200]).fit().stream()
+            seen = [stream.update(value) for value in y[200:700]]
+            pvalues += [step.pvalue for step in seen]
+            # In standard deviations of the one-step error.
+            jump = rng.choice([-6, 6]) * seen[-1].forecast_cov[0, 0] ** 0.5
+            events = [stream.update(value + jump).event for value in y[700:704]]
+            called.append(
+                any(
+                    x and x.kind == "shift" and x.age <= k for k, x in enumerate(events)
+                )
+            )
+        share = 100 * np.mean(np.less(pvalues, 0.01))
+        targets.check(f"{name}: % of p-values under 0.01", share, 0.5, 2)
+        targets.check(
+            f"{name}: share of jumps called a shift in four steps",
+            np.mean(called),
+            low=0.9,
+        )
+
+
 if __name__ == "__main__":
-    studies = {x.__name__: x for x in (scale, workers, m3, failures)}
+    studies = {x.__name__: x for x in (scale, workers, m3, failures, streams)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(studies)}")
     parser.add_argument("--series", type=int, default=10_000, help="in the large table")
     parser.add_argument("--every", type=int, default=1, help="of M3, take every nth")
+    parser.add_argument("--streams", type=int, default=100, help="of each model")
     options, targets = parser.parse_args(), Targets()
     if set(options.studies) - set(studies):
         parser.error(f"choose among {', '.join(studies)}")

@@ -79,12 +79,18 @@ class LogStream:
     def nobs(self) -> int:
         return self.in_logs.nobs
 
-    def update(self, y: ArrayLike | None, **step: ArrayLike) -> StreamStep:
+    def update(self, y: ArrayLike | None, exog: Any = None, **step: Any) -> StreamStep:
         """As in `Stream`. The state and the matrices are those of the logs."""
-        result = self.in_logs.update(logged(_checks.float_array(y, "y"), "y"), **step)
+        logs = logged(_checks.float_array(y, "y"), "y")
+        result = self.in_logs.update(logs, exog, **step)
+        result._log = True
         result.forecast[:] = _exp(result.forecast)
         result.forecast_cov[:] *= result.forecast**2
         return result
+
+    def forecast(self, steps: int = 1, exog: Any = None, **step: Any) -> Any:
+        """The medians of the next observations, as in `Stream`."""
+        return _exp(self.in_logs.forecast(steps, exog, **step))
 
 
 class LogResults(Saving):

@@ -149,7 +149,9 @@ def from_state(
     if not plan.fits(state):
         (a, P), statistics = moments(state, m), _first_statistics(plan.volatility)
         state = State(a[None], P[None], state.A[:m], statistics)
-    return GaussianSum(state._replace(history=None), problem.y.shape[1], filtered, plan)
+    if state.history is None:
+        state = state._replace(history=np.empty((0, 0)))
+    return GaussianSum(state, problem.y.shape[1], filtered, plan)
 
 
 def checked(terms: Array) -> Array:

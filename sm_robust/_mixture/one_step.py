@@ -4,6 +4,7 @@ Under each component the next value is ordinary noise by one of the volatility m
 an event.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -79,26 +80,32 @@ def _block(
     return [*(np.reshape(x, (len(rows) * p, -1)) for x in parts), tails]
 
 
-def intervals(
-    problem: Problem, plan: Plan, state: State, told: Array, alpha: float
-) -> Array:
-    """By end, step and channel, from the state that is predicted for the first step.
+def laws(
+    problem: Problem, plan: Plan, state: State, told: Array
+) -> Iterator[list[Array]]:
+    """The terms of some steps at a time, from the state that is predicted for the first.
 
     Where the variances that results have `told` are larger, as in a start that is still
     vague, the excess is added.
     """
-    (n, p), found = problem.y.shape, []
+    n, p = problem.y.shape
     columns, size = 2 * p + len(KINDS) + state.statistics.shape[1], _BLOCK // p + 1
     state = state._replace(history=None)
     for t in range(0, n, size):
         part = problem.steps(t, t + size)
         rows = np.zeros((len(part.y), plan.width, columns))
         kernel = GaussianSum(state, p, False, plan, trace=rows)
-        found.append(ends(alpha, *_block(part, plan, kernel, rows, told[t : t + size])))
+        yield _block(part, plan, kernel, rows, told[t : t + size])
         if t + size < n:
             kernel.lead(Matrices(last_step(part.system)))
             state = kernel.state
-    return np.hstack(found).reshape(2, n, p)
+
+
+def pvalues(y: Array, centre: Array, weight: Any, scale: Array, tails: Any) -> Array:
+    """Twice the smaller tail at y, of each row's mixture of Student t laws."""
+    z = (y[:, None] - centre) / np.maximum(scale, TINY**0.5)
+    sides = (weight * special.stdtr(tails, [z, -z])).sum(axis=2)
+    return np.minimum(2 * sides.min(axis=0), 1.0)
 
 
 def ends(alpha: float, centre: Array, weight: Any, scale: Array, tails: Any) -> Array:
@@ -115,7 +122,8 @@ def _quantile(
 ) -> Array:
     """By Newton's method on the normal scores of the probabilities, inside a bracket."""
     dof, is_heavy = np.minimum(tails, _NORMAL), np.isfinite(tails)
-    own, alive = centre + scale * special.stdtrit(dof, level), weight > 0
+    standard = np.where(is_heavy, special.stdtrit(dof, level), special.ndtri(level))
+    own, alive = centre + scale * standard, weight > 0
     low = own.min(axis=1, where=alive, initial=np.inf)
     high = own.max(axis=1, where=alive, initial=-np.inf)
     rows = np.arange(len(centre))

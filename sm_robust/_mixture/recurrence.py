@@ -47,7 +47,7 @@ class FutureEvents(NamedTuple):
     sd: Array
 
 
-def _seen(state: State, plan: Plan) -> tuple[Seen, float]:
+def seen_events(state: State, plan: Plan) -> tuple[Seen, float]:
     """The history over all components, and the steps that it covers."""
     weight, fields = state.statistics[:, WEIGHT], len(Seen._fields) - 1
     rows, steps = state.history, float(weight @ state.statistics[:, ELAPSED])
@@ -150,7 +150,7 @@ def future_events(
 ) -> FutureEvents:
     """From a predicted state, the matrices of its step, and its forecasts' variances."""
     table, weight = plan.events, state.statistics[:, WEIGHT]
-    (seen, steps), p = _seen(state, plan), len(variance)
+    (seen, steps), p = seen_events(state, plan), len(variance)
     directed, either, usual = _rates(
         seen, steps, table, last, weight @ state.a, periods
     )

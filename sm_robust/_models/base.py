@@ -283,10 +283,32 @@ class RobustMLEModel(Derivatives, VaryingEffects, Maximizer):
         return self.fit(**({"disp": False} if "disp" in parameters else {}))
 
     def _stream(self, results: Any) -> Stream:
-        frozen = results.filter_results
-        return LinearStream(
-            frozen, self._units(), self._varying, self._usual_noise(frozen)
-        )
+        return LinearStream(results)
+
+    def stream(self, params: Any = None) -> Stream:
+        """An online filter that begins at the model's first state, without any data.
+
+        Parameters
+        ----------
+        params : array_like, optional
+            The parameters. A model that is given by its matrices needs none.
+
+        Returns
+        -------
+        Stream
+            Build the model on a row of NaN, which only states the number of channels.
+        """
+        if not np.isnan(self.endog).all():
+            raise ValueError(
+                "`endog` holds data, which this stream would skip. Build the model on NaN, "
+                "or go on from the data by `model.filter(params).stream()`."
+            )
+        if params is None and not hasattr(self, "_layout"):
+            raise ValueError(f"`params` is needed. Pass values for {self.param_names}.")
+        results = self.filter(params, cov_type="none")
+        stream = results.stream()
+        stream._rewind(results._problem("stream").start())
+        return stream
 
     @property
     def start_params(self) -> Array:

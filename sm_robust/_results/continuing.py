@@ -67,7 +67,7 @@ def _match_labels(model: Any, action: str, given: dict[str, Any]) -> None:
             given[name] = data.to_numpy() if by_position else data
 
 
-def _trend(model: Any, steps: int) -> dict[str, Any]:
+def trend_after(model: Any, steps: int) -> dict[str, Any]:
     """The keyword for a time trend that begins `steps` after the model's, if any."""
     if not (getattr(model, "k_trend", 0) and hasattr(model, "trend_offset")):
         return {}
@@ -79,7 +79,9 @@ def _restart(model: Any) -> dict[str, Any]:
     if model._restart is not None:
         return model._restart
     keyword = {"initialization": "stationary"}
-    return _trend(model, 0) | (keyword if _compat.has_stationary_keyword(model) else {})
+    return trend_after(model, 0) | (
+        keyword if _compat.has_stationary_keyword(model) else {}
+    )
 
 
 class Continuing(Sharing):
@@ -101,7 +103,7 @@ class Continuing(Sharing):
         if model.ssm._lags and _compat.is_stationary(model.ssm) and action != "extend":
             given["copy_initialization"] = False  # The clone has that start anyway.
         # statsmodels loses the offset of a time trend, or counts it from 1.
-        start = _trend(model, model.nobs * (action == "extend"))
+        start = trend_after(model, model.nobs * (action == "extend"))
         if is_new and model._restart is not None:
             start = model._restart
         elif start.get("trend_offset") == 1:

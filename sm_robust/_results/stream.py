@@ -1,7 +1,7 @@
 """Online filtering from the end of a fit."""
 
+import copy
 import math
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -9,23 +9,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _labels, _saving, _times
-from .._arrays import Array, System
+from .._arrays import Array, State, System
 from .._compat import MATRICES
 from .._kalman.equations import Bound
 from .._kalman.filter import Stepper, overflow
-from .._kalman.problem import Handover, Problem, last_step
+from .._kalman.problem import Handover, last_step
+from .._mixture import one_step
 from .._statespace.nonlinear import blank_system
 from .._statespace.results import RobustFilterResults
 from ..rules._use import acting, filtered, start_of
+from .extension import Extension
+from .monitoring import Event, Reading, Segment
+from .prediction import ALPHA, checked_alpha
 
 
 class StreamStep:
-    """What `Stream.update` returns. Its arrays are its own."""
+    """What `Stream.update` returns. Its members are its own, whenever they are read."""
 
-    __slots__ = ("_values", "_m", "_p", "_per_channel")
+    __slots__ = ("_values", "_m", "_p", "_per_channel", "_source", "_units", "_log")
 
-    def __init__(self, values: Array, m: int, p: int, per_channel: bool) -> None:
-        self._values, self._m, self._p, self._per_channel = values, m, p, per_channel
+    def __init__(self, values: Array, stream: "Stream") -> None:
+        self._values, self._m, self._p = values, stream._m, stream._p
+        self._per_channel, self._units = stream._per_channel, stream._units
+        self._source: Any = stream._segment, len(stream._segment.inputs) - 1
+        self._log = False  # whether the model is for logs
 
     @property
     def state(self) -> Array:
@@ -57,12 +64,53 @@ class StreamStep:
             return self._values[-2 * self._p : -self._p]
         return float(self._values[-2])
 
+    @property
+    def _reading(self) -> Reading:
+        if not isinstance(source := self._source, Reading):
+            self._source = source[0].read(source[1])
+        return self._source
+
+    def conf_int(self, alpha: float = ALPHA) -> Array:
+        """The ends between which this observation was expected, but for the chance `alpha`.
+
+        Several channels have a row each. The ends are infinite in a diffuse start.
+        """
+        ends = one_step.ends(checked_alpha(alpha), *self._reading.law)
+        ends[:, self._reading.is_diffuse] = [[-np.inf], [np.inf]]
+        ends = ends if self._units is None else self._units[0] + self._units[1] * ends
+        with np.errstate(over="ignore"):
+            return (np.exp(ends) if self._log else ends).T.squeeze()
+
+    @property
+    def pvalue(self) -> float | Array:
+        """The two-sided tail probability of the value just seen; by channel, if several.
+
+        It is below `alpha` outside `conf_int(alpha)`, and NaN for a missing value.
+        """
+        y, law, is_diffuse, *_ = self._reading
+        found = np.where(is_diffuse, 1 + 0 * y, one_step.pvalues(y, *law))
+        return found if self._p > 1 else float(found[0])
+
+    @property
+    def event(self) -> Event | None:
+        """Under `Hybrid`, the `kind` and `age` of the latest likely event, or None.
+
+        Later steps may revise it, as when a spike turns out to be a shift.
+        """
+        if not self._reading.has_events:
+            raise AttributeError(
+                "`event` needs robust=Hybrid(). Use `pvalue` or `weight`."
+            )
+        return self._reading.event
+
     def __repr__(self) -> str:
         return f"StreamStep(state={self.state}, forecast={self.forecast}, weight={self.weight})"
 
 
 class Stream:
-    """An online filter, from `results.stream()`. It can be pickled between updates.
+    """An online filter, from `results.stream()` or `model.stream()`.
+
+    It can be pickled between updates.
 
     Attributes
     ----------
@@ -76,6 +124,11 @@ class Stream:
     #: Under `times`: the latest one, and the matrices that depend on the gap.
     _time: Any = None
     _of_gap: dict[str, tuple[_times.OfGap, float]]
+
+    #: The centre and the unit by which the model standardises, if it does.
+    _units: tuple | None = None
+
+    _extension: Extension | None = None
 
     def __init__(self, frozen: RobustFilterResults) -> None:
         problem, handover = frozen._problem, frozen._handover
@@ -92,48 +145,103 @@ class Stream:
         self._system = handover.step
         self._needed: set[str] = set()
 
+    def _rewind(self, start: State) -> None:
+        """Go back to before the first observation."""
+        self.nobs, self._handover = (
+            0,
+            replace(self._handover, filter=start, objective=start),
+        )
+        self._resume()
+
     def _resume(self) -> None:
         """Make the compiled filter, which goes on from the handover."""
-        p, m, handover = self._p, self._m, self._handover
-        state = handover.filter
-        problem = Problem(
-            np.empty((0, p)), handover.step, state.a[0, :m], state.P[0, :m, :m],
-            state.A[:m], np.empty((m, 0)), handover, periods=handover.periods,
-        )  # fmt: skip
-        kernel = acting(self._rule)._kernel(problem, state, True)
-        self._filter = Stepper(kernel, p, m, self._per_channel)
+        self._segment = Segment(self._rule, self._handover, self.nobs > 0)
+        kernel = self._segment.start()[1]
+        self._filter = Stepper(kernel, self._p, self._m, self._per_channel)
 
-    def update(self, y: ArrayLike | None, **step: Any) -> StreamStep:
+    def _present(self) -> Handover:
+        state = self._filter.state
+        return replace(self._handover, filter=state, objective=state)
+
+    def update(self, y: ArrayLike | None, exog: Any = None, **step: Any) -> StreamStep:
         """Take in the next observation.
 
         Parameters
         ----------
         y : float or array_like
             One value per channel. NaN or None is missing.
+        exog : array_like, optional
+            This step's regressors. A time trend and a calendar go on by themselves.
         **step
             This step's matrices, by their names in the model, or a nonlinear model's
             controls. They hold for this step only. `transition`, `state_cov`,
             `selection` and `state_intercept` lead *into* this observation, so they can
-            depend on the time since the last one. Whatever varies with time in the
+            depend on the time since the last one. Whatever else varies with time in the
             model must be given; under `times`, that is this observation's `time`.
 
         Returns
         -------
         StreamStep
-            With `state`, `state_cov`, `forecast`, `forecast_cov` and `weight`.
+            With `state`, `state_cov`, `forecast`, `forecast_cov` and `weight`, and for
+            monitoring `conf_int`, `pvalue` and `event`.
         """
         if (time := self._time) is not None:
             time = step.pop("time", None)
             stamps, gaps = _times.clock([self._time, time], 2, "time", self.nobs - 1)
             own = {k: x * f(gaps[:1]) for k, (f, x) in self._of_gap.items()}
             step = {**own, **step, "times": _times.Clock(stamps[:1], gaps[:1])}
+        extension, segment = self._extension, self._segment
+        if exog is not None or (extension and extension.is_due(step, self._needed)):
+            extension, own = self._extended().at(self.nobs, exog)
+            step = own | step
+        if len(segment.inputs) >= segment.length:
+            self._segment = Segment(self._rule, self._present(), self.nobs > 0)
         result = self._step(self._row(y), step)
-        if not math.isfinite(result[0]):
+        if not math.isfinite(result._values[0]):
             raise overflow(self.nobs)
-        self.nobs, self._time = self.nobs + 1, time
-        return StreamStep(result, self._m, self._p, self._per_channel)
+        self.nobs, self._time, self._extension = self.nobs + 1, time, extension
+        return result
 
-    def _step(self, row: Array, step: dict[str, ArrayLike]) -> Array:
+    def forecast(self, steps: int = 1, exog: Any = None, **step: Any) -> Array:
+        """The typical values of the next observations. The stream stays where it is.
+
+        Parameters
+        ----------
+        steps : int, default 1
+            How far to forecast.
+        exog : array_like, optional
+            The regressors, one row per step.
+        **step
+            As in `update`, the same for every step; under `times`, each step's `times`.
+
+        Returns
+        -------
+        ndarray
+            By step, and by channel if there are several.
+        """
+        twin, steps = copy.copy(self), _checks.count(steps, "steps")
+        rows = [None] * steps if exog is None else self._extended().rows(exog, steps)
+        keywords, first, systems, means = [step] * steps, twin._segment, [], []
+        if self._time is not None:
+            stamps = _times.clock(step.pop("times", None), steps).stamps
+            keywords = [{**step, "time": x} for x in stamps]
+        for row, own in zip(rows, keywords, strict=True):
+            means.append(twin.update(None, row, **own).forecast)
+            systems.append(twin._segment.inputs[-1][1])
+        unit = 1.0 if self._units is None else self._units[1]
+        found = np.array(means) + unit * first.drift(systems)
+        return found if self._p > 1 else found[:, 0]
+
+    def _extended(self) -> Extension:
+        if self._extension is None:
+            raise ValueError(
+                "This stream cannot take `exog`: its model has no regressors or `clone`, "
+                "or has `simple_differencing`, or was saved by an earlier release. Pass the "
+                "step's matrices instead."
+            )
+        return self._extension
+
+    def _step(self, row: Array, step: dict[str, ArrayLike]) -> StreamStep:
         raise NotImplementedError
 
     def _row(self, y: ArrayLike | None) -> Array:
@@ -158,14 +266,12 @@ class Stream:
         if missing := self._needed - step.keys():
             raise ValueError(
                 f"`{min(missing)}` varies with time in this model, so `update` needs its "
-                f"value for this step. Pass `{min(missing)}=`; for regressors, "
-                "`results.extend` takes `exog`."
+                f"value for this step. Pass `{min(missing)}=`."
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        members = dict(self.__dict__)
-        state = members.pop("_filter").state
-        members["_handover"] = replace(self._handover, filter=state, objective=state)
+        members = {**self.__dict__, "_handover": self._present()}
+        del members["_filter"], members["_segment"]
         return _saving.stamped(members)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -179,17 +285,17 @@ class Stream:
 class LinearStream(Stream):
     """The stream of a linear model."""
 
-    def __init__(
-        self, frozen: Any, units: tuple, varying: Iterable[str], noise: Array | None
-    ) -> None:
-        """`noise` is the usual `obs_cov`, if regressors add to it at some steps."""
+    def __init__(self, results: Any) -> None:
+        model, frozen = results.model, results.filter_results
         super().__init__(frozen)
+        units, noise = model._units(), model._usual_noise(frozen)
         given = {name: getattr(frozen, name) for name in MATRICES}
-        if noise is not None:
+        if noise is not None:  # Regressors add to it at some steps.
             given["obs_cov"] = noise
         self._matrices = {name: x[..., -1].copy() for name, x in given.items()}
         changing = {name for name, x in given.items() if (x != x[..., -1:]).any()}
-        self._varying = changing | set(varying)
+        self._varying = changing | set(model._varying)
+        self._extension = Extension.of(results)
         # The model's last transition already leads into the first new observation.
         known = {"transition", "selection", "state_cov"}
         if not np.isnan(self._matrices["state_intercept"]).any():
@@ -197,17 +303,18 @@ class LinearStream(Stream):
         self._needed = self._varying - known
         self._units = None if (units[1] == 1).all() and not units[0].any() else units
 
-    def _step(self, row: Array, step: dict[str, ArrayLike]) -> Array:
+    def _step(self, row: Array, step: dict[str, ArrayLike]) -> StreamStep:
         system = self._with(step) if step or self._needed else self._system
         self._needed = self._varying
-        if self._units is None:
-            return self._filter.step(row, system)
-        centre, unit = self._units
-        values = self._filter.step((row - centre) / unit, system)
-        result = StreamStep(values, self._m, self._p, self._per_channel)
-        result.forecast[:] = centre + unit * result.forecast
-        result.forecast_cov[:] *= np.outer(unit, unit)
-        return values
+        row = row if self._units is None else (row - self._units[0]) / self._units[1]
+        values = self._filter.step(row, system)
+        self._segment.inputs.append((row, system))
+        result = StreamStep(values, self)
+        if self._units is not None:
+            centre, unit = self._units
+            result.forecast[:] = centre + unit * result.forecast
+            result.forecast_cov[:] *= np.outer(unit, unit)
+        return result
 
     def _with(self, step: dict[str, ArrayLike]) -> System:
         self._require(step)
@@ -247,14 +354,16 @@ class NonlinearStream(Stream):
         model = tuple(b.kernel(unscented) for b in bound)
         return bound, model, blank_system(equations, 1, unscented)
 
-    def _step(self, row: Array, step: dict[str, ArrayLike]) -> Array:
+    def _step(self, row: Array, step: dict[str, ArrayLike]) -> StreamStep:
         self._require(step)
         if step:
             bound, model, system = self._bind(self._template._equations_with(step))
         else:
             self._bound = self._bound or self._bind(self._equations)
             bound, model, system = self._bound
-        bound[0].first_step, bound[1].first_step = self.nobs - 1, self.nobs
+        bound[0].first_step, bound[1].first_step = max(self.nobs - 1, 0), self.nobs
         values = self._filter.step(row, system, model)
         self._needed = self._template._varying
-        return values
+        # The linearised matrices, from which the step can be filtered again.
+        self._segment.inputs.append((row, System(*map(np.copy, system))))
+        return StreamStep(values, self)

@@ -129,8 +129,9 @@ def interval(raw: PredictionResults, alpha: float) -> Array:
     if count and not frozen.memory_no_forecast_cov:
         problem, plan, state = _resumed(frozen, raw.start)
         told = np.einsum("iit->ti", raw.forecasts_error_cov[..., :count])
-        problem = problem.steps(0, count)
-        ends[:, :count] = one_step.intervals(problem, plan, state, told, alpha)
+        laws = one_step.laws(problem.steps(0, count), plan, state, told)
+        inside = np.hstack([one_step.ends(alpha, *law) for law in laws])
+        ends[:, :count] = inside.reshape(2, count, -1)
     if first < raw.end and (found := forecast_of(raw)).plan:
         ends[:, count:] = found.interval(alpha, first - origin(raw))
     return ends

@@ -75,10 +75,15 @@ def test_memory_is_constant_and_results_untouched(rng, robust):
     res = plain.level_model(rng.normal(size=30), robust).filter()
     stream = res.stream()
     first = stream.update(0.5).state
-    size = len(pickle.dumps(stream))
-    for value in rng.normal(size=2000):
-        stream.update(value)
-    assert len(pickle.dumps(stream)) < size + 16
+    sizes = []
+    for _ in range(2):  # The first round fills the history of events.
+        for value in rng.normal(size=8000) + 20 * (np.arange(8000) % 10 == 0):
+            stream.update(value)
+        # That has a row for each event, and a column for each of a few components.
+        history = np.atleast_2d(stream._filter.state.history)
+        sizes.append((len(pickle.dumps(stream)) - history.nbytes, len(history)))
+    assert sizes[1][0] < sizes[0][0] + 16 and sizes[1][1] == sizes[0][1]
+    assert len(stream._segment.inputs) <= stream._segment.length
     assert res.stream().update(0.5).state == first
 
 
