@@ -61,6 +61,14 @@ def _samples():
     time, speed = np.arange(float(n)), np.full(n, 20.0)
     for model in (smr.vehicle.M1, smr.vehicle.M3):
         yield model.__name__.lower(), model(time, speed, y, np.zeros(n)).smooth()
+    yield (
+        "sensor",
+        smr.LinearModel(
+            y, design=1, transition=1, **noise, robust=smr.Sensor()
+        ).smooth(),
+    )
+    days = pd.Series(y + 9 * (np.arange(n) % 7 == 0), pd.date_range("2020", periods=n))
+    yield "calendar", smr.auto_arima(days, calendar=True, log=False)
 
 
 def write(folder, samples=None):

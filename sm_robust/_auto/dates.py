@@ -46,7 +46,9 @@ def _guesses(stamps: pd.DatetimeIndex) -> Iterator[Any]:
 def _stepped(stamps: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """Rising dates with their `freq`, if any step makes them."""
     for step in _guesses(stamps):
-        with suppress(ValueError):
+        with suppress(
+            Exception
+        ):  # At a clock change, pandas 2 raises pytz's own errors.
             if step is not None:
                 return pd.DatetimeIndex(stamps, freq=step)
     return stamps

@@ -47,7 +47,7 @@ KINDS = (
     Kind("shift", 0.0001, 0.0005, surcharge=math.inf),
     # A common shock has no loading: all of a step's noise is larger by one factor, so that
     # several channels are jointly Student t. Set on FRED-MD's panels and the accuracy study.
-    Kind("common", 0.002, 0.05, scale=3.0),
+    Kind("common", 0.002, 0.015, scale=3.0),
 )
 SPIKE, LEVEL, SHOCK, SLOPE, SEASONAL, TEMPORARY, BREAK, COMMON = range(len(KINDS))
 

@@ -70,12 +70,9 @@ class Seasons(Reporting):
         if isinstance(self.model, SARIMAX):
             own = self._arima_season()
         else:
-            Z = problem.system.Z - effects.without_seasons(
-                problem.system, problem.periods
-            )
-            own = (Z @ self._moments()[0].T[:, :, None])[:, :, 0] * self.model._units()[
-                1
-            ]
+            s, state = problem.system, self._moments()[0].T[:, :, None]
+            Z = s.Z - effects.without_seasons(s, problem.periods)
+            own = (Z @ state)[:, :, 0] * self.model._units()[1]
         given = getattr(self.model, "_calendar_parts", np.zeros((2, len(own))))
         return own + given[0, :, None], 0 * own + given[1, :, None]
 

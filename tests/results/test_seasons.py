@@ -60,7 +60,9 @@ def test_under_logs_it_is_in_the_datas_units(rng):
     y, rest = series(rng)
     res = smr.auto_arima(np.exp(y / 20), 12, log=True)
     assert np.log(res.seasonally_adjusted / np.exp(rest / 20)).std() < 0.03
-    assert res.seasonally_adjusted.sum() == pytest.approx(np.exp(y / 20).sum(), rel=0.02)
+    assert res.seasonally_adjusted.sum() == pytest.approx(
+        np.exp(y / 20).sum(), rel=0.02
+    )
     assert res.holiday_effects.empty and len(res.plot_decomposition().axes) >= 2
 
 

@@ -164,7 +164,8 @@ def test_format_1_opens_without_an_import():
 @pytest.mark.parametrize("version", range(2, _saving.FORMAT + 1))
 def test_later_formats_give_all_their_answers(version):
     _require_libraries(f"format-{version}")
-    assert saved_samples.check(FOLDER / f"format-{version}") == 14
+    count = saved_samples.check(FOLDER / f"format-{version}")
+    assert count == (14 if version == 2 else 16)
 
 
 def test_new_process(tmp_path):
@@ -174,7 +175,7 @@ def test_new_process(tmp_path):
         [sys.executable, "-c", code, tmp_path / "fresh"],
         cwd=Path(__file__).parents[1], capture_output=True, text=True,
     )  # fmt: skip
-    assert done.stdout.strip() == "14", done.stderr
+    assert done.stdout.strip() == "16", done.stderr
     for name in _expected(tmp_path / "fresh")["answers"]:
         saved = saved_samples.read(tmp_path / "fresh", name)
         assert _loaded(saved)[1] == {"sm_robust._saving"}, name
