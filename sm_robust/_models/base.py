@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.tsa.statespace.mlemodel import MLEModel
+from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from .. import _checks, _compat, _labels
 from .._arrays import Array
@@ -188,6 +189,9 @@ class RobustMLEModel(Derivatives, VaryingEffects, Maximizer):
 
     def _clone_options(self, action: str, count: int, options: dict) -> dict:
         """The keywords for `clone` when results append, extend or apply `count` rows."""
+        if action == "extend" and isinstance(self, SARIMAX) and self.k_exog:
+            # statsmodels 0.14 refuses regressors that are constant over the new rows alone.
+            return {"validate_specification": False, **options}
         return options
 
     def _column_names(self, given: dict[str, Any]) -> dict[str, list | None]:

@@ -15,7 +15,7 @@ import sm_robust as smr
 N = 48
 INDEXES = {
     "month starts": pd.date_range("2020", periods=N + 3, freq="MS"),
-    "month ends": pd.date_range("2020", periods=N + 3, freq="ME"),
+    "month ends": pd.date_range("2020", periods=N + 3, freq=pd.offsets.MonthEnd()),
     "business days": pd.bdate_range("2020", periods=N + 3),
     "hours": pd.date_range("2020-03-28", periods=N + 3, freq="h", tz="Europe/Berlin"),
     "periods": pd.period_range("2020", periods=N + 3, freq="Q"),
