@@ -29,7 +29,7 @@ _PREFERENCE = 2 * TIE
 # Two events close together often look like a temporary change. So one that the filter has
 # not seen pays this times the log of its channel's spells of events over so many. Set on
 # local levels with many shifts, and on events planted in M3's monthly series.
-_MIMICRY, _FEW = 64.0, 6
+_MIMICRY, _FEW = 32.0, 7
 
 
 @dataclass

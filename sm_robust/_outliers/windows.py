@@ -82,7 +82,8 @@ def _handed_on(part: Problem, table: EventTable, fit: Fit, count: int) -> Proble
 def _uncancelled(search: Stepwise, fit: Fit, table: EventTable, channel: Array) -> Fit:
     """The fit with a jump one step later wherever a spike all but hides its first step.
 
-    The two choices fit alike, and this one needs the smaller events.
+    That choice needs a smaller spike. It is taken if it fits alike, or if it halves the spike,
+    whose replacement would else be wilder than the data.
     """
     events, spikes = len(table.kind), np.flatnonzero(table.is_spike)
     for jump in fit.dummies:
@@ -92,7 +93,7 @@ def _uncancelled(search: Stepwise, fit: Fit, table: EventTable, channel: Array) 
         trial = search.regression.fit([later if k == jump else k for k in fit.dummies])
         sizes = [abs(x.effects[np.equal(x.dummies, spike)]).sum() for x in (fit, trial)]
         is_tie = trial.squares < fit.squares + search.tie
-        if is_tie and sizes[1] < sizes[0] and search.allows(later):
+        if sizes[1] < sizes[0] * (1 if is_tie else 0.5) and search.allows(later):
             fit = search.pruned(trial.dummies)
     return fit
 
