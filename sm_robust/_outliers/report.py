@@ -158,7 +158,7 @@ def reconciled(
     """
     draws = second_pass(result.problem, settings, PATHS, result)
     # Only a path that moves the state can have taken a temporary change for a shift.
-    if draws.table.is_spike[draws.events.event].all() or not is_followed(draws):
+    if draws.table.is_spike[draws.path(0).event].all() or not is_followed(draws):
         return draws, draws.likeliest()
     found = find(problem, settings, False, draws)
     # With several channels nearly every element is a candidate, which is too much to keep.

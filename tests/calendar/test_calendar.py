@@ -40,9 +40,7 @@ def test_holidays_are_forecast_and_spikes_listed(shop):
     y, mean, res = shop
     assert rms(res.forecast(200) - mean[1000:]) < 1.5
     assert res.outliers(5).index.tolist() == [y.index[200], y.index[700]]
-    assert res.holiday_effects["effect"]["Labor Day"] == pytest.approx(
-        -60, abs=6
-    )
+    assert res.holiday_effects["effect"]["Labor Day"] == pytest.approx(-60, abs=6)
     rest = res.seasonally_adjusted
     assert rest.iloc[200] > 9000 and rest.drop(res.outliers().index).std() < 3.3
     assert len(res.plot_decomposition().axes) == 4
