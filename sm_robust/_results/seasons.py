@@ -29,21 +29,21 @@ class Seasons(Reporting):
 
     def _arima_season(self) -> Array:
         model, n = self.model, int(self.nobs)
-        period, D = model.seasonal_periods, model.k_seasonal_diff
+        period, D = model.seasonal_periods or 1, model.k_seasonal_diff
         if model.simple_differencing and D:
             raise NotImplementedError(
                 "With `simple_differencing` the model's data have lost their seasons. "
                 "Use simple_differencing=False."
             )
         # Each root of a seasonal autoregression that is positive in L^s is that of a season.
-        roots = np.roots(self.polynomial_seasonal_ar[:: period or 1])
+        roots = np.roots(self.polynomial_seasonal_ar[::period])
         is_real = (roots.imag == 0) & (roots.real > 0)
         seasonal, other = np.ones(1), self.polynomial_ar
-        for root in [*roots[is_real].real ** (1 / (period or 1)), *[1.0] * D]:
+        for root in [*roots[is_real].real ** (1 / period), *[1.0] * D]:
             seasonal = np.convolve(seasonal, root ** np.arange(period))
             other = np.convolve(other, [1, -root])
         rest = np.kron(
-            np.atleast_1d(np.poly(roots[~is_real]).real), np.eye(1, period or 1)[0]
+            np.atleast_1d(np.poly(roots[~is_real]).real), np.eye(1, period)[0]
         )
         other = np.convolve(other, np.trim_zeros(rest))
         other = np.convolve(other, np.poly(np.ones(model._k_diff)))
@@ -139,12 +139,10 @@ class Seasons(Reporting):
 
     def outliers(self, threshold: float = THRESHOLD) -> pd.DataFrame:
         table = super().outliers(threshold)
+        if len(table) < _YEARS or hasattr(self.model, "calendar"):
+            return table
         dates = _labels.stamps(self._labels)
-        if (
-            dates is None
-            or len(table) < _YEARS
-            or not (dates[1:] - dates[:-1]).days.min() < 7
-        ):
+        if dates is None or not (dates[1:] - dates[:-1]).days.min() < 7:
             return table
         days = (
             _labels.stamps(table.index)
@@ -153,9 +151,7 @@ class Seasons(Reporting):
             .strftime("%d %B")
             .value_counts()
         )
-        if days.iloc[0] >= max(_YEARS, len(set(dates.year)) / 2) and not hasattr(
-            self.model, "calendar"
-        ):
+        if days.iloc[0] >= max(_YEARS, len(set(dates.year)) / 2):
             warnings.warn(
                 f"{days.index[0]} is listed in {days.iloc[0]} years, so it may be a holiday, "
                 "which forecasts will miss. Use auto_arima(y, calendar=...) with a country "
